@@ -1,0 +1,28 @@
+within Tanks.Parts;
+model Pump "A pump whose flow is a signal"
+  parameter Units.PumpGain K(min=0)=2e-5 "Gain";
+  Interfaces.RealInput u(unit="V", start=0) "Voltage"
+    annotation (Placement(transformation(extent={{-120,-10},{-100,10}})));
+  Interfaces.RealOutput q(unit="m3/s") "Delivered flow"
+    annotation (Placement(transformation(extent={{100,-10},{120,10}})));
+  Components.Pump pump(k=K) "Delivers the water"
+    annotation (Placement(transformation(extent={{-50,-10},{-30,10}})));
+  Components.Reservoir sump "Takes the outflow"
+    annotation (Placement(transformation(extent={{10,-40},{30,-20}})));
+equation
+  connect(u, pump.u)
+    annotation (Line(points={{-110,0},{-50,0}}, color={0,0,127}));
+  connect(pump.port, sump.port)
+    annotation (Line(points={{-30,0},{20,0},{20,-20}}, color={0,90,170}));
+  q = pump.q;
+  annotation (
+    Diagram(coordinateSystem(extent={{-100,-100},{100,100}})),
+    Icon(graphics={
+      Rectangle(extent={{-100,100},{100,-100}}, fillColor={245,245,245}, fillPattern=FillPattern.Solid),
+      Ellipse(extent={{-70,-70},{70,70}}, fillColor={255,255,255}, fillPattern=FillPattern.Solid),
+      Polygon(points={{-35,55},{70,0},{-35,-55}}, fillColor={0,90,170}, fillPattern=FillPattern.Solid),
+      Text(extent={{-150,150},{150,110}}, textString="%name", textColor={0,0,255})}),
+    Documentation(info="<html>
+<p>It has no state: the flow follows the voltage at once.</p>
+</html>"));
+end Pump;

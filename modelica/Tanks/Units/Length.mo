@@ -1,0 +1,2 @@
+within Tanks.Units;
+type Length = Real(final quantity="Length", final unit="m") "Length, level or head";

@@ -1,0 +1,2 @@
+within Tanks.Units;
+type Time = Real(final quantity="Time", final unit="s") "Time";

@@ -1,0 +1,1 @@
+"""From Modelica sources to sorted CasADi equations."""

@@ -1,0 +1,188 @@
+"""A flat model as scalar variables, equations and events over CasADi symbols."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+import casadi as ca
+
+from pycosim.modelica.values import Scalar, Text, Untranslatable, folded, is_number
+
+
+class Kind(Enum):
+    TIME = auto()
+    CONSTANT = auto()  # also a parameter that shaped the equations, and so cannot change
+    PARAMETER = auto()
+    INPUT = auto()
+    CONTINUOUS = auto()
+    DISCRETE = auto()
+    PRE = auto()
+    HELD = auto()  # set by the runtime at events: a relation's value, sample() or initial()
+
+
+@dataclass(eq=False)
+class Variable:
+    name: str
+    kind: Kind
+    type: str = "Real"
+    place: str = ""
+    description: str = ""
+    unit: str = ""
+    public: bool = False  # shown in the FMU
+    is_output: bool = False
+    array: tuple[str, tuple[int, ...]] | None = None  # name and size of the array that holds it
+    enumeration: tuple[str, tuple[str, ...]] | None = None
+    fixed: bool = False
+    final: bool = False
+    state_select: int = 0  # never is -2, always is 2
+    binding: Scalar = None
+    start: Scalar = None
+    min: Scalar = None
+    max: Scalar = None
+    nominal: Scalar = None
+    derivative: Variable | None = None
+    integral: Variable | None = None
+    previous: Variable | None = None
+    symbol: ca.SX = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.symbol = ca.SX.sym(self.name)
+
+    @property
+    def guess(self) -> Scalar:
+        return self.start if self.start is not None else float(self.type == "Enumeration")
+
+    @property
+    def varies_continuously(self) -> bool:
+        return self.kind in (Kind.TIME, Kind.CONTINUOUS) or (self.kind == Kind.INPUT and self.type == "Real")
+
+
+@dataclass(eq=False)
+class Equation:
+    residual: ca.SX
+    place: str
+    discrete: bool = False  # never differentiated
+
+
+@dataclass
+class Relation:
+    """Something that keeps its value between events, such as `x > 0` or `floor(x)`."""
+
+    held: Variable
+    fresh: Scalar
+    margin: Scalar = None  # positive while the held value is right
+    instant: Scalar = None  # instead of a margin, when the time of the change is known beforehand
+
+
+@dataclass
+class Sample:
+    due: Variable
+    start: Scalar
+    interval: Scalar
+
+
+@dataclass
+class Check:
+    fails: Scalar
+    message: Text
+    place: str
+    action: str = "error"  # or "warning", "terminate"
+    in_when: bool = False
+
+
+@dataclass
+class Reinit:
+    active: Scalar
+    state: Variable
+    value: Scalar
+    place: str
+
+
+class Dae:
+    def __init__(self) -> None:
+        self.variables: list[Variable] = []
+        self._by_symbol: dict[int, Variable] = {}
+        self.time = self.add(Variable("time", Kind.TIME, unit="s"))
+        self.initial = self.add(Variable("initial()", Kind.HELD, "Boolean"))
+        self.equations: list[Equation] = []
+        self.initial_equations: list[Equation] = []
+        self.relations: list[Relation] = []
+        self.samples: list[Sample] = []
+        self.checks: list[Check] = []
+        self.reinits: list[Reinit] = []
+
+    def add(self, variable: Variable) -> Variable:
+        self.variables.append(variable)
+        self._by_symbol[variable.symbol.element_hash()] = variable
+        return variable
+
+    def add_internal(self, stem: str, kind: Kind, type: str, place: str) -> Variable:
+        return self.add(Variable(f"{stem}{len(self.variables)}", kind, type, place))
+
+    def of_kind(self, *kinds: Kind) -> list[Variable]:
+        return [variable for variable in self.variables if variable.kind in kinds]
+
+    def used_in(self, expression: Scalar) -> list[Variable]:
+        if is_number(expression):
+            return []
+        return [self._by_symbol[symbol.element_hash()] for symbol in ca.symvar(expression)]
+
+    def named_by(self, expression: Scalar) -> Variable | None:
+        """The variable, if the expression is nothing but its symbol."""
+        return None if is_number(expression) else self._by_symbol.get(expression.element_hash())
+
+    def pre(self, variable: Variable) -> Scalar:
+        if variable.kind in (Kind.CONSTANT, Kind.PARAMETER, Kind.TIME):
+            return variable.symbol
+        if variable.previous is None:
+            previous = Variable(f"pre({variable.name})", Kind.PRE, variable.type, variable.place)
+            previous.start = variable.start
+            variable.previous = self.add(previous)
+        return variable.previous.symbol
+
+    def der(self, variable: Variable) -> Scalar:
+        if variable.kind == Kind.TIME:
+            return 1.0
+        if variable.kind == Kind.INPUT:
+            raise Untranslatable(f"the derivative of the input {variable.name}, which these equations need")
+        if variable.derivative is None:
+            derivative = Variable(f"der({variable.name})", Kind.CONTINUOUS, place=variable.place)
+            derivative.integral, variable.derivative = variable, self.add(derivative)
+        return variable.derivative.symbol
+
+    def differentiate(self, expression: Scalar) -> Scalar:
+        """The total derivative with respect to time."""
+        moving = [variable for variable in self.used_in(expression) if variable.varies_continuously]
+        if not moving:
+            return 0.0
+        rates = column(self.der(variable) for variable in moving)
+        return folded(ca.densify(ca.jtimes(expression, symbols(moving), rates)))
+
+
+def column(values: Any) -> ca.SX:
+    return ca.SX(ca.vertcat(*values))
+
+
+def symbols(variables: Any) -> ca.SX:
+    return column(variable.symbol for variable in variables)
+
+
+def elements(vector: ca.SX) -> list[ca.SX]:
+    return list(ca.vertsplit(ca.densify(vector))) if vector.numel() else []
+
+
+def substituted(expressions: Any, values: dict[Variable, Scalar]) -> list[ca.SX]:
+    vector = column(expressions)
+    if values and vector.numel():
+        vector = ca.substitute(vector, symbols(values), column(values.values()))
+    return elements(vector)
+
+
+def chained(definitions: dict[Variable, Scalar]) -> dict[Variable, ca.SX]:
+    """Each definition with the earlier ones put in."""
+    if not definitions:
+        return {}
+    resolved = ca.substitute_inplace([symbols(definitions)], [column(definitions.values())], [], False)
+    return dict(zip(definitions, elements(resolved[0][0])))

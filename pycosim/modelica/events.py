@@ -1,0 +1,72 @@
+"""The operators that make events: relations, rounding, sample() and the conditions of `when`."""
+
+from __future__ import annotations
+
+import casadi as ca
+
+from pycosim.modelica import values as v
+from pycosim.modelica.dae import Dae, Equation, Kind, Relation, Sample
+from pycosim.modelica.symbolic import affine
+from pycosim.modelica.values import Scalar
+
+# Rounding must not move a time event from one communication step to the next. core.h has the same figure.
+_TIME_SLACK = 1e-12
+
+
+def _hysteresis(*sides: Scalar) -> Scalar:
+    """Keeps rounding noise around a threshold from making an event at every step."""
+    return 1e-13 + 1e-13 * v.total(ca.fabs(side) for side in sides)
+
+
+def _moves(dae: Dae, expression: Scalar) -> bool:
+    return any(variable.varies_continuously for variable in dae.used_in(expression))
+
+
+def relation(dae: Dae, operator: str, left: Scalar, right: Scalar, place: str) -> Scalar:
+    fresh = v.compare(operator, left, right)
+    if operator in ("Eq", "Neq") or not _moves(dae, fresh):
+        return fresh
+    excess = left - right if operator in ("Gt", "Ge") else right - left
+    held = dae.add_internal("relation", Kind.HELD, "Boolean", place)
+    time = dae.time.symbol
+    line = affine(excess, [dae.time])
+    if line and line.slopes and v.is_number(slope := line.slopes[dae.time]) and not _moves(dae, line.rest):
+        instant = -line.rest / slope
+        passed = time + _TIME_SLACK * ca.fabs(time) >= instant
+        after_start = passed if slope > 0 else v.negated(passed)
+        dae.relations.append(Relation(held, v.choose(dae.initial.symbol, fresh, after_start), instant=instant))
+    else:
+        margin = v.choose(held.symbol, excess, -excess) + _hysteresis(left, right)
+        dae.relations.append(Relation(held, fresh, margin))
+    return held.symbol
+
+
+def floor(dae: Dae, argument: Scalar, place: str, with_events: bool) -> Scalar:
+    if v.is_number(argument):
+        return float(ca.floor(argument))
+    if not (with_events and _moves(dae, argument)):
+        return ca.floor(argument)
+    held = dae.add_internal("floor", Kind.HELD, "Integer", place)
+    margin = ca.fmin(argument - held.symbol, held.symbol + 1 - argument) + _hysteresis(argument)
+    dae.relations.append(Relation(held, ca.floor(argument), margin))
+    return held.symbol
+
+
+def sample(dae: Dae, start: Scalar, interval: Scalar, place: str) -> Scalar:
+    due = dae.add_internal("sample", Kind.HELD, "Boolean", place)
+    dae.samples.append(Sample(due, start, interval))
+    return due.symbol
+
+
+def when_active(dae: Dae, conditions: list[Scalar], place: str) -> Scalar:
+    """True at the instants at which one of the conditions becomes true."""
+    at_start, rises = 0.0, 0.0
+    for condition in conditions:
+        if dae.named_by(condition) is dae.initial:
+            at_start = 1.0
+            continue
+        flag = dae.add_internal("when", Kind.DISCRETE, "Boolean", place)
+        dae.equations.append(Equation(flag.symbol - condition, place, discrete=True))
+        dae.initial_equations.append(Equation(dae.pre(flag) - flag.symbol, place, discrete=True))
+        rises = v.either(rises, v.both(flag.symbol, v.negated(dae.pre(flag))))
+    return v.choose(dae.initial.symbol, at_start, rises)

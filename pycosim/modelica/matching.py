@@ -1,0 +1,47 @@
+"""Assigns to each equation the unknown that it is solved for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+from pycosim.modelica.dae import Equation, Variable
+from pycosim.support.errors import InputError, listing
+
+
+class Matching:
+    def __init__(self, unknowns_of: Callable[[Equation], Iterable[Variable]]) -> None:
+        self.unknowns_of = unknowns_of
+        self.equation_for: dict[Variable, Equation] = {}
+        self.visited: dict[Variable, None] = {}
+
+    def add(self, equation: Equation) -> bool:
+        """Looks for an augmenting path. If there is none, `visited` holds the overdetermined unknowns."""
+        self.visited = {}
+        reached_from: dict[Variable, tuple[Equation, Variable | None]] = {}
+        queue: list[tuple[Equation, Variable | None]] = [(equation, None)]
+        for current, through in queue:
+            for unknown in self.unknowns_of(current):
+                if unknown in self.visited:
+                    continue
+                self.visited[unknown] = None
+                reached_from[unknown] = (current, through)
+                if unknown in self.equation_for:
+                    queue.append((self.equation_for[unknown], unknown))
+                    continue
+                freed: Variable | None = unknown
+                while freed is not None:
+                    self.equation_for[freed], freed = reached_from[freed][0], reached_from[freed][1]
+                return True
+        return False
+
+    def complete(self, equations: Iterable[Equation], unknowns: Iterable[Variable]) -> None:
+        """Matches all, or says what is left over."""
+        surplus = [equation for equation in equations if not self.add(equation)]
+        free = [unknown for unknown in unknowns if unknown not in self.equation_for]
+        if surplus or free:
+            causes = ["this equation has no unknown left to solve for"] if surplus else []
+            causes += [f"no equation determines {listing(x.name for x in free)}"] if free else []
+            raise InputError(
+                f"{[*surplus, *free][0].place}: the model is singular: {', and '.join(causes)}.\n"
+                "Look for a port that is not connected, or for two things that set the same variable."
+            )

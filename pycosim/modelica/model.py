@@ -1,0 +1,160 @@
+"""A model that is ready for use: states chosen, equations solved, dependencies known."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from dataclasses import dataclass
+
+import casadi as ca
+
+from pycosim.modelica.dae import Dae, Kind, Variable, chained, column, substituted, symbols
+from pycosim.modelica.frontend import flatten
+from pycosim.modelica.index import choose_states
+from pycosim.modelica.initial import solve_initial
+from pycosim.modelica.lower import lower
+from pycosim.modelica.matching import Matching
+from pycosim.modelica.solving import Solution, solve
+from pycosim.modelica.sources import Sources
+from pycosim.modelica.values import Scalar, folded, is_number
+from pycosim.support.errors import InputError, listing
+from pycosim.support.graph import ordered_groups
+
+_RECURSION_LIMIT = 20_000  # long sums and unrolled loops are deep trees
+
+
+@dataclass
+class Model:
+    sources: Sources
+    dae: Dae
+    parameters: list[Variable]  # those that can be set
+    calculated: dict[Variable, ca.SX]  # constants and the other parameters, in terms of those
+    open_parameters: list[Variable]  # found during initialisation
+    guesses: dict[Variable, ca.SX]  # start values in terms of the parameters
+    start: dict[Variable, float]  # the same at the parameters' defaults
+    states: list[Variable]
+    settable_states: list[Variable]
+    initial: Solution
+    running: Solution
+
+    @property
+    def inputs(self) -> list[Variable]:
+        return self.dae.of_kind(Kind.INPUT)
+
+    @property
+    def outputs(self) -> list[Variable]:
+        varying = self.dae.of_kind(Kind.CONTINUOUS, Kind.DISCRETE)
+        return [variable for variable in varying if variable.is_output]
+
+    @property
+    def derivatives(self) -> list[Variable]:
+        return [state.derivative for state in self.states if state.derivative]
+
+    def depends_on(self, variable: Variable, initially: bool = False) -> set[Variable]:
+        """Everything that can change the variable at one instant, through loops and events too."""
+        direct = self._direct_initially if initially else self._direct
+        found, queue = set(), [variable]
+        for current in queue:
+            for other in direct.get(current, ()):
+                if other not in found:
+                    found.add(other)
+                    queue.append(other)
+        return found
+
+    @functools.cached_property
+    def _direct(self) -> dict[Variable, list[Variable]]:
+        direct = self._uses(self.running, {})
+        for variable in self.dae.of_kind(Kind.DISCRETE):
+            if variable.previous:
+                direct[variable.previous] = [variable]
+        for reinit in self.dae.reinits:
+            triggers = self.dae.used_in(column(self.running.of([reinit.active])))
+            direct.setdefault(reinit.state, []).extend(triggers)
+        return direct
+
+    @functools.cached_property
+    def _direct_initially(self) -> dict[Variable, list[Variable]]:
+        direct = self._uses(self.initial, self.calculated)
+        if self.dae.relations:  # an event may follow initialisation at once
+            for variable, others in self._direct.items():
+                direct.setdefault(variable, []).extend(others)
+        return direct
+
+    def _uses(self, solution: Solution, also: dict[Variable, ca.SX]) -> dict[Variable, list[Variable]]:
+        relations = self.dae.relations
+        rows: list[tuple[list[Variable], Scalar]] = [([x], value) for x, value in {**solution.values, **also}.items()]
+        rows += [([r.held], fresh) for r, fresh in zip(relations, solution.of(r.fresh for r in relations))]
+        rows += [(loop.unknowns, residual) for loop in solution.loops for residual in loop.residuals]
+        direct: dict[Variable, list[Variable]] = {}
+        if rows:
+            pattern = ca.jacobian_sparsity(column(value for _, value in rows), symbols(self.dae.variables))
+            for row, position in zip(*pattern.get_triplet()):
+                for variable in rows[row][0]:
+                    direct.setdefault(variable, []).append(self.dae.variables[position])
+        return direct
+
+
+def translate(sources: Sources) -> Model:
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), _RECURSION_LIMIT))
+    dae = lower(flatten(sources))
+    parameters, calculated, open_parameters = _sort_parameters(dae)
+    known = {**{x: x.symbol for x in parameters}, **calculated}
+    others = [x for x in dae.variables if x not in known]
+    unknown_as_zero = {**dict.fromkeys(others, 0.0), **calculated}
+    guesses = {**known, **dict(zip(others, substituted((x.guess for x in others), unknown_as_zero)))}
+    numbers = substituted(guesses.values(), {x: x.binding for x in parameters})
+    start = {x: float(number) for x, number in zip(guesses, numbers)}
+    _check_at_build(dae, {x: start[x] for x in known}, sources)
+
+    states = choose_states(dae, start)
+    is_state = set(states)
+    for reinit in dae.reinits:
+        if reinit.state not in is_state:
+            raise InputError(f"{reinit.place}: reinit needs a state, but {reinit.state.name} is none.")
+    unknowns = dict.fromkeys(x for x in dae.of_kind(Kind.CONTINUOUS, Kind.DISCRETE) if x not in is_state)
+    used = {equation: [x for x in dae.used_in(equation.residual) if x in unknowns] for equation in dae.equations}
+    matching = Matching(used.__getitem__)
+    matching.complete(dae.equations, unknowns)
+    running = solve(dae, matching.equation_for, start)
+    initial, settable = solve_initial(dae, states, open_parameters, start)
+    return Model(
+        sources, dae, parameters, calculated, open_parameters, guesses, start, states, settable, initial, running
+    )
+
+
+def _sort_parameters(dae: Dae) -> tuple[list[Variable], dict[Variable, ca.SX], list[Variable]]:
+    needs = {
+        x: dae.used_in(x.binding) if x.binding is not None else []
+        for x in dae.of_kind(Kind.CONSTANT, Kind.PARAMETER)
+        if x.type != "String"
+    }
+    constants: dict[Variable, Scalar] = {}
+    settable, calculated, left_open = [], {}, {}
+    for group in ordered_groups(needs):
+        x = group[0]
+        if any(m.kind == Kind.PARAMETER and not m.fixed for m in group) or any(n in left_open for n in needs[x]):
+            left_open.update(dict.fromkeys(group))
+        elif len(group) > 1 or x in needs[x]:
+            raise InputError(f"{x.place}: the parameters {listing(m.name for m in group)} define each other.")
+        elif varying := [other.name for other in needs[x] if other not in needs]:
+            raise InputError(f"{x.place}: the parameter {x.name} depends on {listing(varying)}, which varies.")
+        elif x.kind == Kind.CONSTANT:
+            constants[x] = calculated[x] = x.binding
+        elif x.public and not x.final and all(other in constants for other in needs[x]):
+            x.binding = float(substituted([x.binding], {other: constants[other] for other in needs[x]})[0])
+            settable.append(x)
+        else:
+            calculated[x] = x.binding
+    return settable, chained(calculated), list(left_open)
+
+
+def _check_at_build(dae: Dae, defaults: dict[Variable, Scalar], sources: Sources) -> None:
+    """What is wrong for good is reported now. Defaults that can still be set are checked at initialisation."""
+    constants = {x: value for x, value in defaults.items() if x.kind == Kind.CONSTANT or x.name in sources.parameters}
+    for check, fails in zip(dae.checks, map(folded, substituted((c.fails for c in dae.checks), constants))):
+        if check.action == "error" and is_number(fails) and fails:
+            words = [
+                part if isinstance(part, str) else f"{float(substituted([part], defaults)[0]):g}"
+                for part in check.message.parts
+            ]
+            raise InputError(f"{check.place}: {''.join(words)}.", ("parameters",) if sources.parameters else ())

@@ -1,0 +1,121 @@
+"""Finds a C compiler and drives it, for this machine or, with zig, for another."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pycosim.support.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Platform:
+    name: str  # on the command line, and the folder in an FMI 2 FMU
+    fmi3_folder: str
+    suffix: str
+    zig_target: str
+
+    def folder(self, fmi: int) -> str:
+        return self.name if fmi == 2 else self.fmi3_folder
+
+
+PLATFORMS = {
+    entry.name: entry
+    for entry in (
+        Platform("linux64", "x86_64-linux", ".so", "x86_64-linux-gnu.2.17"),
+        Platform("win64", "x86_64-windows", ".dll", "x86_64-windows-gnu"),
+        Platform("darwin64", "x86_64-darwin", ".dylib", "x86_64-macos"),
+        Platform("aarch64-linux", "aarch64-linux", ".so", "aarch64-linux-gnu.2.17"),
+        Platform("aarch64-windows", "aarch64-windows", ".dll", "aarch64-windows-gnu"),
+        Platform("aarch64-darwin", "aarch64-darwin", ".dylib", "aarch64-macos"),
+    )
+}
+ZIG_ADVICE = 'the zig extra: pip install "ziglang>=0.17"'
+
+
+def host_platform() -> Platform:
+    machine = "aarch64" if platform.machine().lower() in ("arm64", "aarch64") else "x86_64"
+    system = {"win32": "windows", "darwin": "darwin"}.get(sys.platform, "linux")
+    return next(entry for entry in PLATFORMS.values() if entry.fmi3_folder == f"{machine}-{system}")
+
+
+def platform_named(name: str) -> Platform:
+    for entry in PLATFORMS.values():
+        if name in (entry.name, entry.fmi3_folder):
+            return entry
+    raise InputError(unknown(name, "platform", PLATFORMS))
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+    platform: Platform
+
+    @property
+    def version(self) -> str:
+        return _version(self.command)
+
+    def run(self, arguments: Sequence[str], folder: Path) -> None:
+        """Names in `arguments` should be relative to `folder`, so that no path ends up in the binary."""
+        # No fused multiply-add: every platform and both executors then round alike.
+        flags = ["-ffp-contract=off", "-fno-math-errno"]
+        if self.platform.suffix != ".dll":
+            flags.append("-fPIC")
+        done = subprocess.run(
+            [*self.command, *flags, *arguments], cwd=folder, capture_output=True, text=True, errors="replace"
+        )
+        if done.returncode:
+            raise InputError(
+                f"The C compiler ({shlex.join(self.command)}) failed:\n{done.stderr.strip()[-3000:]}\n"
+                f"Set CC to a working compiler, or unset it and install {ZIG_ADVICE}"
+            )
+
+    def link(self, arguments: Sequence[str], name: str, folder: Path) -> Path:
+        """Makes the shared library `name` in `folder`."""
+        library = name + self.platform.suffix
+        naming = [f"-Wl,-install_name,@rpath/{library}"] if library.endswith(".dylib") else []
+        self.run(["-shared", "-s", *naming, *arguments, "-lm", "-o", library], folder)
+        return folder / library
+
+
+def has_zig() -> bool:
+    return importlib.util.find_spec("ziglang") is not None
+
+
+def find_compiler(target: Platform | None = None) -> Compiler:
+    """CC if it is set, else the system's compiler, else zig. Another platform always takes zig."""
+    host = host_platform()
+    target = target or host
+    chosen = os.environ.get("CC", "").strip()
+    if target == host and chosen:
+        command = [chosen] if shutil.which(chosen) else shlex.split(chosen, posix=os.name != "nt")
+        if not shutil.which(command[0]):
+            raise InputError(
+                f'No C compiler: CC is "{chosen}", which is not a program here.\n'
+                f"Unset CC to use gcc, clang or {ZIG_ADVICE}"
+            )
+        return Compiler(tuple(command), host)
+    if target == host:
+        for name in ("gcc", "clang", "cc"):
+            if path := shutil.which(name):
+                return Compiler((path,), host)
+    if has_zig():
+        return Compiler((sys.executable, "-m", "ziglang", "cc", "-target", target.zig_target), target)
+    if target == host:
+        raise InputError(f"No C compiler was found. Install gcc or clang, or {ZIG_ADVICE}")
+    raise InputError(f"Compiling for {target.name} needs {ZIG_ADVICE}")
+
+
+@functools.cache
+def _version(command: tuple[str, ...]) -> str:
+    done = subprocess.run([*command, "--version"], capture_output=True, text=True, errors="replace")
+    return done.stdout.partition("\n")[0]

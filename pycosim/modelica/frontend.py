@@ -93,7 +93,7 @@ def _stage(sources: Sources, mender: Mender) -> list[Token]:
             tokens[-3:-3] = written_at(found.head, "public", *map(write, stored))
         return tokens
 
-    roots = [write(root) for root in sources.roots.values() if root in reached]
+    roots = map(write, sources.reached_roots)
     return written_at(sources.target.head, *roots, MARKER_FUNCTIONS, sources.wrapper(_TOP))
 
 

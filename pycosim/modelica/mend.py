@@ -19,16 +19,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from pycosim.modelica.tokens import Token, closing, outside_brackets, split, written_at
+from pycosim.modelica.tokens import Token, closing, outside_brackets, quoted, split, written_at
 from pycosim.support.errors import InputError
 
 MARKER_FUNCTIONS = """
+package Pycosim
 function pycosim_mark input Integer kind; input Boolean c; output Boolean o;
   external "C" o = pycosim_mark(kind, c); end pycosim_mark;
 function pycosim_reinit input Real x; input Real value; output Boolean o;
   external "C" o = pycosim_reinit(x, value); end pycosim_reinit;
 function pycosim_for input Integer first; input Integer step; input Integer last; output Integer o;
   external "C" o = pycosim_for(first, step, last); end pycosim_for;
+end Pycosim;
 """
 CONNECT_ADVICE = (
     "a subscript in this connect cannot be worked out by the embedded exporter.\n"
@@ -101,8 +103,8 @@ class Mender:
             elif self.straighten_functions:
                 self._locals = set()
                 body = self._straighten(clauses)
-                counters = "".join(f"Integer {name}; " for name in sorted(self._locals))
-                mended += written_at(header[0], f"protected Boolean pycosim_flow; {counters}", header, body)
+                counters = "".join(f"Integer {name}; " for name in sorted(self._locals - _names(mended)))
+                mended += written_at(header[0], f"protected import Pycosim; Boolean pycosim_flow; {counters}", header, body)
             else:
                 mended += tokens[start:position]
         return mended
@@ -149,7 +151,7 @@ class Mender:
         if name == "connect" or (arguments is None and equations and "when" not in around):
             return self._with_plain_subscripts(clause)
         if name == "reinit" and arguments and any(token.text == "[" for token in arguments[0]):
-            return written_at(clause.first, "assert(.pycosim_reinit", clause.tokens[1:], ', "");')
+            return written_at(clause.first, "assert(Pycosim.pycosim_reinit", clause.tokens[1:], ', "");')
         if not (check := _as_assert(clause)):
             return written_at(clause.first, clause.tokens, ";")
         if equations and "if" in around and "when" not in around:
@@ -166,7 +168,8 @@ class Mender:
                 for loop in loops:
                     written += written_at(at, "for", loop, "loop")
                 condition = written_at(at, guard, "(", check[0], ")", "else true)" * depth)
-                written += written_at(at, "assert(", condition, check[1], ");", "end for;" * len(loops))
+                written += written_at(at, "assert(", condition, _without_conversions(check[1]), ");")
+                written += written_at(at, "end for;" * len(loops))
             elif at.text == "for":
                 written += self._hoisted(clause.branches[0][2], [*loops, clause.branches[0][1]], guard)
             elif at.text == "if":
@@ -207,7 +210,7 @@ class Mender:
 
     def _straighten(self, clauses: list[Clause]) -> list[Token]:
         def mark(at: Token, kind: Mark, condition: Sequence[Token] = ()) -> list[Token]:
-            return written_at(at, f"pycosim_flow := .pycosim_mark({kind.value},", condition or "true", ");")
+            return written_at(at, f"pycosim_flow := Pycosim.pycosim_mark({kind.value},", condition or "true", ");")
 
         written: list[Token] = []
         for clause in clauses:
@@ -225,7 +228,7 @@ class Mender:
                         written += mark(at, Mark.REFUSE) + mark(at, Mark.IF)
                     else:
                         step = bounds[1] if len(bounds) == 3 else "1"
-                        call = ":= .pycosim_for("
+                        call = ":= Pycosim.pycosim_for("
                         written += written_at(at, iterator[:1], call, bounds[0], ",", step, ",", bounds[-1], ");")
                     self._locals.add(iterator[0].text)
                 written += self._straighten(clause.branches[0][2]) + mark(at, Mark.END) * len(iterators)
@@ -242,13 +245,23 @@ def _as_assert(clause: Clause) -> tuple[list[Token], list[Token]] | None:
     if arguments is None or at.text in ("connect", "reinit", "Connections"):
         return None
     if at.text not in ("assert", "terminate"):
-        return written_at(at, f".pycosim_mark({Mark.REFUSE.value}, true)"), written_at(at, ', ""')
+        return written_at(at, f"Pycosim.pycosim_mark({Mark.REFUSE.value}, true)"), written_at(at, ', ""')
     names = ["condition", "message", "level"][at.text == "terminate" :]
     given = dict(zip(names, (a for a in arguments if not _is_named(a))))
     given.update((a[0].text, a[2:]) for a in arguments if _is_named(a))
-    condition = given.get("condition") or written_at(at, f".pycosim_mark({Mark.TERMINATE.value}, true)")
+    condition = given.get("condition") or written_at(at, f"Pycosim.pycosim_mark({Mark.TERMINATE.value}, true)")
     rest = [token for name in ("message", "level") if name in given for token in written_at(at, ",", given[name])]
     return condition, rest
+
+
+def _without_conversions(tokens: list[Token]) -> list[Token]:
+    """Puts the name in place of String(name), which rumoca refuses for an enumeration."""
+    for at, token in enumerate(tokens[:-1]):
+        if token.text == "String" and tokens[at + 1].text == "(":
+            end = closing(tokens, at + 1)
+            name = quoted("".join(inner.text for inner in tokens[at + 2 : end]))
+            return written_at(token, tokens[:at], name, _without_conversions(tokens[end + 1 :]))
+    return tokens
 
 
 def _is_named(argument: list[Token]) -> bool:

@@ -37,6 +37,10 @@ class Model:
     initial: Solution
     running: Solution
 
+    @functools.cached_property
+    def settable(self) -> set[Variable]:
+        return set(self.parameters)
+
     @property
     def inputs(self) -> list[Variable]:
         return self.dae.of_kind(Kind.INPUT)

@@ -74,13 +74,19 @@ class Sources:
     def identifier(self) -> str:
         return self.model.rpartition(".")[2]
 
+    @property
+    def reached_roots(self) -> list[Class]:
+        return [root for root in self.roots.values() if root in self.reached]
+
     def wrapper(self, name: str) -> str:
         modification = f"({self.modification})" if self.modification else ""
-        return f"model {name} extends {self.model}{modification}; end {name};"
+        settings = ", ".join(f"{key}={value!r}" for key, value in self.target.experiment.items())
+        experiment = f"annotation(experiment({settings})); " if settings else ""
+        return f"model {name} extends {self.model}{modification}; {experiment}end {name};"
 
     def digest(self) -> str:
         """Changes with whatever can change the FMU. Lines count, because its messages name them."""
-        digest = hashlib.sha256(f"{self.wrapper('M')}{self.target.experiment}".encode())
+        digest = hashlib.sha256(self.wrapper("M").encode())
         for found in self.reached:
             text = " ".join(f"{token.line} {token.text}" for token in found.tokens)
             digest.update(f"{Path(found.head.file).name} {text}".encode())

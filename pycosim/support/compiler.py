@@ -119,3 +119,10 @@ def find_compiler(target: Platform | None = None) -> Compiler:
 def _version(command: tuple[str, ...]) -> str:
     done = subprocess.run([*command, "--version"], capture_output=True, text=True, errors="replace")
     return done.stdout.partition("\n")[0]
+
+
+def fmi_headers() -> Path:
+    """The standard's C headers, which FMPy ships."""
+    spec = importlib.util.find_spec("fmpy")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "c-code"

@@ -72,6 +72,7 @@ def generate(layout: Layout, entries: list[Entry], token: str, fmi: int) -> dict
             "states": [layout.slot[x] for x in model.states],
             "nominals": layout.nominals,
             "real_inputs": [layout.slot[x] for x in model.inputs if x.type == "Real"],
+            "loop_unknowns": [layout.slot[x] for x in layout.loop_unknowns],
             "pre": [layout.slot[x.previous] for x in layout.with_pre if x.previous],
             "pre_sources": [layout.slot[x] for x in layout.with_pre],
         },

@@ -18,8 +18,9 @@ from pycosim.support.folders import cache_folder, replacing
 from pycosim.support.version import __version__
 
 _RUNTIME = Path(__file__).parent / "runtime"
-_FLAGS = ["-std=c99", "-fvisibility=hidden", "-g0"]
-_LARGEST_OPTIMISED_FILE = 1_500_000  # bytes; beyond it gcc -O2 takes far longer than it saves
+_FLAGS = ["-std=c99", "-fvisibility=hidden", "-g0", "-fno-sanitize=all"]  # zig sanitises at -O0
+# Sizes in bytes up to which a file gets -O2 and -O1. Beyond them gcc takes far longer than it saves.
+_OPTIMISATION_LIMITS = {"often": (80_000, 600_000), "seldom": (0, 60_000), "model": (0, 0)}
 
 
 @functools.cache
@@ -33,6 +34,13 @@ def _own_digest() -> str:
     return digest.hexdigest()[:12]
 
 
+@functools.cache
+def toolchain_version() -> str:
+    """Without the compiler, so that a cached FMU also serves where there is none."""
+    packages = [f"{name} {_installed(name)}" for name in ("rumoca", "casadi")]
+    return f"pycosim {__version__} {_own_digest()}, {', '.join(packages)}"
+
+
 class Embedded:
     name = "embedded"
 
@@ -41,9 +49,7 @@ class Embedded:
 
     @property
     def version(self) -> str:
-        """Without the compiler, so that a cached FMU also serves where there is none."""
-        packages = [f"{name} {_installed(name)}" for name in ("rumoca", "casadi")]
-        return f"pycosim {__version__} {_own_digest()}, {', '.join(packages)}"
+        return toolchain_version()
 
     def export(self, sources: Sources, target: Path) -> None:
         from pycosim.export import codegen, description
@@ -78,10 +84,9 @@ class Embedded:
             for file, content in code.items():
                 (folder / file).write_bytes(content)
             self._runtime_object(compiler, folder)
-            hot = "-O2" if len(code["often.c"]) < _LARGEST_OPTIMISED_FILE else "-O0"
-            cold = "-O1" if len(code["seldom.c"]) < _LARGEST_OPTIMISED_FILE / 20 else "-O0"
-            for stem, level in (("often", hot), ("seldom", cold), ("model", "-O1")):
-                compiler.run([*_FLAGS, level, "-c", f"{stem}.c", "-o", f"{stem}.o"], folder)
+            for stem, limits in _OPTIMISATION_LIMITS.items():
+                level = sum(len(code[f"{stem}.c"]) < limit for limit in limits)
+                compiler.run([*_FLAGS, f"-O{level}", "-c", f"{stem}.c", "-o", f"{stem}.o"], folder)
             return compiler.link(["-O2", "runtime.o", "model.o", "often.o", "seldom.o"], identifier, folder).read_bytes()
 
     def _runtime_object(self, compiler: Compiler, folder: Path) -> None:

@@ -54,6 +54,7 @@ class Layout:
         self.nominals = self._extra("prepare", [ca.if_else(value > 0, value, 1) for value in nominals])
         self.with_pre = sorted((x for x in dae.variables if x.previous), key=lambda x: x.varies_continuously)
         self.computed_slots = {*self.stages["values"], *(self.slot[x] for x in self.loop_unknowns)}
+        self.has_homotopy = any(dae.homotopy in dae.used_in(column(x.residuals)) for x in model.initial.loops)
         self.has_events = bool(dae.relations or dae.samples or self.with_pre)
 
         residual_count = len(self.loop_unknowns)
@@ -84,8 +85,8 @@ class Layout:
         prepare = self.stages["prepare"]
         prepare.update((self.own_slot[x], value) for x, value in model.calculated.items() if x.kind != Kind.CONSTANT)
         settable = set(model.settable_states)
-        prepare.update((self.own_slot[x], model.guesses[x]) for x in [*guessed, *self.loop_unknowns])
-        kept = {*model.inputs, *settable, model.dae.time, model.dae.initial}
+        prepare.update((self.own_slot[x], model.guesses.get(x, 0.0)) for x in [*guessed, *self.loop_unknowns])
+        kept = {model.dae.homotopy, *model.inputs, *settable, model.dae.time, model.dae.initial}
         at_start = {x: guess for x, guess in model.guesses.items() if x not in kept}
         relations = model.dae.relations
         for relation, value in zip(relations, substituted((r.fresh for r in relations), at_start)):

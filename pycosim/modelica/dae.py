@@ -106,6 +106,7 @@ class Dae:
         self._by_symbol: dict[int, Variable] = {}
         self.time = self.add(Variable("time", Kind.TIME, unit="s"))
         self.initial = self.add(Variable("initial()", Kind.HELD, "Boolean"))
+        self.homotopy = self.add(Variable("homotopy()", Kind.HELD))  # goes from 0 to 1 in initialisation
         self.equations: list[Equation] = []
         self.initial_equations: list[Equation] = []
         self.relations: list[Relation] = []

@@ -286,8 +286,14 @@ class Expressions:
         if name == "NoEvent":
             with self.context(with_events=False):
                 return self.evaluate(nodes[0])
-        if name in ("Smooth", "Homotopy"):
-            return self.evaluate(nodes[name == "Smooth"])
+        if name == "Smooth":
+            return self.evaluate(nodes[1])
+        if name == "Homotopy":
+            share = self.dae.homotopy.symbol
+            return v.each(
+                lambda actual, simple: v.choose(share < 1, share * actual + (1 - share) * simple, actual),
+                *map(self.evaluate, nodes),
+            )
         if name == "Initial":
             return self.dae.initial.symbol
         if name == "Sample" and len(nodes) == 2:

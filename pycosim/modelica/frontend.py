@@ -120,6 +120,8 @@ def _explain(message: str, line: int | None, sources: Sources, mender: Mender, t
     if counts := re.match(r"unbalanced model: (\d+) equations, (\d+) unknowns", cause):
         cause = f"{sources.model} is unbalanced: it has {counts[1]} equations for {counts[2]} unknowns"
         advice = "Look for an input that is not connected, or an equation that is missing or too many."
+        if any(token.text == "ExternalObject" for token in tokens):
+            advice += f" rumoca also miscounts models with an ExternalObject, such as a table. {USE_OPENMODELICA}"
     elif missing := re.match(r"unresolved [\w ]+: '(.+?)'", cause):
         at, advice = _unresolved(missing[1], sources) or at, _spelling(missing[1], sources)
     elif not line:

@@ -68,6 +68,13 @@ class _Lowering(Statements):
             self._when_chain(chain)
         with self.context(with_events=False, guard=self.dae.initial.symbol):
             self._section("initial_", self.dae.initial_equations)
+        self._drop_unused_bus_signals()
+
+    def _drop_unused_bus_signals(self) -> None:
+        declared = self.declarations.declared_by
+        if signals := {x for x, (declaration, _) in declared.items() if declaration["from_expandable_connector"]}:
+            for signal in signals - {x for equation in self.dae.equations for x in self.dae.used_in(equation.residual)}:
+                signal.kind, signal.binding, signal.public = Kind.CONSTANT, 0.0, False
 
     def _declaration(self, variable: Variable) -> None:
         self.place = variable.place

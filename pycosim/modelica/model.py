@@ -110,6 +110,9 @@ def translate(sources: Sources) -> Model:
     start = {x: float(number) for x, number in zip(guesses, numbers)}
     _check_at_build(dae, {x: start[x] for x in known}, sources)
 
+    written = [equation.residual for equation in dae.equations]
+    for equation, actual in zip(dae.equations, substituted(written, {dae.homotopy: 1.0})):
+        equation.residual = actual
     states = choose_states(dae, start)
     is_state = set(states)
     for reinit in dae.reinits:
@@ -120,6 +123,8 @@ def translate(sources: Sources) -> Model:
     matching = Matching(used.__getitem__)
     matching.complete(dae.equations, unknowns)
     running = solve(dae, matching.equation_for, start)
+    for equation, with_homotopy in zip(dae.equations, written):
+        equation.residual = with_homotopy
     initial, settable = solve_initial(dae, states, open_parameters, start)
     return Model(
         sources, dae, parameters, calculated, open_parameters, guesses, start, states, settable, initial, running

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import os
+import re
 import shutil
 import tempfile
 import uuid
@@ -37,9 +38,22 @@ def cache_folder(name: str) -> Path:
     return folder
 
 
+def _scratch_root() -> Path:
+    # FMUs get their folder as a URI, and some crash on the escapes that a space or an accent needs.
+    places = [tempfile.gettempdir(), "/tmp", os.path.expandvars("%SystemRoot%\\Temp")]
+    plain = [p for p in places if re.fullmatch(r"[\w:/\\.~-]+", p, re.ASCII) and os.access(p, os.W_OK)]
+    return Path((plain or places)[0])
+
+
+def remove_scratch_of(process_id: int) -> None:
+    """For a process that crashed or was killed, and so could not do it itself."""
+    for folder in _scratch_root().glob(f"pycosim-{process_id}-*"):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def scratch_folder() -> Path:
     """A new temporary folder that is removed when this process ends."""
-    folder = Path(tempfile.mkdtemp(prefix="pycosim-"))
+    folder = Path(tempfile.mkdtemp(prefix=f"pycosim-{os.getpid()}-", dir=_scratch_root()))
     owner = os.getpid()
 
     def remove() -> None:
@@ -68,3 +82,11 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def require_writable(folder: Path) -> None:
+    """So that a long run does not find out at its end."""
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        cause = "cannot be written to" if existing.is_dir() else "is a file, not a folder"
+        raise InputError(f"{existing}: {cause}. Choose another place with --out.")

@@ -47,3 +47,12 @@ def _encoding(data: bytes) -> str:
     if head.count(0) > len(head) / 4:  # UTF-16 with no mark: ASCII characters have a zero byte
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return "utf-8"
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else text
+
+
+def from_cell(cell: str) -> str:
+    return cell.removeprefix("'")

@@ -21,9 +21,13 @@ class Unit:
         exponents = tuple(a + power * b for a, b in zip(self.exponents, other.exponents))
         return Unit(exponents, self.factor * other.factor**power)
 
-    def measures_same_as(self, other: Unit) -> bool:
-        # Radians are a pure number, which tools write or leave out as they please.
-        return self.exponents[:-1] == other.exponents[:-1]
+
+def conversion(given: Unit | None, wanted: Unit | None) -> tuple[float, float] | None:
+    """The factor and offset from one unit to another, or None if there are none."""
+    # Radians are a pure number, which tools write or leave out as they please.
+    if not given or not wanted or given.exponents[:-1] != wanted.exponents[:-1]:
+        return None
+    return float(f"{given.factor / wanted.factor:.15g}"), (given.offset - wanted.offset) / wanted.factor
 
 
 _PREFIXES = {

@@ -31,7 +31,7 @@ static int allocate(Instance *s) {
     s->n_event_memory = m->n_slots + m->n_samples;
     s->n_memory = s->n_event_memory * (m->has_events ? 2 : 1) + m->n_checks + 3 * m->real_inputs.count;
     s->memory = calloc(s->n_memory, sizeof(double));
-    s->scratch = calloc(m->largest_result + m->n_slots + newton + vectors + margins, sizeof(double));
+    s->scratch = calloc(m->largest_result + m->n_slots + m->loop_unknowns.count + newton + vectors + margins, sizeof(double));
     if (!s->memory || !s->scratch || !matrix_allocate(&s->loop_matrix, m->largest_loop)) return 0;
     next = s->memory;
     s->v = carve(&next, m->n_slots);
@@ -44,6 +44,7 @@ static int allocate(Instance *s) {
     s->seeds = carve(&next, m->n_slots);
     s->newton = carve(&next, newton);
     s->vectors = carve(&next, vectors);
+    s->guesses = carve(&next, m->loop_unknowns.count);
     s->margins = next;
     return 1;
 }

@@ -68,7 +68,7 @@ struct Instance {
     double *warned, *ramps;    /* a ramp is an input's value and its two derivatives */
 
     double *scratch;
-    double *result, *seeds, *newton, *vectors, *margins;
+    double *result, *seeds, *newton, *vectors, *margins, *guesses;
     Matrix loop_matrix, step_matrix;
     double *jacobian;
     const Loop *failed_loop;

@@ -1,7 +1,7 @@
 /* Runs the model's kernels, and solves its algebraic loops on the way. */
 #include "core.h"
 
-enum { NEWTON_ITERATIONS = 100, NEWTON_HALVINGS = 40, NEWTON_ATTEMPTS = 4 };
+enum { NEWTON_ITERATIONS = 100, NEWTON_HALVINGS = 40, NEWTON_ATTEMPTS = 7 };
 
 static void call(Instance *s, Kernel kernel, double *result) {
     const double *arguments[2] = {s->v, s->seeds};
@@ -48,7 +48,7 @@ static int all_zero(const double *values, int n) {
 }
 
 /* Damped by Deuflhard's test: the next correction, with the same Jacobian, must be smaller. */
-static int newton(Instance *s, const Loop *loop) {
+static int newton(Instance *s, const Loop *loop, int damped) {
     int n = loop->unknowns.count;
     double *from = s->newton, *step = from + n, *scales = step + n;
     for (int iteration = 0; iteration < NEWTON_ITERATIONS; iteration++) {
@@ -62,7 +62,7 @@ static int newton(Instance *s, const Loop *loop) {
         if (loop->linear || size < 1e-11) return 1;
         for (;; halvings++) {
             call(s, loop->kernel, s->result);
-            if (correction(s, scales, from, s->result) <= (1 - share / 4) * size) break;
+            if (correction(s, scales, from, s->result) <= (damped ? (1 - share / 4) * size : DBL_MAX)) break;
             if (size < 1e-8) return 1; /* as near as rounding lets it come */
             if (halvings == NEWTON_HALVINGS) return 0;
             move_unknowns(s, loop, from, step, share /= 2);
@@ -72,14 +72,14 @@ static int newton(Instance *s, const Loop *loop) {
 }
 
 static int solve_loop(Instance *s, const Loop *loop) {
-    static const double NUDGES[NEWTON_ATTEMPTS] = {0, 1e-3, 1, -1};
+    static const double NUDGES[NEWTON_ATTEMPTS] = {0, 0, 1e-3, 1, -1, 3, -3}; /* the second is undamped */
     int n = loop->unknowns.count;
     double *guess = s->newton + 3 * n;
     for (int i = 0; i < n; i++) guess[i] = loop->linear ? 0 : s->v[loop->unknowns.at[i]];
     for (int attempt = 0; attempt < (loop->linear ? 1 : NEWTON_ATTEMPTS); attempt++) {
         for (int i = 0; i < n; i++)
             s->v[loop->unknowns.at[i]] = guess[i] + NUDGES[attempt] * (1 + 0.1 * i + fabs(guess[i]));
-        if (newton(s, loop)) return 1;
+        if (newton(s, loop, attempt != 1)) return 1;
     }
     move_unknowns(s, loop, guess, guess, 0);
     s->failed_loop = loop;

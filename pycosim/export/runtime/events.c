@@ -1,7 +1,7 @@
 /* Initialisation, event iteration, assertions and time events. */
 #include "core.h"
 
-enum { FREE_PASSES = 30, RELATION_PASSES = 2000, EVENT_PASSES = 200 };
+enum { FREE_PASSES = 30, RELATION_PASSES = 2000, EVENT_PASSES = 200, HOMOTOPY_STEPS = 20 };
 
 static void write_message(const Instance *s, const Check *check, char *text, size_t size) {
     size_t length = 0;
@@ -61,8 +61,16 @@ static int settle_relations(Instance *s, int initially) {
 
 INTERNAL int initialize(Instance *s) {
     s->v[SLOT_INITIAL] = 1;
+    s->v[SLOT_HOMOTOPY] = 1;
     run_stage(s, &s->model->prepare);
-    return run_checks(s, CHECK_PARAMETERS) && settle_relations(s, 1);
+    if (!run_checks(s, CHECK_PARAMETERS)) return 0;
+    /* Each solution is only the guess for the next, so a failure on the way is no error. */
+    for (int step = 0; s->model->has_homotopy && step < HOMOTOPY_STEPS; step++) {
+        s->v[SLOT_HOMOTOPY] = (double)step / HOMOTOPY_STEPS;
+        solve_loops(s, &s->model->initial_loops);
+    }
+    s->v[SLOT_HOMOTOPY] = 1;
+    return settle_relations(s, 1);
 }
 
 /* Copies variables to their pre(), from number `first` on. */

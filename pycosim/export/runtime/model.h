@@ -1,7 +1,7 @@
 /* What the generated code tells the runtime about one model.
  *
  * Every number of an instance, whatever its Modelica type, is a double in one array; a "slot" is
- * an index into it. Slot 0 is time and slot 1 is initial(). */
+ * an index into it. The first slots are fixed. */
 #ifndef PYCOSIM_MODEL_H
 #define PYCOSIM_MODEL_H
 
@@ -11,7 +11,7 @@
 #define INTERNAL_DECLARATION extern
 #endif
 
-enum { SLOT_TIME, SLOT_INITIAL };
+enum { SLOT_TIME, SLOT_INITIAL, SLOT_HOMOTOPY };
 
 /* CasADi's calling convention. The first argument is the array of slots. */
 typedef int (*Kernel)(const double **arguments, double **results, long long *iw, double *w, int memory);
@@ -91,7 +91,7 @@ typedef struct {
     const Reference *references;
     const Scalar *scalars;
 
-    Indices states, nominals, real_inputs;
+    Indices states, nominals, real_inputs, loop_unknowns;
     const char *const *state_names;
     Stage prepare, initial, values;
     Kernel rates;
@@ -102,7 +102,7 @@ typedef struct {
     int n_colours;
     const int *colours, *column_starts, *rows;
 
-    int has_events, n_indicators, n_relations; /* the relations with an indicator come first */
+    int has_homotopy, has_events, n_indicators, n_relations; /* the relations with an indicator come first */
     const Relation *relations;
     int n_samples;
     const Sample *samples;

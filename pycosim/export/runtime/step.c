@@ -6,7 +6,20 @@
 #define PROBE 0.381966      /* an irrational share of the step, so that no period hides behind it */
 enum { MOST_STEPS = 20000000, CHATTER_EVENTS = 1000 };
 
-static int attempt(Stepper *p, double h) { return p->s->status.stiff ? rodas(p, h) : dormand_prince(p, h); }
+/* A loop may have several solutions, and follows the one nearest to its last. So each trial starts
+ * from the last accepted point: one that is thrown away must not move the loop to another. */
+static void keep_guesses(Instance *s) {
+    for (int i = 0; i < s->model->loop_unknowns.count; i++) s->guesses[i] = s->v[s->model->loop_unknowns.at[i]];
+}
+
+static void restore_guesses(Instance *s) {
+    for (int i = 0; i < s->model->loop_unknowns.count; i++) s->v[s->model->loop_unknowns.at[i]] = s->guesses[i];
+}
+
+static int attempt(Stepper *p, double h) {
+    restore_guesses(p->s);
+    return p->s->status.stiff ? rodas(p, h) : dormand_prince(p, h);
+}
 
 /* The largest error, as a share of what is allowed; infinite if the step gave no numbers. */
 static double error_share(const Stepper *p, int *worst) {
@@ -77,7 +90,9 @@ static int margins_are_resolved(Stepper *p, double h) {
         double bend = (1 - PROBE) * (h * p->rate[i] - rise) + PROBE * (rise - h * p->next_rate[i]);
         p->stage[i] = p->x[i] + PROBE * (rise + (1 - PROBE) * bend);
     }
+    restore_guesses(s);
     if (!margins_at(p, PROBE * h, p->stage, inside)) return 0;
+    if (s->model->loops.count && !rates_at(p, h, p->next, p->stage)) return 0;
     for (int i = 0; i < count; i++) {
         double rise = end[i] - start[i], sag = start[i] + PROBE * rise - inside[i];
         double curvature = sag / (PROBE * (1 - PROBE)), vertex = (1 - rise / curvature) / 2;
@@ -154,6 +169,7 @@ static int integrate(Instance *s, double end, double length, long *steps, int *c
     if (!evaluate_rates(s, p.rate)) return fail_loop(s);
     for (int i = 0; i < n; i++)
         if (!isfinite(p.rate[i])) return fail_step(&p, i);
+    keep_guesses(s);
     if (status->step_size == 0) status->step_size = 1e-6 * length;
     while (p.elapsed < span && *crossed < 0) {
         double left = span - p.elapsed, error = INFINITY, proposal;
@@ -188,6 +204,7 @@ static int integrate(Instance *s, double end, double length, long *steps, int *c
         swap(&p.x, &p.next);
         swap(&p.rate, &p.next_rate);
         p.has_jacobian = 0;
+        keep_guesses(s);
         if (m->has_running_checks && *crossed < 0 && p.elapsed < span) {
             load(&p, 0, p.x);
             if (!evaluate_values(s)) return fail_loop(s);

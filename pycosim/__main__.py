@@ -1,0 +1,3 @@
+from pycosim.cli.main import main
+
+main()

@@ -1,0 +1,116 @@
+"""Nonlinear model predictive control."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from pycosim.analysis.dynamics import Dynamics
+from pycosim.analysis.least_squares import LeastSquares
+from pycosim.blocks.model_based import ModelBased, require_dynamics, require_preview
+from pycosim.blocks.settings import bounds, vector
+from pycosim.master.block import Block
+from pycosim.support import checks
+from pycosim.support.errors import InputError, at_key
+
+
+class NMPC(ModelBased):
+    """At each instant, finds the inputs over `horizon` periods that minimise
+
+        Σ q (y[k+1] - r[k+1])² + r_move (u[k] - u[k-1])² + x_penalty (excess of x[k+1] over its bounds)²
+
+    with u_min <= u <= u_max and |u[k] - u[k-1]| <= rate_max * period, and applies the first.
+
+    tracked: the outputs y. Its inputs are the states, and each tracked name with "_ref".
+    preview: instead of those references, a source block that it asks for their future values.
+    parameters: the model's parameters that come in as inputs too, from an estimator. With
+        "<state>_drift" for as many states as are tracked, the tracking has no offset.
+    inputs: the plant's inputs that it drives. u_start is their value before the run.
+    substeps: the RK4 steps of the model in one period.
+
+    It starts from the last plan, shifted. If the solver fails within `iterations`, it follows that
+    plan, warns, and counts the instant under "failures" in the result's info.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        tracked: Sequence[str],
+        horizon: int = 10,
+        q: Any = 1.0,
+        r_move: Any = 0.0,
+        u_min: Any = None,
+        u_max: Any = None,
+        rate_max: Any = None,
+        x_min: Any = None,
+        x_max: Any = None,
+        x_penalty: float = 1e4,
+        preview: Block | None = None,
+        parameters: Sequence[str] = (),
+        inputs: Sequence[str] | None = None,
+        u_start: Any = None,
+        substeps: int = 4,
+        iterations: int = 100,
+    ) -> None:
+        with at_key("tracked"):
+            plant = require_dynamics(dynamics).select(inputs, tracked)
+        free, self._horizon = list(plant._free(parameters)), checks.whole("horizon", horizon, least=1)
+        self._preview = None if preview is None else require_preview(preview)
+        self._low, self._high = bounds("u", u_min, u_max, plant.inputs)
+        self._rate = vector("rate_max", rate_max, plant.inputs, np.inf, least=0, infinite=True)
+        self._u_start = np.clip(vector("u_start", u_start, plant.inputs, plant.start.u), self._low, self._high)
+        self._n_known, self._n_tracked = len(plant.states) + len(free), len(plant.outputs)
+        references = [] if preview else [(plant.outputs, "_ref")]
+        self._declare(plant.units, [(plant.states, ""), (free, ""), *references], [], [(plant.inputs, "")])
+
+        x_low, x_high = bounds("x", x_min, x_max, plant.states)
+        tracking, moving = vector("q", q, plant.outputs, 1.0, least=0), vector("r_move", r_move, plant.inputs, 0.0, least=0)
+        penalty = checks.positive("x_penalty", x_penalty) ** 0.5
+        step, measure = plant.discretized(substeps, free), plant.function(free)
+        first, before, theta, t = plant._symbols(len(free))
+        symbol, count = type(first).sym, len(plant.inputs)
+        plan, targets, dt = symbol("u", count, self._horizon), symbol("r", self._n_tracked, self._horizon), symbol("dt")
+        x, residuals = first, []
+        for k in range(self._horizon):
+            u = plan[:, k]
+            x = step(x, u, theta, t + k * dt, dt)
+            residuals.append(np.sqrt(tracking) * (measure(x, u, theta, t + (k + 1) * dt)[1] - targets[:, k]))
+            residuals.append(np.sqrt(moving) * (u - (plan[:, k - 1] if k else before)))
+            for i in np.flatnonzero(np.isfinite(x_low) | np.isfinite(x_high)).tolist():
+                residuals.append(penalty * (ca.fmax(x[i] - x_high[i], 0) + ca.fmax(x_low[i] - x[i], 0)))
+        self._limited = np.tile(np.isfinite(self._rate), self._horizon)
+        moves = (np.eye(plan.numel()) - np.eye(plan.numel(), k=-count))[self._limited]
+        given = ca.vertcat(first, theta, before, t, dt, ca.vec(targets))
+        self._solver = LeastSquares(ca.vec(plan), given, ca.vertcat(*residuals), moves, checks.whole("iterations", iterations, least=1))
+
+    def reset(self, period: float, rng: np.random.Generator) -> None:
+        self._period, self._applied = period, self._u_start
+        self._plan = np.tile(self._u_start, self._horizon)
+        self._failed_at: list[float] = []
+        if self._preview and np.size(self._preview.output(0.0)) != self._n_tracked:
+            raise InputError(f"preview must give {self._n_tracked} value(s), one for each tracked output.")
+
+    def output(self, t: float, *ports: Any) -> Any:
+        values, steps = self._joined(ports), range(1, self._horizon + 1)
+        targets = [np.ravel(self._preview.output(t + k * self._period)) if self._preview else values[self._n_known :] for k in steps]
+        given = np.concatenate([values[: self._n_known], self._applied, [t, self._period], *targets])
+        origin = np.zeros(len(self._plan))
+        origin[: len(self._applied)] = self._applied
+        reach = np.tile(self._rate * self._period, self._horizon)
+        limits = (np.tile(self._low, self._horizon), np.tile(self._high, self._horizon))
+        self._found = self._solver.solve(self._plan, given, *limits, (origin - reach)[self._limited], (origin + reach)[self._limited])
+        return self._parted(self._plan if self._found is None else self._found)
+
+    def update(self, t: float, *ports: Any) -> None:
+        if self._found is None:
+            self._failed_at.append(t)
+        plan, count = self._plan if self._found is None else self._found, len(self._applied)
+        self._applied, self._plan = plan[:count], np.concatenate([plan[count:], plan[-count:]])
+
+    def summary(self) -> dict[str, Any]:
+        failed = self._failed_at
+        warnings = [f"The solver failed at {len(failed)} instant(s), first at t = {t:g} s; the last feasible plan was followed." for t in failed[:1]]
+        return {"failures": len(failed), "warnings": warnings}

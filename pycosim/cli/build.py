@@ -1,0 +1,68 @@
+"""`pycosim build`."""
+
+from __future__ import annotations
+
+import filecmp
+import multiprocessing
+import shutil
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+
+from pycosim.export.build import Build
+from pycosim.modelica.sources import library_models
+from pycosim.support.errors import InputError, listing
+from pycosim.support.folders import replacing
+from pycosim.support.processes import core_count
+
+
+def build_models(models: list[str], source: Path | None, backend: str, fmi: int, platforms: str, settings: list[str], out: Path) -> None:
+    if not models and (source or settings):
+        raise InputError("Name the model to build, such as: pycosim build My.Model --source My.mo")
+    parameters = {}
+    if settings:
+        from pycosim.files.document import parse_assignments, parse_value
+
+        parameters = {name: parse_value(text) for name, text in parse_assignments(settings).items()}
+    targets = platforms.split(",") if platforms else []
+    builds = [Build(model, source, parameters, backend, fmi, targets) for model in dict.fromkeys(models or library_models())]
+    if clashes := [name for name, count in Counter(build.path.name for build in builds).items() if count > 1]:
+        raise InputError(f"Several of these models would be written as {listing(clashes)}. Build them into different folders.")
+    exporter = builds[0].exporter
+    print(f"Exporter: {exporter.name} ({exporter.version})")
+    failures = []
+    for number, (build, outcome) in enumerate(_finished(builds), 1):
+        target = out / build.path.name
+        if isinstance(outcome, InputError):
+            failures.append(str(outcome))
+            outcome = "failed"
+        elif not target.is_file() or not filecmp.cmp(build.path, target, shallow=False):
+            with replacing(target) as draft:
+                shutil.copyfile(build.path, draft)
+        elif outcome == "from the cache":
+            outcome = "up to date"
+        print(f"[{number}/{len(builds)}] {target}: {outcome}")
+    if failures:
+        raise InputError("\n".join(dict.fromkeys(failures)))
+
+
+def _attempt(build: Build) -> str | InputError:
+    try:
+        build.run()
+    except InputError as error:
+        return error
+    return "built"
+
+
+def _finished(builds: list[Build]) -> Iterator[tuple[Build, str | InputError]]:
+    needed = [build for build in builds if not build.is_cached]
+    yield from ((build, "from the cache") for build in builds if build not in needed)
+    if len(needed) < 2:
+        yield from ((build, _attempt(build)) for build in needed)
+        return
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    with ProcessPoolExecutor(min(len(needed), core_count()), context) as pool:
+        futures = {pool.submit(_attempt, build): build for build in needed}
+        yield from ((futures[future], future.result()) for future in as_completed(futures))

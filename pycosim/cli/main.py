@@ -1,0 +1,179 @@
+"""The commands and their options. Each imports its work when it is called, so that --help is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pycosim.support.errors import InputError, PycosimError
+from pycosim.support.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario.toml, an .ssp or an .ssd file.")]
+Regime = Annotated[str | None, typer.Option(metavar="NAME", help="One of the scenario's regimes.")]
+Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Changes a setting; repeatable.")]
+Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write; below results/ by default.")]
+Animation = Annotated[Path | None, typer.Option(metavar="FILE.gif", help="Also writes the schematic as a GIF.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pycosim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Shows the version.")] = False,
+) -> None:
+    """Exports Modelica models as FMUs, and co-simulates them with Python controllers.
+
+    Exit status: 0 done; 1 the run failed or a limit stopped it; 2 bad input.
+    """
+
+
+@app.command()
+def build(
+    models: Annotated[list[str] | None, typer.Argument(metavar="[MODEL]...", help="Full names; the Tanks library by default.")] = None,
+    source: Annotated[Path | None, typer.Option(metavar="PATH", help="The file or package folder of your models.")] = None,
+    backend: Annotated[str, typer.Option(metavar="auto|openmodelica|embedded", help="The exporter.")] = "auto",
+    fmi: Annotated[int, typer.Option(metavar="2|3", help="The FMI version.")] = 2,
+    platform: Annotated[str, typer.Option(metavar="LIST", help="Such as linux64,win64,darwin64; needs the zig extra.")] = "",
+    parameters: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Builds a value in, such as N=8.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write <Name>.fmu.")] = Path("fmus"),
+) -> None:
+    """Exports models as FMUs."""
+    from pycosim.cli.build import build_models
+
+    build_models(models or [], source, backend, fmi, platform, parameters or [], out)
+
+
+@app.command()
+def run(
+    scenario: ScenarioPath,
+    regime: Regime = None,
+    overrides: Overrides = None,
+    out: Folder = None,
+    all_regimes: Annotated[bool, typer.Option("--all-regimes", help="Runs each regime, and compares them on one page.")] = False,
+    report: Annotated[bool, typer.Option(help="Writes plot.png and report.html.")] = True,
+    check_step: Annotated[bool, typer.Option("--check-step", help="Estimates each output's coupling error.")] = False,
+    check_tolerance: Annotated[float | None, typer.Option(metavar="ERROR", help="The error to find a step for; 1e-4 by default.")] = None,
+    animate: Animation = None,
+) -> None:
+    """Runs a scenario, and writes a result folder."""
+    from pycosim.cli.run import RunCommand
+
+    command = RunCommand(scenario, overrides or [], report, check_step, check_tolerance)
+    raise typer.Exit(command.run_all(regime, out, animate) if all_regimes else command.run_one(regime, out, animate))
+
+
+@app.command()
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Result folders; several are overlaid.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="DIR/report.html for one folder, else report.html.")] = None,
+    animate: Animation = None,
+) -> None:
+    """Makes report.html from saved results."""
+    from pycosim.cli.run import report_folders
+
+    report_folders(folders, out, animate)
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioPath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The sweep's folder. Run again to go on with it.")],
+    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=1,2,5|KEY=lo:hi:n", help="An axis of the grid.")] = None,
+    random: Annotated[list[str] | None, typer.Option(metavar="KEY=uniform(a,b)|KEY=normal(mean,std)", help="A sampled setting.")] = None,
+    samples: Annotated[int | None, typer.Option(metavar="N", help="The number of Latin hypercube samples.")] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the samples.")] = 0,
+    regime: Regime = None,
+    overrides: Overrides = None,
+    jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes; all cores by default.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Runs on Dask distributed instead.")] = None,
+    timeout: Annotated[float | None, typer.Option(metavar="SECONDS", help="The longest that one case may take.")] = None,
+    keep: Annotated[bool, typer.Option("--keep", help="Also saves each case's signals.")] = False,
+) -> None:
+    """Runs a scenario over a grid or random samples of its settings."""
+    from pycosim.cli.studies import sweep_scenario
+
+    how = {"samples": samples, "seed": seed, "regime": regime, "jobs": jobs, "scheduler": scheduler, "timeout": timeout, "keep": keep}
+    raise typer.Exit(sweep_scenario(scenario, out, vary or [], random or [], overrides or [], how))
+
+
+@app.command()
+def identify(
+    file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The model, the data and what to fit.")],
+    overrides: Overrides = None,
+    out: Folder = None,
+) -> None:
+    """Fits a model's parameters to measurements."""
+    from pycosim.cli.studies import identify_model
+
+    identify_model(file, overrides or [], out)
+
+
+@app.command()
+def pack(
+    scenario: ScenarioPath,
+    out: Annotated[Path, typer.Option(metavar="FILE.ssp", help="The package to write.")],
+    regime: Regime = None,
+    overrides: Overrides = None,
+) -> None:
+    """Writes a scenario of FMUs as an SSP package."""
+    from pycosim.cli.run import pack_scenario
+
+    pack_scenario(scenario, regime, overrides or [], out)
+
+
+@app.command()
+def inspect(
+    fmu: Annotated[Path, typer.Argument(metavar="FMU", help="An FMI 2 or 3 file.")],
+    everything: Annotated[bool, typer.Option("--all", help="Also lists the internal variables.")] = False,
+) -> None:
+    """Shows an FMU's variables, capabilities and platforms."""
+    from pycosim.cli.describe import inspect_fmu
+
+    inspect_fmu(fmu, everything)
+
+
+@app.command()
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write; nothing is overwritten.")],
+    experiment: Annotated[str | None, typer.Option("--from", metavar="NAME", help="Copies an experiment, such as two_tank.")] = None,
+) -> None:
+    """Starts a project that runs as it stands."""
+    from pycosim.cli.new import new_project
+
+    new_project(folder, experiment)
+
+
+@app.command()
+def doctor() -> None:
+    """Says what was found, what is missing, and how to get it."""
+    from pycosim.cli.describe import examine_machine
+
+    raise typer.Exit(examine_machine())
+
+
+def main() -> None:
+    from pycosim.cli.console import prepare_console
+
+    prepare_console()
+    if sys.argv[1:2] in (["run"], ["identify"]) and "--help" not in sys.argv:
+        from pycosim.cli.supervisor import supervise
+
+        supervise()
+    try:
+        app(prog_name="pycosim")
+    except PycosimError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(f"{error.filename or 'pycosim'}: {error.strerror or error}.", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,24 @@
+"""`pycosim new`."""
+
+from __future__ import annotations
+
+import shlex
+from pathlib import Path
+
+from pycosim.support.errors import InputError, listing, unknown
+from pycosim.support.folders import bundled
+
+
+def new_project(folder: Path, experiment: str | None) -> None:
+    experiments = {path.parent.name: path.parent for path in sorted(bundled("experiments").glob("*/scenario.toml"))}
+    if experiment is not None and experiment not in experiments:
+        raise InputError(unknown(experiment, "experiment", experiments))
+    origin = experiments[experiment] if experiment else Path(__file__).with_name("starter")
+    files = sorted(path for path in origin.iterdir() if path.is_file() and not path.name.startswith("."))
+    if taken := [path.name for path in files if (folder / path.name).exists()]:
+        raise InputError(f"{folder}: already has {listing(taken)}, and nothing was written. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in files:
+        (folder / path.name).write_bytes(path.read_bytes())  # not its permissions: an install may be read-only
+    print(f"Written to {folder}: {listing(path.name for path in files)}")
+    print(f"Run it with: pycosim run {shlex.quote(str(folder / 'scenario.toml'))}")

@@ -1,0 +1,1 @@
+"""The files that users write: scenarios, fits and SSP packages."""

@@ -1,0 +1,153 @@
+"""Everything that a scenario takes from outside its own text, each fetched once."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib.util
+import json
+import sys
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from pycosim.export.build import build
+from pycosim.files.document import Document, leaves
+from pycosim.files.schema import Plant
+from pycosim.fmi.archive import open_fmu
+from pycosim.support.errors import InputError, at_key, unknown
+from pycosim.support.text import require_file
+
+if TYPE_CHECKING:
+    from pycosim.analysis.dynamics import Dynamics
+
+
+def _as_key(*values: Any) -> str:
+    return json.dumps(values, sort_keys=True, default=str)
+
+
+class Resources:
+    """`files` and `built` note what was used, so that a sweep can send it to workers elsewhere."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.files: dict[str, Path] = {}
+        self.built: dict[str, Path] = {}
+        self._modules: dict[Path, ModuleType] = {}
+        self._dynamics: dict[str, Dynamics] = {}
+        self._parameter_files: dict[str, dict[str, Any]] = {}
+
+    def path(self, name: str) -> Path:
+        if name not in self.files:
+            self.files[name] = self.folder / Path(name.replace("\\", "/")).expanduser()
+        return self.files[name]
+
+    def parameters(self, plant: Plant) -> dict[str, Any]:
+        name = plant.parameters_file
+        if name is None:
+            return plant.parameters
+        if name not in self._parameter_files:
+            with at_key("parameters_file"):
+                tree = Document.read(self.path(name)).tree
+            self._parameter_files[name] = {".".join(key): value for key, value in leaves(tree)}
+        return self._parameter_files[name] | plant.parameters
+
+    def _build(self, plant: Plant, structural: Mapping[str, Any]) -> Path:
+        key = _as_key(plant.model, plant.source, plant.backend, plant.fmi, structural)
+        if key not in self.built:
+            assert plant.model is not None
+            source = self.path(plant.source) if plant.source else None
+            try:
+                self.built[key] = build(
+                    plant.model, source=source, parameters=structural, backend=plant.backend or "auto", fmi=plant.fmi or 2
+                )
+            except InputError as error:
+                error.key = error.key or ("model",)
+                raise
+        return self.built[key]
+
+    def fmu(self, plant: Plant) -> tuple[Path, dict[str, Any]]:
+        """The file, and the parameters that are left to be set on it. The others are built in."""
+        parameters = self.parameters(plant)
+        if plant.fmu is not None:
+            with at_key("fmu"):
+                open_fmu(self.path(plant.fmu))
+            return self.path(plant.fmu), parameters
+        path = self._build(plant, {})
+        known = open_fmu(path).description.by_name
+        structural = {
+            name: value
+            for name, value in parameters.items()
+            if any(not x.settable and x.variability in ("constant", "fixed") for x, _ in known.get(name, ()))
+        }
+        path = self._build(plant, structural) if structural else path
+        return path, {name: value for name, value in parameters.items() if name not in structural}
+
+    def dynamics(self, plant: Plant) -> Dynamics:
+        from pycosim.analysis.dynamics import Dynamics
+
+        key = _as_key(plant.model, plant.source, plant.fmu, self.parameters(plant))
+        if key not in self._dynamics:
+            if len(self._dynamics) > 16:  # a sweep over the plant's parameters would fill the memory
+                self._dynamics.clear()
+            path, settable = self.fmu(plant)
+            if plant.model is None:
+                self._dynamics[key] = Dynamics.from_fmu(path, settable)
+            else:
+                known = open_fmu(path).description.by_name
+                kinds = {name: known[name][0][0] for name in settable if name in known}
+                ports = {name for name, x in kinds.items() if x.kind == "Real" and x.causality in ("parameter", "input")}
+                values = {name: value for name, value in settable.items() if name in ports or name not in kinds}
+                built_in = {
+                    name: value
+                    for name, value in self.parameters(plant).items()
+                    if name not in settable or (name not in values and kinds[name].causality == "parameter")
+                }
+                source = self.path(plant.source) if plant.source else None
+                self._dynamics[key] = Dynamics(plant.model, source=source, parameters=built_in).with_values(values)
+        return self._dynamics[key]
+
+    def python_object(self, reference: str) -> Any:
+        """What "file.py:name" stands for."""
+        file, _, name = reference.rpartition(":")
+        if not file.endswith(".py"):
+            raise InputError(f'"{reference}" must name a Python file and something in it, such as "control.py:Mine".')
+        path = self.path(file)
+        if path not in self._modules:
+            self._modules[path] = self._load(path)
+        module = self._modules[path]
+        if not hasattr(module, name):
+            own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+            raise InputError(unknown(name, "definition", own, str(path)))
+        return getattr(module, name)
+
+    def _load(self, path: Path) -> ModuleType:
+        """Like a script, the file may import its neighbours."""
+        require_file(path)
+        folder = path.absolute().parent
+        name = f"pycosim_user_{hashlib.sha256(bytes(path.absolute())).hexdigest()[:12]}"
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        before = set(sys.modules)
+        sys.path.insert(0, str(folder))
+        try:
+            # From the source: cached bytecode can miss an edit that was made within the same second.
+            exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            raise InputError(explain_exception(error, path)) from None
+        finally:
+            sys.path.remove(str(folder))
+        for neighbour in (Path(getattr(sys.modules[key], "__file__", None) or "") for key in set(sys.modules) - before):
+            if neighbour.is_relative_to(folder) and "site-packages" not in neighbour.relative_to(folder).parts:
+                self.files[str(neighbour)] = neighbour
+        return module
+
+
+def explain_exception(error: BaseException, path: Path | None = None) -> str:
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}:{error.lineno}: {type(error).__name__}: {error.msg}."
+    frames = traceback.extract_tb(error.__traceback__)
+    frame = next((frame for frame in reversed(frames) if path and frame.filename == str(path)), frames[-1])
+    return f"{frame.filename}:{frame.lineno}: {type(error).__name__}: {error}"

@@ -1,0 +1,194 @@
+"""What a model description says, in the same terms for FMI 2 and 3."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pycosim.support.errors import InputError
+from pycosim.support.units import BASES, Unit, parse_unit
+
+MOST_VALUES = 5_000_000  # scalars, array elements and event indicators together
+_KINDS = {"Real": "Real", "Float64": "Real", "Float32": "Real"} | {
+    name: name for name in ("Boolean", "String", "Enumeration", "Binary", "Clock")
+}
+
+
+@dataclass(eq=False)
+class Variable:
+    """A scalar, or an FMI 3 array, which is always read and written whole."""
+
+    name: str
+    reference: int
+    storage: str  # the type as the FMI functions' names spell it
+    kind: str  # Real, Integer, Boolean, Enumeration or String
+    causality: str
+    variability: str
+    size: tuple[int, ...]
+    start: list[Any] | None
+    settable: bool
+    unit: str
+    min: float
+    max: float
+    description: str
+    items: dict[str, int]
+    depends_on: list[Variable] | None = None  # of an output; None if the FMU does not say
+
+    @functools.cached_property
+    def elements(self) -> list[str]:
+        indices = itertools.product(*(range(1, length + 1) for length in self.size))
+        return [f"{self.name}[{','.join(map(str, index))}]" for index in indices] if self.size else [self.name]
+
+
+@dataclass
+class Interface:
+    identifier: str
+    saves_state: bool
+    once_per_process: bool
+    directional_derivatives: bool
+    variable_step: bool
+    input_derivatives: bool
+
+
+@dataclass
+class Description:
+    fmi: int
+    model: str
+    summary: str
+    token: str
+    tool: str
+    co_simulation: Interface | None
+    exchange: Interface | None
+    variables: list[Variable]
+    states: list[Variable]
+    n_states: int
+    n_indicators: int
+    units: dict[str, Unit]
+    starts_from_inputs: bool  # whether inputs may matter during initialisation
+    source_files: list[str]
+    source_flags: list[str]
+
+    @functools.cached_property
+    def by_name(self) -> dict[str, list[tuple[Variable, int]]]:
+        """The scalars that a name stands for: "h" is all of "h[1]", "h[2]", ... in both FMI versions."""
+        found: dict[str, list[tuple[Variable, int]]] = {}
+        for variable in self.variables:
+            for position, name in enumerate(variable.elements):
+                found[name] = [(variable, position)]
+                if name.endswith("]"):
+                    found.setdefault(name[: name.rindex("[")], []).append((variable, position))
+        return found
+
+    def having(self, causality: str) -> list[Variable]:
+        return [variable for variable in self.variables if variable.causality == causality]
+
+    def unit(self, name: str) -> Unit | None:
+        return self.units.get(name) or parse_unit(name)
+
+
+def describe(path: Path) -> Description:
+    import fmpy
+
+    try:
+        return _convert(fmpy.read_model_description(str(path), validate=False), path)
+    except InputError:
+        raise
+    except Exception as error:  # FMPy raises whatever a broken document leads to
+        raise InputError(
+            f"{path}: its modelDescription.xml is broken ({type(error).__name__}: {error}). Export it again."
+        ) from None
+
+
+def _convert(raw: Any, path: Path) -> Description:
+    fmi = int(raw.fmiVersion[0])
+    count = sum(math.prod(x.shape or ()) for x in raw.modelVariables) + (raw.numberOfEventIndicators or 0)
+    if count > MOST_VALUES:
+        raise InputError(f"{path}: declares {count:,} values; the limit is {MOST_VALUES:,}.")
+    if not (raw.coSimulation or raw.modelExchange):
+        raise InputError(f"{path}: offers neither Co-Simulation nor Model Exchange.")
+    variables = {id(x): _variable(x, fmi) for x in raw.modelVariables}
+    for unknown in raw.outputs:
+        if unknown.dependencies is not None:
+            variables[id(unknown.variable)].depends_on = [variables[id(x)] for x in unknown.dependencies]
+    file_sets = [files for build in raw.buildConfigurations[:1] for files in build.sourceFileSets]
+    return Description(
+        fmi=fmi,
+        model=raw.modelName or path.stem,
+        summary=raw.description or "",
+        token=raw.guid or raw.instantiationToken or "",
+        tool=raw.generationTool or "",
+        co_simulation=_interface(raw.coSimulation, path),
+        exchange=_interface(raw.modelExchange, path),
+        variables=[x for x in variables.values() if x.kind not in ("Binary", "Clock")],
+        states=[variables[id(x.variable.derivative)] for x in raw.derivatives if x.variable.derivative],
+        n_states=sum(math.prod(x.variable.shape or ()) for x in raw.derivatives),
+        n_indicators=sum(math.prod(x.variable.shape or ()) for x in raw.eventIndicators) or raw.numberOfEventIndicators or 0,
+        units={unit.name: _unit(unit.baseUnit) for unit in raw.unitDefinitions if unit.baseUnit},
+        starts_from_inputs=not raw.initialUnknowns
+        or any(
+            unknown.dependencies is None or any(x.causality == "input" for x in unknown.dependencies)
+            for unknown in raw.initialUnknowns
+        ),
+        source_files=[name for files in file_sets for name in files.sourceFiles],
+        source_flags=[f"-D{d.name}={d.value or 1}" for files in file_sets for d in files.preprocessorDefinitions]
+        + [f"-I{folder}" for files in file_sets for folder in files.includeDirectories],
+    )
+
+
+def _unit(base: Any) -> Unit:
+    return Unit(tuple(int(getattr(base, name)) for name in BASES), float(base.factor), float(base.offset))
+
+
+def _interface(raw: Any, path: Path) -> Interface | None:
+    if raw is None:
+        return None
+    if not raw.modelIdentifier or any(character in raw.modelIdentifier for character in "/\\:"):
+        raise InputError(f'{path}: "{raw.modelIdentifier}" is not a valid modelIdentifier.')
+    return Interface(
+        raw.modelIdentifier,
+        bool(raw.canGetAndSetFMUstate),
+        bool(raw.canBeInstantiatedOnlyOncePerProcess),
+        bool(raw.providesDirectionalDerivative),
+        bool(getattr(raw, "canHandleVariableCommunicationStepSize", True)),
+        bool(getattr(raw, "canInterpolateInputs", False)),
+    )
+
+
+def _variable(raw: Any, fmi: int) -> Variable:
+    def attribute(name: str) -> Any:
+        own = getattr(raw, name, None)
+        return getattr(raw.declaredType, name, None) if own is None else own
+
+    kind = _KINDS.get(raw.type, "Integer")
+    size = tuple(raw.shape or ())
+    start = None
+    if raw.start is not None and kind not in ("Binary", "Clock"):
+        words = [raw.start] if kind == "String" else str(raw.start).split()
+        start = [_start_value(word, kind) for word in words] * (math.prod(size) if len(words) == 1 else 1)
+    is_known = raw.causality in ("input", "parameter") or raw.initial in ("exact", "approx")
+    return Variable(
+        name=raw.name,
+        reference=raw.valueReference,
+        storage=("Integer" if fmi == 2 else "Int64") if kind == "Enumeration" else raw.type,
+        kind=kind,
+        causality=raw.causality,
+        variability=raw.variability,
+        size=size,
+        start=start,
+        settable=is_known and raw.variability != "constant" and raw.causality != "structuralParameter",
+        unit=attribute("unit") or "",
+        min=float(-math.inf if attribute("min") is None else attribute("min")),
+        max=float(math.inf if attribute("max") is None else attribute("max")),
+        description=raw.description or "",
+        items={item.name: int(item.value) for item in getattr(raw.declaredType, "items", None) or ()},
+    )
+
+
+def _start_value(word: str, kind: str) -> Any:
+    if kind == "String":
+        return word
+    return word in ("true", "1") if kind == "Boolean" else float(word) if kind == "Real" else int(word)

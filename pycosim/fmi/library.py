@@ -1,0 +1,131 @@
+"""Finds, compiles if need be, and loads an FMU's binary. A library is never unloaded."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import itertools
+import re
+import shutil
+from pathlib import Path
+from typing import Any
+
+from pycosim.fmi.archive import FmuFile
+from pycosim.fmi.description import Interface
+from pycosim.support.compiler import find_compiler, fmi_headers, host_platform
+from pycosim.support.errors import InputError, listing
+from pycosim.support.folders import cache_folder, replacing
+
+_copy_numbers = itertools.count(1)
+
+
+class Library:
+    def __init__(self, file: FmuFile, binary: Path) -> None:
+        self._file = file
+        self._handle = _load(file, binary)
+        self._functions: dict[str, Any] = {}
+
+    def function(self, name: str, *argument_types: Any, returns: Any = ctypes.c_int) -> Any:
+        """`name` lacks the fmi2 or fmi3. With no types given, the caller passes ctypes values."""
+        if name not in self._functions:
+            symbol = f"fmi{self._file.description.fmi}{name}"
+            try:
+                function = self._handle[symbol]
+            except AttributeError:
+                raise InputError(f"{self._file.path}: its binary lacks the function {symbol}.") from None
+            function.restype = returns
+            if argument_types:
+                function.argtypes = argument_types
+            self._functions[name] = function
+        return self._functions[name]
+
+
+class Libraries:
+    """Lends out one FMU's library; to an FMU that allows one instance a process, a copy for each."""
+
+    def __init__(self, file: FmuFile, interface: Interface) -> None:
+        self._file, self._exclusive = file, interface.once_per_process
+        self._binary = _binary(file, interface.identifier)
+        self._free = [Library(file, self._binary)]
+
+    def take(self) -> Library:
+        if not self._exclusive:
+            return self._free[0]
+        if self._free:
+            return self._free.pop()
+        copy = self._binary.with_stem(f"{self._binary.stem}-{next(_copy_numbers)}")
+        shutil.copyfile(self._binary, copy)
+        return Library(self._file, copy)
+
+    def give_back(self, library: Library) -> None:
+        if self._exclusive:
+            self._free.append(library)
+
+
+_libraries: dict[tuple[FmuFile, str], Libraries] = {}
+
+
+def libraries_of(file: FmuFile, interface: Interface) -> Libraries:
+    key = (file, interface.identifier)
+    if key not in _libraries:
+        _libraries[key] = Libraries(file, interface)
+    return _libraries[key]
+
+
+@functools.cache
+def _binary_entry(file: FmuFile, identifier: str) -> str | None:
+    host = host_platform()
+    folders = [host.folder(file.description.fmi), host.name, host.fmi3_folder]
+    return next((name for f in folders if (name := f"binaries/{f}/{identifier}{host.suffix}") in file.entries), None)
+
+
+def require_platform(file: FmuFile, identifier: str) -> None:
+    if not _binary_entry(file, identifier) and not file.description.source_files:
+        has = f"binaries for {listing(file.platforms)}" if file.platforms else "no binaries"
+        raise InputError(
+            f"{file.path}: has no binary {identifier}{host_platform().suffix} for this machine "
+            f"({host_platform().folder(file.description.fmi)}). It has {has}, and no C sources.\n"
+            "Export it again for this platform, or with its sources."
+        )
+
+
+def _binary(file: FmuFile, identifier: str) -> Path:
+    require_platform(file, identifier)
+    if entry := _binary_entry(file, identifier):
+        return file.folder / entry
+    description = file.description
+    compiled = cache_folder("compiled") / file.sha256[:24] / f"{identifier}{host_platform().suffix}"
+    if not compiled.exists():
+        flags = ["-O2", "-I.", f"-I{fmi_headers()}", f"-DFMI{description.fmi}_OVERRIDE_FUNCTION_PREFIX"]
+        names = [f"./{name}" for name in description.source_files]  # so that no name is read as an option
+        try:
+            built = find_compiler().link([*flags, *description.source_flags, *names], "compiled", file.folder / "sources")
+        except (InputError, OSError) as error:
+            raise InputError(
+                f"{file.path}: has binaries for {listing(file.platforms)} but none for this machine, "
+                f"and its sources do not compile.\n{error}"
+            ) from None
+        with replacing(compiled) as draft:
+            shutil.copyfile(built, draft)
+    return Path(shutil.copy(compiled, file.folder))
+
+
+def _load(file: FmuFile, binary: Path) -> ctypes.CDLL:
+    """A binary may look for its own libraries where it was built, so those beside it are loaded first."""
+    tried = set()
+    while True:
+        try:
+            return ctypes.CDLL(str(binary))
+        except OSError as error:
+            missing = re.match(r"(\S+): cannot open shared object file", str(error))
+            beside = binary.with_name(Path(missing[1]).name) if missing else binary
+            if beside != binary and beside.exists() and beside not in tried:
+                tried.add(beside)
+                _load(file, beside)
+            elif missing:
+                raise InputError(
+                    f"{file.path}: needs the library {missing[1]}, which is not on this machine.\n"
+                    "Install it, or export the FMU again with its libraries included."
+                ) from None
+            else:
+                raise InputError(f"{file.path}: its binary cannot be loaded: {error}") from None

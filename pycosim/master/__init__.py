@@ -1,0 +1,1 @@
+"""The co-simulation master. It knows FMUs and blocks, and nothing of what they model."""

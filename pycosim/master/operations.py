@@ -1,0 +1,249 @@
+"""Binds a plan's tasks to live instances and blocks. Both executors run these operations."""
+
+from __future__ import annotations
+
+import operator
+from array import array
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pycosim.fmi.instance import Instance, Simulation
+from pycosim.master.block import Block
+from pycosim.master.fixed_point import FixedPoint, NoConvergence
+from pycosim.master.plan import STEP_NUMBER, TIME, Plan, Task
+from pycosim.master.wiring import Port, Signal
+from pycosim.support.errors import PycosimError
+
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+class Failure(PycosimError):
+    """Ends a run. The executor adds the component and the time, unless one is named here."""
+
+    def __init__(self, message: str, component: str | None = None) -> None:
+        super().__init__(message)
+        self.component = component
+
+
+@dataclass
+class Operation:
+    """`run` does the work. `native`, if there is one, tells the native executor how to do the same."""
+
+    component: str
+    run: Callable[[], None]
+    every: int = 1
+    native: Callable[[Any], Any] | None = None
+
+
+class Board:
+    """The values of all signals during one run. A String is stored as its number in `texts`."""
+
+    def __init__(self, size: int) -> None:
+        self.values = array("d", bytes(8 * size))
+        self.view = np.frombuffer(self.values)
+        self.texts: dict[str, int] = {"": 0}
+
+    def encode(self, signal: Signal, value: Any) -> float:
+        if isinstance(value, str) and signal.kind in ("String", ""):
+            signal.kind = "String"
+            return self.texts.setdefault(value, len(self.texts))
+        if isinstance(value, int) and abs(value) > _LARGEST_EXACT_INTEGER:
+            raise Failure(f"{signal} is {value}. Integers pass only up to 2^53.")
+        return value
+
+    def decode(self, signal: Signal, value: float) -> Any:
+        if signal.kind == "String":
+            return list(self.texts)[int(value)]
+        return bool(value) if signal.kind == "Boolean" else int(value) if signal.kind in ("Integer", "Enumeration") else value
+
+    def require_finite(self, signals: Sequence[Signal]) -> None:
+        for signal in signals:
+            value = self.values[signal.slot]
+            if value - value:
+                raise Failure(f"{signal} is {'NaN' if value != value else 'infinite'}.", signal.component)
+
+
+def _is_plain(signals: Sequence[Signal]) -> bool:
+    return all(signal.kind in ("Real", "") for signal in signals)
+
+
+class Binder:
+    def __init__(
+        self, plan: Plan, board: Board, simulations: Mapping[str, Simulation], every: Mapping[str, int], tolerance: float
+    ) -> None:
+        self._plan, self._board, self._simulations = plan, board, simulations
+        self._every, self._tolerance = every, tolerance
+
+    def bind(self, task: Task) -> Operation:
+        operation = getattr(self, f"_{task.action}")(task)
+        if task.action not in ("loop", "scale"):
+            operation.every = self._every[task.component]
+        return operation
+
+    def _is_native(self, task: Task) -> bool:
+        is_local = isinstance(self._simulations[task.component], Instance)
+        return is_local and all(variable.storage in ("Real", "Float64") for variable in task.variables)
+
+    def _get(self, task: Task) -> Operation:
+        board, values, signals, slots = self._board, self._board.values, task.signals, task.targets
+        simulation, plain = self._simulations[task.component], _is_plain(signals)
+        read = simulation.reader(task.variables)
+
+        def run() -> None:
+            total = 0.0
+            for slot, value in zip(slots, read() if plain else map(board.encode, signals, read())):
+                values[slot] = value
+                total += value
+            if total - total:
+                board.require_finite(signals)
+
+        native = (lambda program: program.get(simulation, task, board)) if self._is_native(task) else None
+        return Operation(task.component, run, native=native)
+
+    def _set(self, task: Task) -> Operation:
+        board, values, signals = self._board, self._board.values, task.signals
+        simulation, sources, targets = self._simulations[task.component], task.sources, task.targets
+        write = simulation.writer(task.variables)
+        has_text = any(signal.kind == "String" for signal in signals)
+
+        def run() -> None:
+            given = [values[slot] for slot in sources]
+            for slot, value in zip(targets, given):
+                values[slot] = value
+            write([board.decode(s, x) if s.kind == "String" else x for s, x in zip(signals, given)] if has_text else given)
+
+        native = (lambda program: program.set(simulation, task)) if self._is_native(task) else None
+        return Operation(task.component, run, native=native)
+
+    def _scale(self, task: Task) -> Operation:
+        values = self._board.values
+        rows = [(a, b, *signal.scale) for a, b, signal in zip(task.sources, task.targets, task.signals) if signal.scale]
+
+        def run() -> None:
+            for source, target, factor, offset in rows:
+                values[target] = values[source] * factor + offset
+
+        return Operation(task.component, run)
+
+    def _arguments(self, ports: Sequence[Port]) -> Callable[[], Sequence[Any]]:
+        """Gives the time and the ports' values."""
+        board, values, view = self._board, self._board.values, self._board.view
+        if ports and all(not port.is_vector and _is_plain(port.signals) for port in ports):
+            pick = operator.itemgetter(TIME, *(port.signals[0].slot for port in ports))
+            return lambda: pick(values)
+        places = [np.array([x.slot for x in port.signals], dtype=int) if port.is_vector else port.signals[0] for port in ports]
+        return lambda: [
+            values[TIME],
+            *[board.decode(place, values[place.slot]) if isinstance(place, Signal) else view[place] for place in places],
+        ]
+
+    def _output(self, task: Task) -> Operation:
+        block, ports = self._plan.blocks[task.component], self._plan.wiring.block_ports[task.component]
+        taken = [ports[name] for name in (block.inputs if block.feedthrough is None else block.feedthrough)]
+        made = {name: ports[name] for name in block.outputs}
+        values, output, arguments = self._board.values, block.output, self._arguments(taken)
+
+        def store(result: Any) -> None:
+            results = (result,) if len(made) == 1 else result
+            if not isinstance(results, tuple | list | np.ndarray) or len(results) != len(made):
+                raise Failure(f"output() must return a tuple of {len(made)} values, but returned {result!r}.")
+            for (name, port), value in zip(made.items(), results):
+                self._store(name, port, value)
+
+        if len(task.targets) > 1 or made[block.outputs[0]].is_vector or not _is_plain(task.signals):
+            return Operation(task.component, lambda: store(output(*arguments())))
+        slot = task.targets[0]
+
+        def run() -> None:  # one number out is the common case, and the master's hottest path
+            value = output(*arguments())
+            if type(value) is float and not value - value:
+                values[slot] = value
+            else:
+                store(value)
+
+        return Operation(task.component, run)
+
+    def _store(self, name: str, port: Port, value: Any) -> None:
+        board, signals = self._board, port.signals
+        if isinstance(value, tuple) and len(value) == 1 and not port.is_vector:
+            value = value[0]
+        try:
+            if not port.is_vector:
+                board.values[signals[0].slot] = total = board.encode(signals[0], value)
+            elif np.ndim(value) == 0 or len(value) == len(signals):
+                place = board.view[signals[0].slot : signals[0].slot + len(signals)]
+                place[:] = value
+                total = float(place.sum())
+            else:
+                raise ValueError
+        except (TypeError, ValueError):
+            wanted = f"{len(signals)} numbers" if port.is_vector else "a number"
+            hint = "" if port.is_vector or np.ndim(value) == 0 else f' For a vector, declare sizes = {{"{name}": n}}.'
+            raise Failure(f"output() must give {wanted} for {name}, but gave {value!r:.80}.{hint}") from None
+        if total != total or abs(total) == float("inf"):
+            board.require_finite(signals)
+
+    def update(self, name: str) -> Operation | None:
+        block, ports = self._plan.blocks[name], self._plan.wiring.block_ports[name]
+        if getattr(block.update, "__func__", None) is Block.update:
+            return None
+        update, arguments = block.update, self._arguments([ports[port] for port in block.inputs])
+        return Operation(name, lambda: update(*arguments()), self._every[name])
+
+    def _loop(self, task: Task) -> Operation:
+        values, view = self._board.values, self._board.view
+        inner = [(self.bind(member), member) for member in task.inner]
+        slots = np.array([signal.slot for signal in task.signals])
+        is_cut = set(slots.tolist())
+        solver = FixedPoint(np.array([_is_plain([signal]) for signal in task.signals]), min(self._tolerance, 1e-10))
+
+        def once(guess: np.ndarray) -> np.ndarray:
+            view[slots] = guess
+            outcome = {}
+            for operation, member in inner:
+                is_due = values[STEP_NUMBER] % operation.every == 0
+                before = view[member.targets]
+                if is_due:
+                    run_as(operation)
+                if member.targets[0] in is_cut:
+                    outcome.update(zip(member.targets, view[member.targets]))
+                    view[member.targets] = before
+            return np.array([outcome[slot] for slot in slots])
+
+        def run() -> None:
+            try:
+                solver.solve(once, view[slots])
+            except NoConvergence as stuck:
+                links = [f"{x.source} -> {x}" for _, member in inner for x in self._inputs_of(member) if x.source]
+                misfits = [f"{x}: {a:.6g} in, {b:.6g} out" for x, a, b in zip(task.signals, stuck.guess, stuck.outcome)]
+                raise Failure(
+                    "This algebraic loop does not converge:\n  " + "\n  ".join([*links, *misfits])
+                    + "\nIt may have no solution. A Delay block or a state in the loop breaks it."
+                ) from None  # fmt: skip
+
+        return Operation(task.component, run)
+
+    def _inputs_of(self, task: Task) -> list[Signal]:
+        if task.action != "output":
+            return task.signals if task.action == "set" else []
+        ports = self._plan.wiring.block_ports[task.component].values()
+        return [x for port in ports for x in port.signals if x.is_input and x.slot in task.sources]
+
+
+class Blamed(Exception):
+    """Carries the component through an operation that works for several. The cause is `__cause__`."""
+
+    def __init__(self, component: str) -> None:
+        self.component = component
+
+
+def run_as(operation: Operation) -> None:
+    try:
+        operation.run()
+    except Blamed:
+        raise
+    except Exception as error:
+        raise Blamed(operation.component) from error

@@ -1,0 +1,266 @@
+"""One run of a plan: starts the components, drives an executor, and says how it ended."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import logging
+import time as clock
+import traceback
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from pycosim.fmi.instance import ERROR, WARNING, Simulation
+from pycosim.master.block import Block
+from pycosim.master.coupling import Coupling
+from pycosim.master.executors import NativeExecutor, PythonExecutor, has_native_executor, native_library
+from pycosim.master.operations import Binder, Blamed, Board, Operation, run_as
+from pycosim.master.plan import STEP_NUMBER, TIME, Plan
+from pycosim.master.recording import Limit, LimitReached, Recorder, Watch
+from pycosim.master.result import Column, Result
+from pycosim.master.settings import Settings
+from pycosim.master.stepping import Stepping
+from pycosim.master.wiring import Signal
+from pycosim.support import checks
+from pycosim.support.errors import InputError, PycosimError, RunError, at_key, listing
+
+Progress = Callable[[float], None]
+
+log = logging.getLogger("pycosim")
+_SECONDS_BETWEEN_REPORTS = 0.05
+_MOST_WARNINGS = 100
+_TRIAL_STEPS = 2
+_MOST_INITIAL_PASSES = 100
+
+
+class Run:
+    def __init__(
+        self,
+        plan: Plan,
+        settings: Settings,
+        recorded: Sequence[Signal],
+        limits: Sequence[tuple[Signal, Limit]],
+        every: dict[str, int],
+    ) -> None:
+        self._plan, self._settings, self._recorded, self._every = plan, settings, recorded, every
+        self._board = Board(plan.size)
+        self._board.values[TIME] = settings.start
+        self._recorder = Recorder(self._board, recorded, settings.steps, settings.record_every)
+        self._warnings: list[str] = []
+        self._watch = Watch(self._board, limits, self._warn)
+        self._watches = [self._watch.operation()] if limits else []
+        self._simulations: dict[str, Simulation] = {}
+        self._executor: NativeExecutor | PythonExecutor | None = None
+        self._component = ""  # at work outside the executor
+        if settings.executor == "native":
+            native_library()
+        self._is_native = settings.executor != "python" and has_native_executor()
+        if settings.algorithm == "iterative":
+            self._require_rollback()
+
+    def _require_rollback(self) -> None:
+        if unable := [name for name, fmu in self._plan.fmus.items() if not fmu._interface.saves_state]:
+            raise InputError(
+                f'The algorithm "iterative" repeats steps, but {listing(unable)} cannot save its state.\n'
+                'Use "gauss-seidel", or export the FMU with canGetAndSetFMUstate.',
+                ("simulation", "algorithm"),
+            )
+
+    def execute(self, progress: Progress | None) -> Result:
+        with contextlib.ExitStack() as cleanup:
+            try:
+                return self._result(*self._simulate(cleanup, progress))
+            except KeyboardInterrupt as interrupt:
+                message = f"Interrupted at t = {self._time:.10g} s" + (f", in {name}." if (name := self._at_work()) else ".")
+                interrupt.args, interrupt.result = (message,), self._result("interrupted", message)  # type: ignore[attr-defined]
+                raise
+            except LimitReached as reached:
+                self._recorder.record_last()
+                raise RunError(f"{reached} The run was stopped.", self._result("limit", str(reached))) from None
+            except (Exception, SystemExit) as error:
+                component, cause = self._at_work(), error
+                if isinstance(error, Blamed) and error.__cause__:
+                    component, cause = error.component, error.__cause__
+                if isinstance(cause, InputError) and self._executor is None:
+                    raise InputError(f"{component}: {cause}", ("components", component)) from None
+                component = getattr(cause, "component", None) or component or "The run"
+                message = f"{component} failed at t = {self._time:.10g} s: {_explain(cause)}"
+                raise RunError(message, self._result("failed", message)) from cause
+
+    @property
+    def _time(self) -> float:
+        return self._board.values[TIME]
+
+    def _at_work(self) -> str:
+        current = self._executor.current if self._executor and not self._component else None
+        return current.component if current else self._component
+
+    def _perform(self, operations: Sequence[Operation]) -> None:
+        for operation in operations:
+            if self._board.values[STEP_NUMBER] % operation.every == 0:
+                self._component = operation.component
+                run_as(operation)
+        self._component = ""
+
+    def _each_fmu(self) -> Iterator[tuple[Any, Simulation]]:
+        for self._component, simulation in self._simulations.items():
+            yield self._plan.fmus[self._component], simulation
+
+    def _warn(self, message: str) -> None:
+        if len(self._warnings) < _MOST_WARNINGS:
+            self._warnings.append(message)
+            log.warning("%s", message)
+
+    def _hear(self, name: str, status: int, message: str) -> None:
+        if status == WARNING:
+            self._warn(f"{name}: {message}")
+        else:  # an error's text is also in the exception that follows
+            log.log(logging.DEBUG if status >= ERROR else logging.INFO, "%s: %s", name, message)
+
+    def _simulate(self, cleanup: contextlib.ExitStack, progress: Progress | None) -> tuple[str, str]:
+        plan, settings, values = self._plan, self._settings, self._board.values
+        self._start_blocks()
+        for self._component, fmu in plan.fmus.items():
+            simulation = fmu._instantiate(self._component, functools.partial(self._hear, self._component))
+            cleanup.callback(simulation.close)
+            self._simulations[self._component] = simulation
+        binder = Binder(plan, self._board, self._simulations, self._every, settings.tolerance)
+        exchange = [binder.bind(task) for task in plan.exchange]
+        self._initialize(exchange)
+        updates = [update for name in plan.blocks if (update := binder.update(name))]
+        coupled, stepping = self._advancing(binder)
+        common = [*exchange, self._recorder.operation(), *self._watches, *updates, *coupled]
+        self._component, done, steps = "", 0, stepping.operations
+        if settings.steps > _TRIAL_STEPS and stepping.candidates() and not self._ended():
+            seconds: dict[str, float] = {}
+            self._executor = PythonExecutor([*common, *stepping.timed(seconds)], self._board, settings.start, settings.step)
+            self._executor.execute(0, _TRIAL_STEPS)
+            done, steps = int(values[STEP_NUMBER]) + 1, stepping.regroup(seconds, cleanup)
+        kind = NativeExecutor if self._is_native else PythonExecutor
+        self._executor = kind([*common, *steps], self._board, settings.start, settings.step)
+        chunk = 1 if progress else 128
+        ended = self._ended()
+        while done < settings.steps and not ended:
+            began = clock.perf_counter()
+            self._executor.execute(done, min(done + chunk, settings.steps))
+            done, ended = int(values[STEP_NUMBER]) + 1, self._ended()
+            spent = max(clock.perf_counter() - began, 1e-9)
+            chunk = max(1, min(16 * chunk, int(chunk * _SECONDS_BETWEEN_REPORTS / spent)))
+            if progress:
+                progress(done / settings.steps)
+        last_time = settings.start + done * settings.step
+        if not ended or ended[0] >= last_time - 1e-9 * settings.step:  # otherwise that row's instant never came
+            values[TIME], values[STEP_NUMBER] = last_time, done
+            self._perform([*exchange, Operation("", self._recorder.record_last), *self._watches])
+        return ("ended", f"{ended[1]} ended the run at t = {ended[0]:.10g} s.") if ended else ("ok", "")
+
+    def _ended(self) -> tuple[float, str] | None:
+        ends = [(x.ended_at, name) for name, x in self._simulations.items() if x.ended_at is not None]
+        return min(ends, default=None)
+
+    def _start_blocks(self) -> None:
+        for signal in self._plan.signals:
+            if signal.default is not None and not signal.source:
+                self._board.values[signal.slot] = signal.default
+        for self._component, block in self._plan.blocks.items():
+            if getattr(block.reset, "__func__", None) is not Block.reset:
+                rng = np.random.default_rng([self._settings.seed, zlib.crc32(self._component.encode())])
+                block.reset(self._every[self._component] * self._settings.step, rng)
+
+    def _initialize(self, exchange: list[Operation]) -> None:
+        board, takes_inputs = self._board, False
+        for fmu, simulation in self._each_fmu():
+            fmu._apply_values(simulation, to_inputs=False)
+            simulation.enter_initialization(self._settings.start, fmu._tolerance)
+            fmu._apply_values(simulation, to_inputs=True)
+            for variable, signals in self._plan.wiring.fmu_signals[self._component].items():
+                for signal, value in zip(signals, fmu._start_of(variable) if variable.causality == "input" else ()):
+                    board.values[signal.slot] = board.encode(signal, value)
+                    takes_inputs |= signal.source is not None and fmu._description.starts_from_inputs
+        # An initial state may follow an input and lead to another, so the values go round until they rest.
+        for _ in range(_MOST_INITIAL_PASSES if takes_inputs else 0):
+            before = board.view.copy()
+            self._perform(exchange)
+            moving = np.abs(board.view - before) > 1e-12 * np.abs(before)
+            if not moving.any():
+                break
+        else:
+            if takes_inputs:
+                names = listing(str(x) for x in self._plan.signals if moving[x.slot] and not x.is_input)
+                self._warn(f"The initial values of {names} did not come to rest in {_MOST_INITIAL_PASSES} passes.")
+        for _, simulation in self._each_fmu():
+            simulation.exit_initialization()
+
+    def _advancing(self, binder: Binder) -> tuple[list[Operation], Stepping]:
+        settings = self._settings
+
+        def stop() -> None:
+            assert self._executor is not None
+            self._executor.stop_after_this_step()
+
+        alone, operations = dict(self._simulations), []
+        if settings.algorithm != "jacobi" or settings.extrapolation:
+            fastest = {name: alone.pop(name) for name in self._simulations if self._every[name] == 1}
+            how = (settings.algorithm, settings.extrapolation, settings.tolerance)
+            coupling = Coupling(self._plan, self._board, binder, fastest, *how)
+
+            def advance() -> None:
+                coupling.advance(settings.step)
+                if self._ended():
+                    stop()
+
+            operations.append(Operation("", advance))
+        return operations, Stepping(alone, self._every, self._board, settings.step, stop)
+
+    def _result(self, status: str, message: str) -> Result:
+        plan, settings = self._plan, self._settings
+        summaries = {}
+        for name, block in plan.blocks.items():
+            with contextlib.suppress(Exception) if status != "ok" else contextlib.nullcontext():
+                if summary := block.summary():
+                    summaries[name] = summary
+                    for warning in summary.get("warnings", ()):
+                        self._warn(f"{name}: {warning}")
+        info = {
+            "status": status,
+            "message": message,
+            "simulation": {key: value for key, value in vars(settings).items() if key not in ("steps", "executor")},
+            "executor": "native" if self._is_native else "python",
+            "fmus": {name: fmu._record() for name, fmu in plan.fmus.items()},
+            "blocks": {name: {"class": type(x).__name__, **summaries.get(name, {})} for name, x in plan.blocks.items()},
+            "connections": plan.connections,
+            "limits": self._watch.limits,
+            "violations": self._watch.violations,
+            "warnings": self._warnings,
+            "metrics": {},
+        }
+        columns = {
+            str(x): Column(position, x.kind or "Real", x.unit, x.variable.description if x.variable else "", x.causality)
+            for x, position in zip(self._recorded, self._recorder.columns)
+        }
+        return Result(self._recorder.rows, columns, info, list(self._board.texts))
+
+
+def step_counts(plan: Plan, periods: dict[str, float | None], step: float) -> dict[str, int]:
+    """For each component, the number of steps from one of its instants to the next."""
+    every = {}
+    for name, component in plan.wiring.components.items():
+        period = component.period if periods[name] is None else periods[name]
+        if period is None:
+            every[name] = 1
+            continue
+        with at_key("components", name):
+            every[name] = checks.multiple("period", checks.positive("period", period), step, f"the period of {name}")
+    return every
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, PycosimError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    foreign = [frame for frame in frames if "site-packages" not in frame.filename and "pycosim/master" not in frame.filename]
+    where = f" ({foreign[-1].filename}:{foreign[-1].lineno}, in {foreign[-1].name})" if foreign else ""
+    return f"{type(error).__name__}: {error}{where}"

@@ -1,0 +1,29 @@
+"""Estimates the coupling error by Richardson's method, from runs at a half and a quarter of the step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pycosim.master.result import Result
+
+REFINEMENTS = (2, 4)
+
+
+def estimate(result: Result, finer: Sequence[Result], names: Sequence[str], expected_order: int) -> None:
+    """Adds "coupling_error" and "coupling_order" to the result's info.
+
+    With an error C h^p, the gap between the runs at h and h/2 is (1 - 2^-p) of it, and the next gap is
+    2^-p of the first. p is measured, because roots and jumps often lower the order that theory gives.
+    """
+    rows = min(len(run.time) for run in (result, *finer))
+    errors, orders = {}, {}
+    for name in names:
+        coarse, half, quarter = (run[name][:rows] for run in (result, *finer))
+        first, second = (float(np.abs(gap).max()) for gap in (coarse - half, half - quarter))
+        measured = math.log2(first / second) if first and second else expected_order
+        orders[name] = min(max(measured, 0.5), expected_order + 1.0)
+        errors[name] = first / (1 - 2 ** -orders[name])
+    result.info.update(coupling_error=errors, coupling_order=orders)

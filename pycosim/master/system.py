@@ -1,0 +1,186 @@
+"""Components, their connections and limits: what a user builds and runs."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import math
+import re
+from collections.abc import Sequence
+from typing import TypeVar
+
+from pycosim.master import step_check
+from pycosim.master.block import Block
+from pycosim.master.fmu import FMU
+from pycosim.master.plan import Plan
+from pycosim.master.recording import Limit, recorded_signals
+from pycosim.master.result import Result
+from pycosim.master.run import Progress, Run, step_counts
+from pycosim.master.settings import Settings
+from pycosim.master.wiring import Component, Connection, Signal, Wiring
+from pycosim.support import checks
+from pycosim.support.errors import InputError, RunError, at_key, listing, unknown
+
+Added = TypeVar("Added", bound=Component)
+_Compiled = tuple[Plan, list[Signal], list[tuple[Signal, Limit]]]
+
+
+class System:
+    """FMUs and blocks, joined output to input. It is checked and planned at its first run."""
+
+    def __init__(self) -> None:
+        self._components: dict[str, Component] = {}
+        self._periods: dict[str, float | None] = {}
+        self._connections: list[Connection] = []
+        self._transforms: dict[str, tuple[float, float, bool]] = {}
+        self._limits: list[Limit] = []
+        self._block_ids: set[int] = set()
+        self._fresh_wiring: Wiring | None = None
+        self._compiled: dict[tuple[str, ...] | None, _Compiled] = {}
+
+    def __getitem__(self, name: str) -> Component:
+        if name not in self._components:
+            raise InputError(unknown(name, "component", self._components))
+        return self._components[name]
+
+    def add(self, name: str, component: Added, *, period: float | None = None) -> Added:
+        """Adds an FMU or a block, and returns it. With a `period` it runs at its own instants."""
+        with at_key("components", name):
+            if not re.fullmatch(r"[^\W\d][\w -]*", name):
+                raise InputError(f'"{name}" cannot name a component. Start with a letter, and use no dots or brackets.')
+            if name in self._components:
+                raise InputError(f'There is already a component "{name}".')
+            if isinstance(component, Block):
+                _check_block(component)
+                if id(component) in self._block_ids:
+                    raise InputError(f"{name} is a block that was added before. Make a new one: a block has one state.")
+                self._block_ids.add(id(component))
+            elif not isinstance(component, FMU):
+                raise InputError(f"{name} is {component!r}, but must be a pycosim.FMU or an instance of a pycosim.Block.")
+        self._components[name], self._periods[name] = component, period
+        self._forget_plans()
+        return component
+
+    def connect(
+        self, source: str | Sequence[str], target: str, *, factor: float = 1.0, offset: float = 0.0, convert_units: bool = True
+    ) -> None:
+        """Feeds the input `target` from the output `source`, both as "component.port".
+
+        A vector port is joined whole. A list of outputs feeds the elements of a vector input.
+        The value is converted to the input's unit, then multiplied by `factor`, and `offset` is added.
+        """
+        if (factor, offset, convert_units) != (1, 0, True):
+            with at_key("connections", target):
+                self._transforms[target] = (checks.number("factor", factor), checks.number("offset", offset), convert_units)
+        self._connections.append(((source,) if isinstance(source, str) else tuple(source), target))
+        self._forget_plans()
+
+    def limit(self, name: str, *, min: float = -math.inf, max: float = math.inf, action: str = "stop") -> None:
+        """Watches a signal at each communication point. `action` is "stop" or "warn"."""
+        with at_key("limits", name):
+            low, high = checks.number("min", min, infinite=True), checks.number("max", max, infinite=True)
+            if low > high or (low, high) == (-math.inf, math.inf):
+                raise InputError(f"The limit on {name} needs a min, a max, or a min that is below its max.")
+            self._limits.append(Limit(name, low, high, checks.choice("action", action, ("stop", "warn"))))
+        self._forget_plans()
+
+    def run(
+        self,
+        stop: float,
+        step: float,
+        *,
+        start: float = 0.0,
+        algorithm: str = "jacobi",
+        extrapolation: int = 0,
+        tolerance: float = 1e-8,
+        seed: int = 0,
+        record: Sequence[str] | None = None,
+        record_every: int = 1,
+        executor: str = "auto",
+        check_step: bool = False,
+        progress: Progress | None = None,
+    ) -> Result:
+        """Simulates from `start` to `stop` with the communication step `step`.
+
+        algorithm: "jacobi", "gauss-seidel" or "iterative": what one FMU sees of another during a step.
+        extrapolation: the order, 0 to 2, of the signals between FMUs.
+        tolerance: relative, for the iterative algorithm.
+        seed: of the blocks' random numbers.
+        record: the signals to keep, with * as a wildcard; all ports by default.
+        record_every: keeps every n-th row, and the last.
+        executor: "auto", "native" or "python". They give identical results.
+        check_step: also runs at a half and a quarter of the step, to fill `result.coupling_error`.
+        progress: is called now and then with the share that is done.
+
+        Raises InputError before the run starts, and RunError, with the rows so far as its `result`,
+        if it fails or a limit stops it.
+        """
+        settings = Settings(stop, step, start, algorithm, extrapolation, tolerance, seed, record, record_every, executor)
+        plan, recorded, limits = self._compile(settings.record)
+        every = step_counts(plan, self._periods, settings.step)
+        if not check_step:
+            return Run(plan, settings, recorded, limits, every).execute(progress)
+
+        def share(done: int, factor: int) -> Progress | None:
+            return progress and (lambda part: progress((done + factor * part) / (1 + sum(step_check.REFINEMENTS))))
+
+        result = Run(plan, settings, recorded, limits, every).execute(share(0, 1))
+        outputs = [x for x in recorded if x.causality == "output" and x.kind in ("Real", "")]
+        finer = []
+        for factor in step_check.REFINEMENTS:
+            refined = dataclasses.replace(settings, step=settings.step / factor, record_every=settings.record_every * factor)
+            same_periods = {name: count * factor if name in plan.blocks else count for name, count in every.items()}
+            try:
+                finer.append(Run(plan, refined, outputs, [], same_periods).execute(share(factor - 1, factor)))
+            except RunError as error:
+                raise RunError(f"The check at the step {refined.step:g} failed: {error}", result) from error
+        step_check.estimate(result, finer, list(map(str, outputs)), settings.extrapolation + 1)
+        return result
+
+    def _forget_plans(self) -> None:
+        self._compiled.clear()
+        self._fresh_wiring = None
+
+    def _wiring(self) -> Wiring:
+        """The checked connections. The next plan takes them over, and gives their signals its slots."""
+        if not self._components:
+            raise InputError("The system has no components. Add an FMU or a block.", ("components",))
+        self._fresh_wiring = self._fresh_wiring or Wiring(self._components, self._connections, self._transforms)
+        return self._fresh_wiring
+
+    def _compile(self, record: Sequence[str] | None) -> _Compiled:
+        key = None if record is None else tuple(record)
+        if key not in self._compiled:
+            wiring, self._fresh_wiring = self._wiring(), None
+            limits = []
+            for limit in self._limits:
+                with at_key("limits", limit.name):
+                    limits += [(signal, limit) for signal in wiring.find(limit.name)]
+            recorded = recorded_signals(wiring, record)
+            self._compiled[key] = Plan(wiring), recorded, limits
+        return self._compiled[key]
+
+
+def _check_block(block: Block) -> None:
+    label = type(block).__name__
+    for attribute in ("inputs", "outputs", "feedthrough"):
+        names = getattr(block, attribute)
+        if names is not None and (isinstance(names, str) or not all(isinstance(name, str) for name in names)):
+            raise InputError(f'{label}.{attribute} is {names!r}, but must be a tuple of names, such as ("u",).')
+    ports = [*block.inputs, *block.outputs]
+    if len(set(ports)) < len(ports):
+        raise InputError(f"{label} has more than one port called {listing({x for x in ports if ports.count(x) > 1})}.")
+    for name in (*(block.feedthrough or ()), *block.defaults):
+        if name not in block.inputs:
+            raise InputError(unknown(name, "input", block.inputs, label))
+    for name in (*block.sizes, *block.units):
+        if name not in ports:
+            raise InputError(unknown(name, "port", ports, label))
+    taken = block.inputs if block.feedthrough is None else block.feedthrough
+    for method, names in (("output", taken), ("update", block.inputs)):
+        try:
+            inspect.signature(getattr(block, method)).bind(0.0, *names)
+        except TypeError:
+            raise InputError(f"{label}.{method} must take ({', '.join(['self', 't', *names])}).") from None
+        except ValueError:
+            continue  # written in C++, with no signature to check

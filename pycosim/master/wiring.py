@@ -1,0 +1,253 @@
+"""Resolves a system's connections into links between scalar signals, and checks them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pycosim.fmi.description import Variable
+from pycosim.master.block import Block
+from pycosim.master.fmu import FMU
+from pycosim.support.errors import InputError, at_key, unknown
+from pycosim.support.units import Unit, conversion, parse_unit
+
+Component = FMU | Block
+Connection = tuple[tuple[str, ...], str]  # the sources, in order, and the input
+_ELEMENT = re.compile(r"(.+)\[(\d+)\]")
+
+
+@dataclass(eq=False)
+class Signal:
+    component: str
+    name: str
+    is_input: bool
+    kind: str = ""  # a block's port takes the kind of what it is connected to
+    unit: str = ""
+    variable: Variable | None = None
+    source: Signal | None = None
+    scale: tuple[float, float] | None = None  # factor and offset, from the source's value to this one's
+    default: float | None = None
+    slot: int = -1
+
+    @property
+    def causality(self) -> str:
+        return self.variable.causality if self.variable else "input" if self.is_input else "output"
+
+    def __str__(self) -> str:
+        return f"{self.component}.{self.name}"
+
+
+@dataclass
+class Port:
+    signals: list[Signal]
+    is_vector: bool
+
+
+def split_name(name: str, components: Mapping[str, Component]) -> tuple[str, str]:
+    component, _, port = name.partition(".")
+    if not port:
+        raise InputError(f'"{name}" names no port. Write it as "component.port".')
+    if component not in components:
+        raise InputError(unknown(component, "component", components))
+    return component, port
+
+
+class Wiring:
+    def __init__(
+        self,
+        components: Mapping[str, Component],
+        connections: Sequence[Connection],
+        transforms: Mapping[str, tuple[float, float, bool]],
+    ) -> None:
+        self.components = dict(sorted(components.items()))
+        self.block_ports: dict[str, dict[str, Port]] = {}
+        self.fmu_signals: dict[str, dict[Variable, list[Signal]]] = {}
+        for owner, _, port in (source.partition(".") for sources, _ in connections for source in sources):
+            if isinstance(block := components.get(owner), Block):
+                block._respell(port)
+        sizes = self._block_sizes(connections)
+        for name, component in self.components.items():
+            if isinstance(component, Block):
+                self.block_ports[name] = {
+                    port: _block_port(name, port, component, sizes.get((name, port)))
+                    for port in (*component.outputs, *component.inputs)
+                }
+            else:
+                self.fmu_signals[name] = {}
+                for variable in (*component._description.having("output"), *component._description.having("input")):
+                    self._signals_of(name, variable)
+        for sources, target in connections:
+            with at_key("connections", target):
+                self._join(sources, target, transforms.get(target))
+        self._apply_defaults()
+        self._spread_units()
+
+    def signals(self) -> Iterator[Signal]:
+        for name in self.components:
+            groups = self.fmu_signals[name].values() if name in self.fmu_signals else None
+            for signals in groups or (port.signals for port in self.block_ports.get(name, {}).values()):
+                yield from signals
+
+    def find(self, name: str, role: str = "variable") -> list[Signal]:
+        """The scalars that "component.port" stands for. `role` is "input", "output" or "variable"."""
+        owner, port = split_name(name, self.components)
+        component = self.components[owner]
+        if isinstance(component, FMU):
+            description = component._description
+            scalars = description.by_name.get(port, [])
+            if scalars and all(role in ("variable", variable.causality) for variable, _ in scalars):
+                return [self._signals_of(owner, variable)[position] for variable, position in scalars]
+            candidates = description.variables if role == "variable" else description.having(role)
+            known = [x.name for x in sorted(candidates, key=lambda x: x.causality not in ("output", "input"))]
+            label = description.model
+        else:
+            known = [*component.outputs] * (role != "input") + [*component.inputs] * (role != "output")
+            element = _ELEMENT.fullmatch(port)
+            if port in known:
+                return self.block_ports[owner][port].signals
+            if element and element[1] in known:
+                signals = self.block_ports[owner][element[1]].signals
+                known = [signal.name for signal in signals]
+                if port in known:
+                    return [signals[known.index(port)]]
+            label = type(component).__name__
+        raise InputError(unknown(port, role, known, f"{owner} ({label})", prefix=f"{owner}."))
+
+    def _signals_of(self, owner: str, variable: Variable) -> list[Signal]:
+        known = self.fmu_signals[owner]
+        if variable not in known:
+            is_input = variable.causality == "input"
+            known[variable] = [Signal(owner, name, is_input, variable.kind, variable.unit, variable) for name in variable.elements]
+        return known[variable]
+
+    def _block_sizes(self, connections: Sequence[Connection]) -> dict[tuple[str, str], int | None]:
+        """A vector's length spreads along whole-port connections and a block's `sizes`. None is a scalar."""
+        sizes: dict[tuple[str, str], int | None] = {}
+        at_least: dict[tuple[str, str], int | None] = {}
+        alike: dict[tuple[str, str], list[tuple[str, str]]] = {}
+
+        def tie(a: tuple[str, str], b: tuple[str, str]) -> None:
+            alike.setdefault(a, []).append(b)
+            alike.setdefault(b, []).append(a)
+
+        def end(name: str) -> tuple[str, str]:
+            owner, port = key = split_name(name, self.components)
+            component = self.components[owner]
+            if isinstance(component, FMU):
+                scalars = component._description.by_name.get(port)
+                sizes[key] = len(scalars) if scalars and scalars[0][0].elements[scalars[0][1]] != port else None
+            elif element := _ELEMENT.fullmatch(port):
+                sizes[key] = None
+                at_least[owner, element[1]] = max(at_least.get((owner, element[1])) or 0, int(element[2]))
+            return key
+
+        for name, block in self.components.items():
+            for port, size in block.sizes.items() if isinstance(block, Block) else ():
+                if isinstance(size, str):
+                    tie((name, port), (name, size))
+                else:
+                    sizes[name, port] = size
+        for sources, target in connections:
+            with at_key("connections", target):
+                ends = [end(source) for source in sources]
+                if len(sources) == 1:
+                    tie(ends[0], end(target))
+                else:
+                    at_least[end(target)] = sum(sizes.get(key) or 1 for key in ends)
+        for known in (dict(sizes), at_least):
+            queue = [key for key, size in known.items() if sizes.setdefault(key, size) == size]
+            for key in queue:
+                for other in alike.get(key, ()):
+                    if other not in sizes:
+                        sizes[other] = sizes[key]
+                        queue.append(other)
+        return sizes
+
+    def _join(self, sources: Sequence[str], target: str, transform: tuple[float, float, bool] | None) -> None:
+        outputs = [signal for source in sources for signal in self.find(source, "output")]
+        inputs = self.find(target, "input")
+        if len(outputs) != len(inputs):
+            raise InputError(
+                f'"{target}" takes {len(inputs)} value(s), but "{", ".join(sources)}" gives {len(outputs)}.\n'
+                "Connect vectors of one length, or single elements, such as h[1]."
+            )
+        for source, sink in zip(outputs, inputs):
+            if sink.source:
+                raise InputError(f'"{sink}" is fed twice, by "{sink.source}" and by "{source}". Use a Sum block to add them.')
+            kinds = {source.kind, sink.kind} - {""}
+            if len(kinds) > 1 and kinds != {"Integer", "Enumeration"} and source.variable and sink.variable:
+                raise InputError(f'"{source}" is {source.kind}, but "{sink}" is {sink.kind}. Convert it with a block.')
+            sink.source = source
+            sink.kind, source.kind = sink.kind or source.kind, source.kind or sink.kind
+            factor, offset, converts = transform or (1.0, 0.0, True)
+            to_unit, shift = self._conversion(source, sink) if converts else (1.0, 0.0)
+            if (scale := (factor * to_unit, factor * shift + offset)) != (1.0, 0.0) or not (converts or sink.unit == source.unit):
+                sink.scale = scale
+            if (factor, offset) != (1, 0) and kinds - {"Real"}:
+                raise InputError(f'"{source}" is {source.kind}, so it cannot have a factor or an offset.')
+
+    def _unit(self, signal: Signal) -> Unit | None:
+        component = self.components[signal.component]
+        return component._description.unit(signal.unit) if isinstance(component, FMU) else parse_unit(signal.unit)
+
+    def _conversion(self, source: Signal, sink: Signal) -> tuple[float, float]:
+        if not source.unit or not sink.unit or source.unit == sink.unit:
+            return 1.0, 0.0
+        if (scale := conversion(self._unit(source), self._unit(sink))) is None:
+            raise InputError(
+                f'"{source}" is in {source.unit} and "{sink}" is in {sink.unit}, and one cannot be converted '
+                "to the other.\nCheck the connection, or put a Gain block between them."
+            )
+        return scale
+
+    def _apply_defaults(self) -> None:
+        for name, ports in self.block_ports.items():
+            block = self.components[name]
+            assert isinstance(block, Block)
+            for port in block.inputs:
+                signals = ports[port].signals
+                open_signals = [signal for signal in signals if not signal.source]
+                if open_signals and port not in block.defaults:
+                    raise InputError(
+                        f'The input "{open_signals[0]}" is not connected. Connect an output to it.', ("components", name)
+                    )
+                if open_signals:
+                    for signal, value in zip(signals, np.broadcast_to(block.defaults[port], len(signals))):
+                        signal.default = float(value)
+
+    def _spread_units(self) -> None:
+        """Ports with no unit of their own take their neighbours'. Where two meet, the link converts."""
+        neighbours: dict[Signal, list[Signal]] = {}
+        pairs = [(signal, signal.source) for signal in self.signals() if signal.source and not signal.scale]
+        for name, ports in self.block_ports.items():
+            units: Mapping[str, str] = getattr(self.components[name], "units", {})
+            for port, unit in units.items():
+                if unit.startswith("="):
+                    pairs += zip(ports[port].signals, ports[unit[1:]].signals)
+        for a, b in pairs:
+            neighbours.setdefault(a, []).append(b)
+            neighbours.setdefault(b, []).append(a)
+        # Outputs first: a signal is in the unit in which it was made.
+        for of_inputs in (False, True):
+            queue = [signal for signal in neighbours if signal.unit and signal.is_input == of_inputs]
+            for signal in queue:
+                for other in neighbours[signal]:
+                    if not other.unit:
+                        other.unit = signal.unit
+                        queue.append(other)
+        for sink, source in pairs:
+            if sink.source is source and sink.unit != source.unit:
+                with at_key("connections", str(sink)):
+                    scale = self._conversion(source, sink)
+                sink.scale = None if scale == (1.0, 0.0) else scale
+
+
+def _block_port(owner: str, port: str, block: Block, size: int | None) -> Port:
+    unit: Any = block.units.get(port, "")
+    names = [port] if size is None else [f"{port}[{i}]" for i in range(1, size + 1)]
+    signals = [Signal(owner, name, port in block.inputs, unit="" if unit.startswith("=") else unit) for name in names]
+    return Port(signals, size is not None)

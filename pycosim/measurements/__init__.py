@@ -1,0 +1,1 @@
+"""Reads measurements as people save them."""

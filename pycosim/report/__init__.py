@@ -1,0 +1,1 @@
+"""Pictures of results: matplotlib figures, the HTML page and the animation."""

@@ -1,0 +1,63 @@
+"""A result as a matplotlib figure."""
+
+from __future__ import annotations
+
+import io
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from pycosim.master.result import Result
+from pycosim.report.curves import bounds_in, panels, thinned, title_of
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "solid": {"linewidth": 1.5},
+    "dash": {"linestyle": "--", "linewidth": 1.1},
+    "dot": {"linestyle": ":", "linewidth": 2.2},
+    "faint": {"linewidth": 0.6, "alpha": 0.45, "zorder": 1},
+}
+_LONGEST_LEGEND = 12
+
+
+def literal(text: str) -> str:
+    """A dollar sign would start a formula."""
+    return text.replace("$", r"\$")
+
+
+def plot(result: Result, names: Sequence[str] = (), managed: bool = True) -> Figure:
+    groups = panels(result, names)
+    options: dict[str, Any] = {"figsize": (9, 1.2 + 2.1 * max(len(groups), 1.5)), "layout": "constrained"}
+    # If the caller uses pyplot, plt.show() should show this figure too.
+    pyplot = sys.modules.get("matplotlib.pyplot") if managed else None
+    figure = pyplot.figure(**options) if pyplot else Figure(**options)
+    all_axes = figure.subplots(max(len(groups), 1), sharex=True, squeeze=False)[:, 0]
+    for axes, (unit, curves) in zip(all_axes, groups.items()):
+        for curve in curves:
+            axes.plot(
+                *thinned(result.time, result[curve.name], 4000),
+                label=" " + literal(curve.name),  # a leading underscore would hide it
+                color=curve.colour,
+                drawstyle="steps-post" if curve.is_held else "default",
+                **_STYLES[curve.style],
+            )
+        for number, bound in enumerate(bounds_in(result, curves)):
+            axes.axhline(bound, color="#b00020", linewidth=1, linestyle="-.", label=None if number else " limit")
+        handles, labels = axes.get_legend_handles_labels()
+        more = f"{_LONGEST_LEGEND} of {len(labels)}" if len(labels) > _LONGEST_LEGEND else None
+        axes.legend(
+            handles[:_LONGEST_LEGEND], labels[:_LONGEST_LEGEND], title=more, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
+        )
+        axes.set_ylabel(literal(unit) or "no unit")
+        axes.grid(alpha=0.3)
+        axes.margins(x=0)
+    all_axes[-1].set_xlabel("time (s)")
+    figure.suptitle(literal(title_of(result)), wrap=True)
+    return figure
+
+
+def as_png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110)
+    return picture.getvalue()

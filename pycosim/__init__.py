@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from pycosim.master.result import Result
     from pycosim.analysis.dynamics import Dynamics
     from pycosim.files.scenario import Scenario
-    from pycosim.files.fit import identify
+    from pycosim.fitting.identify import identify
     from pycosim.measurements.reader import read_measurements
     from pycosim.support.errors import InputError, PycosimError, RunError
     from pycosim.support.version import __version__
 
 __all__ = ['Block', 'Dynamics', 'FMU', 'InputError', 'PycosimError', 'Result', 'RunError', 'Scenario', 'System', '__version__', 'build', 'identify', 'read_measurements']
 
-__getattr__, __dir__ = exports(__name__, {'.export.build': 'build', '.master.block': 'Block', '.master.fmu': 'FMU', '.master.system': 'System', '.master.result': 'Result', '.analysis.dynamics': 'Dynamics', '.files.scenario': 'Scenario', '.files.fit': 'identify', '.measurements.reader': 'read_measurements', '.support.errors': 'InputError PycosimError RunError', '.support.version': '__version__'})
+__getattr__, __dir__ = exports(__name__, {'.export.build': 'build', '.master.block': 'Block', '.master.fmu': 'FMU', '.master.system': 'System', '.master.result': 'Result', '.analysis.dynamics': 'Dynamics', '.files.scenario': 'Scenario', '.fitting.identify': 'identify', '.measurements.reader': 'read_measurements', '.support.errors': 'InputError PycosimError RunError', '.support.version': '__version__'})

@@ -1,4 +1,4 @@
-"""Steady states, linear models, gains, metrics and identification."""
+"""Steady states, linear models, gains and metrics."""
 
 from typing import TYPE_CHECKING
 

@@ -20,6 +20,8 @@ def reached(t: float) -> float:
 
 def numbers(name: str, value: Any, *, infinite: bool = False, least: float = -np.inf) -> Any:
     """A float for a number, and an array for a list."""
+    if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "fiu" and (np.isfinite(value) & (value >= least)).all():
+        return value.astype(float)
     items = np.asarray(value, dtype=object)
     checked = [checks.number(name, item, infinite=infinite, least=least) for item in items.ravel()]
     return np.reshape(checked, items.shape) if items.ndim else checked[0]

@@ -102,7 +102,6 @@ def examine_machine() -> int:
         "zig extra": _package("ziglang", "Optional, to cross-compile FMUs: pip install ziglang"),
         "gym extra": _package("gymnasium", "Optional, for pycosim.gym: pip install gymnasium"),
         "cluster extra": _package("distributed", "Optional, for sweeps on Dask: pip install distributed"),
-        "cpp extra": _package("pybind11", "Optional, for the C++ controller example: pip install pybind11"),
         "Cache": lambda: cache_folder(""),
     }
     rows = {}

@@ -60,15 +60,21 @@ class RunCommand:
         if len({_folder_name(name).casefold() for name in names}) < len(names):
             raise InputError(f"{self._document.path}: two regimes would share a folder. Rename one.")
         out = out or default_folder(self._document.path)
-        results = {}
-        for name, scenario in {name: self._scenario(name) for name in names}.items():
-            results[name] = self._run(scenario, out / _folder_name(name))
+        results, refusals = {}, dict[str, str]()
+        for name in names:
+            try:
+                results[name] = self._run(self._scenario(name), out / _folder_name(name))
+            except InputError as error:  # the other regimes may be sound
+                refusals.setdefault(str(error), name)
+                continue
             if results[name].info["status"] == "interrupted":
                 return 1
         if metrics := list(dict.fromkeys(name for result in results.values() for name in result.metrics)):
             print_table([["", *results], *([name, *(x.metrics.get(name) for x in results.values())] for name in metrics)])
-        if self._report:
+        if self._report and results:
             _write_page(results, out / "report.html")
+        if refusals:
+            raise InputError("\n".join(f"Regime {name}: {message}" for message, name in refusals.items()))
         return int(any(result.info["status"] not in ENDED_WELL for result in results.values()))
 
     def _run(self, scenario: Scenario, out: Path) -> Result:

@@ -83,6 +83,8 @@ class Document:
         for depth, name in enumerate(key[:-1], 1):
             if name not in branch:
                 self._origins[key[:depth]] = origin
+            if name == "dynamics" and isinstance(branch.get(name), str):
+                del branch[name]  # a component's name gives way to a table
             branch = branch.setdefault(name, {})
             if not isinstance(branch, dict):
                 raise InputError(f'{self._resolved(origin)}: "{".".join(key[:depth])}" is a value, not a table.')

@@ -12,11 +12,13 @@ from pycosim.files.components import Components
 from pycosim.files.document import Document
 from pycosim.files.resources import Resources
 from pycosim.files.scoring import check_metric, compute_metric
+from pycosim.master.fmu import FMU
+from pycosim.master.wiring import split_name
 from pycosim.master.result import Result
 from pycosim.master.run import Progress
 from pycosim.master.settings import Settings
 from pycosim.master.system import System
-from pycosim.support.errors import InputError, RunError, at_key
+from pycosim.support.errors import InputError, RunError, at_key, unknown
 
 
 def read_scenario(path: Path) -> tuple[Document, Resources]:
@@ -30,6 +32,19 @@ def read_scenario(path: Path) -> tuple[Document, Resources]:
     schema.require_known_format(document, schema.FORMAT_VERSION)
     schema.normalize(document)
     return document, Resources(path.parent)
+
+
+def _bound(system: System, side: str, value: float | str) -> float:
+    """A number, or an FMU's parameter as "component.parameter"."""
+    if not isinstance(value, str):
+        return value
+    with at_key(side):
+        owner, name = split_name(value, system._components)
+        fmu = system[owner]
+        known = {x.name: x for x in fmu._description.variables if x.start and not x.size} if isinstance(fmu, FMU) else {}
+        if not isinstance(fmu, FMU) or name not in known:
+            raise InputError(unknown(name, "parameter", known, owner, prefix=f"{owner}."))
+        return fmu._start_of(known[name])[0]
 
 
 class Scenario:
@@ -73,7 +88,7 @@ class Scenario:
             for name, metric in file.metrics.items():
                 with at_key("metrics", name):
                     needed += check_metric(metric, find, settings.start, settings.stop)
-        self._schematic = None
+        self._schematic, self._scored = None, list(needed)
         if drawn and file.schematic is not None:
             from pycosim.files.schematic import resolve
 
@@ -93,7 +108,9 @@ class Scenario:
             else:
                 system.connect(link, target)
         for name, limit in self._file.limits.items():
-            system.limit(name, **dict(limit))
+            with at_key("limits", name):
+                low, high = (_bound(system, side, getattr(limit, side)) for side in ("min", "max"))
+            system.limit(name, min=low, max=high, action=limit.action)
         return system
 
     def _drawing(self, resources: Resources) -> Document:
@@ -106,11 +123,12 @@ class Scenario:
                 raise InputError(f"{given} must return a dict of tanks, pipes, pumps and valves.")
         return Document(self._document.path, tree)
 
-    def run(self, *, check_step: bool = False, progress: Progress | None = None) -> Result:
-        """Runs it, as `System.run` does, and fills `result.metrics`."""
+    def run(self, *, check_step: bool = False, only_metrics: bool = False, progress: Progress | None = None) -> Result:
+        """Runs it, as `System.run` does, and fills `result.metrics`. `only_metrics` records just what they need."""
+        settings = {**self._settings, "record": self._scored} if only_metrics else self._settings
         try:
             with self._document.locating():
-                result = self.system.run(**self._settings, check_step=check_step, progress=progress)
+                result = self.system.run(**settings, check_step=check_step, progress=progress)
         except (RunError, KeyboardInterrupt) as stopped:
             if partial := getattr(stopped, "result", None):
                 self._describe(partial)

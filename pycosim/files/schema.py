@@ -14,6 +14,7 @@ from pycosim.support.errors import InputError, unknown
 FORMAT_VERSION = 1
 KINDS = ("model", "fmu", "block")
 _LIMIT_KEYS = ("min", "max", "action")
+_UNSETTABLE = [(key,) for key in ("solver", "substeps", "tolerance", "period", "timeout", "parameters_file")]
 _LINK_KEYS = ("from", "factor", "offset", "convert_units")
 
 
@@ -60,8 +61,8 @@ class Link(Table):
 
 
 class Limit(Table):
-    min: float = -math.inf
-    max: float = math.inf
+    min: float | str = -math.inf
+    max: float | str = math.inf
     action: str = "stop"
 
 
@@ -155,6 +156,8 @@ def overlay(document: Document, settings: Mapping[str, Any], origin: Key | None)
         key = _canonical(key, document.tree)
         if value is False and len(key) == 2 and key[0] in ("components", "connections", "limits", "metrics"):
             _remove(document, key, source)
+        elif value is False and key[0] == "components" and key[2:] in _UNSETTABLE and key[1] in (components or ()):
+            document.tree["components"][key[1]].pop(key[2], None)
         else:
             document.set(key, value, source)
 

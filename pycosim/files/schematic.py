@@ -25,7 +25,7 @@ class Placed(Table):
 class Tank(Placed):
     width: Size
     height: Size
-    full: Size
+    full: Size | None = None
     level: Signal
     setpoint: Signal = None
     estimate: Signal = None

@@ -208,6 +208,14 @@ class Instance:
         self.call("Set" + self._state_word, self._state)
         self.ended_at = None
 
+    def reset(self) -> bool:
+        """False if the FMU cannot go back to how it was instantiated."""
+        self._free_state()
+        if self._worst >= FATAL or self.library.function("Reset")(self.handle) > WARNING:
+            return False
+        self.ended_at, self._complaints, self._worst, self._running = None, [], OK, False
+        return True
+
     def _free_state(self) -> None:
         if self._state:
             self.library.function("Free" + self._state_word)(self.handle, byref(self._state))

@@ -17,7 +17,7 @@ from pycosim.fmi.description import Variable
 from pycosim.fmi.exchange import Integrated
 from pycosim.fmi.instance import OK, FmuError, Instance, Listener, Reader, Simulation, Writer
 from pycosim.support.errors import PycosimError
-from pycosim.support.processes import cause_of_death, worker_command
+from pycosim.support.processes import Channel, Worker, WorkerDied, WorkerHung
 from pycosim.support.folders import remove_scratch_of
 
 _START_SECONDS = 120
@@ -36,14 +36,9 @@ class Isolated:
         self, file: FmuFile, name: str, listener: Listener, solver: str | None, substeps: int, timeout: float
     ) -> None:
         self.ended_at: float | None = None
-        self._listener, self._timeout = listener, _START_SECONDS
+        self._listener, self._timeout = listener, float(_START_SECONDS)
         self._positions = {variable: i for i, variable in enumerate(file.description.variables)}
-        self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        pipe = subprocess.PIPE
-        self._process = subprocess.Popen(worker_command(__name__), stdin=pipe, stdout=pipe, stderr=pipe)
-        self._threads = [threading.Thread(target=work, daemon=True) for work in (self._collect, self._relay_output)]
-        for thread in self._threads:
-            thread.start()
+        self._worker = Worker(__name__, lambda line: listener(OK, line))
         try:
             self._ask("load", str(file.path))
             self._timeout = timeout
@@ -52,33 +47,15 @@ class Isolated:
             self.close()
             raise
 
-    def _collect(self) -> None:
-        assert self._process.stdout is not None
-        try:
-            while True:
-                self._answers.put(pickle.load(self._process.stdout))
-        except (EOFError, pickle.UnpicklingError, OSError):
-            self._answers.put(None)
-
-    def _relay_output(self) -> None:
-        for line in self._process.stderr or ():
-            self._listener(OK, line.decode(errors="replace").rstrip())
-
     def _ask(self, *request: Any) -> Any:
-        assert self._process.stdin is not None
-        try:
-            _send(self._process.stdin, request)
-        except OSError:
-            self._answers.put(None)
+        self._worker.send(request)
         while True:
             try:
-                answer = self._answers.get(timeout=self._timeout)
-            except queue.Empty:
-                self._process.kill()
-                self._process.wait()
+                answer = self._worker.receive(self._timeout)
+            except WorkerHung:
                 raise FmuError(f"It hangs: one call took more than its timeout of {self._timeout:g} s.") from None
-            if answer is None:
-                raise FmuError(f"It crashed: its process ended with {cause_of_death(self._process.wait())}.")
+            except WorkerDied as death:
+                raise FmuError(f"It crashed: {death}.") from None
             kind, value, self.ended_at = answer
             if kind == "error":
                 raise value
@@ -114,35 +91,16 @@ class Isolated:
         self._ask("restore")
 
     def close(self) -> None:
-        """The worker frees the FMU and ends when its input does."""
-        assert self._process.stdin and self._process.stdout and self._process.stderr
-        try:
-            self._process.stdin.close()
-            self._process.wait(min(self._timeout, 2))
-        except (OSError, subprocess.TimeoutExpired):
-            self._process.kill()
-            self._process.wait()
-        for thread, stream in zip(self._threads, (self._process.stdout, self._process.stderr)):
-            thread.join(1)
-            if not thread.is_alive():
-                stream.close()
-        remove_scratch_of(self._process.pid)
-
-
-def _send(stream: IO[bytes], message: Any) -> None:
-    stream.write(pickle.dumps(message))
-    stream.flush()
+        self._worker.close(patience=min(self._timeout, 2))
 
 
 def serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the master, which then closes this process
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever the FMU prints stays out of the answers
+    channel = Channel()
     file: Any = None
     simulation: Any = None
     while True:
         try:
-            verb, *arguments = pickle.load(sys.stdin.buffer)
+            verb, *arguments = channel.receive()
         except EOFError:
             break
         value = None
@@ -153,13 +111,13 @@ def serve() -> None:
                 file = open_fmu(arguments[0])
             elif verb == "open":
                 name, *how = arguments
-                simulation = simulation_of(file, name, lambda *entry: _send(answers, ("log", entry, None)), *how)
+                simulation = simulation_of(file, name, lambda *entry: channel.send(("log", entry, None)), *how)
             elif verb in ("reader", "writer"):
                 value = getattr(simulation, verb)(arguments[0])(*arguments[1:])
             else:
                 getattr(simulation, verb)(*arguments)
-            _send(answers, ("done", value, simulation and simulation.ended_at))
+            channel.send(("done", value, simulation and simulation.ended_at))
         except PycosimError as error:
-            _send(answers, ("error", error, None))
+            channel.send(("error", error, None))
     if simulation:
         simulation.close()

@@ -20,7 +20,7 @@ typedef struct {
     const unsigned *references;
     ptrdiff_t n_references;
     double *buffer; /* the call's values; the table; the bounds; or FMI 3's time reached */
-    ptrdiff_t count;
+    ptrdiff_t count; /* of values; for a step, the slot of its time */
     const int *sources, *targets;
     bool *event, *ends, *early;
 } Operation;
@@ -69,7 +69,7 @@ static inline int perform(const Operation *op, Cursor *cursor, double *values) {
         status = transfer(op);
         break;
     case STEP:
-        status = step(op, values[TIME], cursor->step * op->every);
+        status = step(op, values[op->count], cursor->step * op->every);
         usual = !*op->ends;
         break;
     case RECORD: {

@@ -73,15 +73,17 @@ class NativeExecutor:
             self._words.extend([words[0], operation.every, *words[1:], *[0] * (_WORDS - 1 - len(words))])
             self._on_trouble.append(on_trouble)
         self._cursor = _Cursor(start, step, 0, 0, 0, 0, board.values.buffer_info()[0], *_interpreter_functions())
+        arguments = c_void_p(self._words.buffer_info()[0]), c_longlong(len(operations)), ctypes.byref(self._cursor)
+        self._run = functools.partial(native_library().execute, *arguments)
 
     @property
     def current(self) -> Operation:
         return self._operations[min(self._cursor.at, len(self._operations) - 1)]
 
     def execute(self, first: int, end: int) -> None:
-        cursor, run = self._cursor, native_library().execute
+        cursor = self._cursor
         cursor.k, cursor.end, cursor.at = first, end, 0
-        while not run(self._words.buffer_info()[0], len(self._operations), addressof(cursor)):
+        while not self._run():
             on_trouble = self._on_trouble[cursor.at]
             assert on_trouble is not None  # a Python operation has raised its exception by now
             on_trouble(cursor.status)
@@ -101,8 +103,9 @@ class NativeExecutor:
         arrays = (addressof(batch.references), len(batch.references), addressof(batch.buffer), len(batch.buffer))
         return (kind, *call, *arrays, self._indices(task.sources), self._indices(task.targets)), batch.name
 
-    def get(self, instance: Instance, task: Task, board: Board) -> Any:
+    def get(self, instance: Instance, task: Task) -> Any:
         words, name = self._transfer(_GET, instance, task)
+        board = self._board
 
         def on_trouble(status: int) -> None:
             instance.check(status, name)
@@ -114,13 +117,15 @@ class NativeExecutor:
         words, name = self._transfer(_SET, instance, task)
         return words, lambda status: instance.check(status, name)
 
-    def step(self, instance: Instance, afterwards: Callable[[], None]) -> Any:
+    def step(self, instance: Instance, clock: int, afterwards: Callable[[], None]) -> Any:
+        values = self._board.values
+
         def on_trouble(status: int) -> None:
-            instance.after_unusual_step(status, self._board.values[TIME])
+            instance.after_unusual_step(status, values[clock])
             afterwards()
 
         *flags, reached = map(addressof, instance.outcome)
-        return (_STEP, instance.fmi, _address(instance.do_step), instance.handle.value, 0, 0, reached, 0, 0, 0, *flags), on_trouble
+        return (_STEP, instance.fmi, _address(instance.do_step), instance.handle.value, 0, 0, reached, clock, 0, 0, *flags), on_trouble
 
     def record(self, recorder: Recorder) -> Any:
         return (_RECORD, 0, 0, 0, 0, 0, recorder.table.ctypes.data, len(recorder.slots), recorder.slots.ctypes.data), None
@@ -148,9 +153,7 @@ def native_library() -> ctypes.PyDLL:
         with tempfile.TemporaryDirectory(prefix="pycosim-") as folder, replacing(path) as draft:
             shutil.copyfile(source, Path(folder, source.name))
             shutil.copyfile(find_compiler().link(["-O2", "-std=c99", source.name], "executor", Path(folder)), draft)
-    library = ctypes.PyDLL(str(path))
-    library.execute.argtypes = (c_void_p, c_longlong, c_void_p)
-    return library
+    return ctypes.PyDLL(str(path))
 
 
 @functools.cache

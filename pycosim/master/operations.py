@@ -70,6 +70,40 @@ def _is_plain(signals: Sequence[Signal]) -> bool:
     return all(signal.kind in ("Real", "") for signal in signals)
 
 
+def _is_native(task: Task, simulation: Simulation) -> bool:
+    return isinstance(simulation, Instance) and all(x.storage in ("Real", "Float64") for x in task.variables)
+
+
+def getting(task: Task, simulation: Simulation, board: Board) -> Operation:
+    values, signals, slots = board.values, task.signals, task.targets
+    read, plain = simulation.reader(task.variables), _is_plain(signals)
+
+    def run() -> None:
+        total = 0.0
+        for slot, value in zip(slots, read() if plain else map(board.encode, signals, read())):
+            values[slot] = value
+            total += value
+        if total - total:
+            board.require_finite(signals)
+
+    native = (lambda program: program.get(simulation, task)) if _is_native(task, simulation) else None
+    return Operation(task.component, run, native=native)
+
+
+def setting(task: Task, simulation: Simulation, board: Board) -> Operation:
+    values, signals, sources, targets = board.values, task.signals, task.sources, task.targets
+    write, has_text = simulation.writer(task.variables), any(signal.kind == "String" for signal in signals)
+
+    def run() -> None:
+        given = [values[slot] for slot in sources]
+        for slot, value in zip(targets, given):
+            values[slot] = value
+        write([board.decode(s, x) if s.kind == "String" else x for s, x in zip(signals, given)] if has_text else given)
+
+    native = (lambda program: program.set(simulation, task)) if _is_native(task, simulation) else None
+    return Operation(task.component, run, native=native)
+
+
 class Binder:
     def __init__(
         self, plan: Plan, board: Board, simulations: Mapping[str, Simulation], every: Mapping[str, int], tolerance: float
@@ -83,40 +117,11 @@ class Binder:
             operation.every = self._every[task.component]
         return operation
 
-    def _is_native(self, task: Task) -> bool:
-        is_local = isinstance(self._simulations[task.component], Instance)
-        return is_local and all(variable.storage in ("Real", "Float64") for variable in task.variables)
-
     def _get(self, task: Task) -> Operation:
-        board, values, signals, slots = self._board, self._board.values, task.signals, task.targets
-        simulation, plain = self._simulations[task.component], _is_plain(signals)
-        read = simulation.reader(task.variables)
-
-        def run() -> None:
-            total = 0.0
-            for slot, value in zip(slots, read() if plain else map(board.encode, signals, read())):
-                values[slot] = value
-                total += value
-            if total - total:
-                board.require_finite(signals)
-
-        native = (lambda program: program.get(simulation, task, board)) if self._is_native(task) else None
-        return Operation(task.component, run, native=native)
+        return getting(task, self._simulations[task.component], self._board)
 
     def _set(self, task: Task) -> Operation:
-        board, values, signals = self._board, self._board.values, task.signals
-        simulation, sources, targets = self._simulations[task.component], task.sources, task.targets
-        write = simulation.writer(task.variables)
-        has_text = any(signal.kind == "String" for signal in signals)
-
-        def run() -> None:
-            given = [values[slot] for slot in sources]
-            for slot, value in zip(targets, given):
-                values[slot] = value
-            write([board.decode(s, x) if s.kind == "String" else x for s, x in zip(signals, given)] if has_text else given)
-
-        native = (lambda program: program.set(simulation, task)) if self._is_native(task) else None
-        return Operation(task.component, run, native=native)
+        return setting(task, self._simulations[task.component], self._board)
 
     def _scale(self, task: Task) -> Operation:
         values = self._board.values

@@ -16,6 +16,24 @@ from pycosim.support.processes import core_count
 _WORTH_A_THREAD = 300e-6  # seconds for a whole macro step; handing work over costs a tenth of that
 
 
+def stepping(
+    name: str, simulation: Simulation, board: Board, step: float, every: int, on_end: Callable[[], None], clock: int = TIME
+) -> Operation:
+    """`clock` is the slot that holds this FMU's time."""
+    values, length = board.values, step * every
+
+    def afterwards() -> None:
+        if simulation.ended_at is not None:
+            on_end()
+
+    def run() -> None:
+        simulation.step(values[clock], length)
+        afterwards()
+
+    native = (lambda program: program.step(simulation, clock, afterwards)) if isinstance(simulation, Instance) else None
+    return Operation(name, run, every, native)
+
+
 class Stepping:
     """The first steps are timed one FMU after another; `regroup` then decides on threads."""
 
@@ -27,23 +45,8 @@ class Stepping:
         step: float,
         on_end: Callable[[], None],
     ) -> None:
-        self._values, self._on_end = board.values, on_end
-        self.operations = [self._operation(name, x, every[name], every[name] * step) for name, x in simulations.items()]
+        self.operations = [stepping(name, x, board, step, every[name], on_end) for name, x in simulations.items()]
         self._simulations = simulations
-
-    def _operation(self, name: str, simulation: Simulation, every: int, length: float) -> Operation:
-        values, step = self._values, simulation.step
-
-        def afterwards() -> None:
-            if simulation.ended_at is not None:
-                self._on_end()
-
-        def run() -> None:
-            step(values[TIME], length)
-            afterwards()
-
-        native = (lambda program: program.step(simulation, afterwards)) if isinstance(simulation, Instance) else None
-        return Operation(name, run, every, native)
 
     def candidates(self) -> list[Operation]:
         """Those that may step at the same time as others."""

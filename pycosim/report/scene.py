@@ -25,9 +25,11 @@ def scene(result: Result, frames: int) -> dict[str, Any] | None:
     low, high = np.min(corners, axis=0) - 34, np.max(corners, axis=0) + 38
     highest = {limit["signal"]: limit.get("max") for limit in result.info["limits"]}
     recorded = sorted(names & set(result.names))
+    shown = {tank[key] for tank in drawing["tanks"] for key in ("level", "setpoint")}
+    brim = 1.15 * max((float(result[name].max()) for name in recorded if name in shown), default=0) or 1.0
     return {
         **drawing,
-        "tanks": [{**tank, "limit": highest.get(tank["level"])} for tank in drawing["tanks"]],
+        "tanks": [{**tank, "full": tank["full"] or brim, "limit": highest.get(tank["level"])} for tank in drawing["tanks"]],
         "box": [*low.tolist(), *(high - low).tolist()],
         "time": result.time[rows],
         "signals": {name: result[name][rows].astype(float) for name in recorded},

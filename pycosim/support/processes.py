@@ -1,31 +1,120 @@
-"""Starts worker processes, and says why one died."""
+"""Worker processes that can crash or hang without harm to the one that started them."""
 
 from __future__ import annotations
 
+import contextlib
 import os
+import pickle
+import queue
 import signal
+import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
+from typing import IO, Any
+
+from pycosim.support.folders import remove_scratch_of
 
 
-def worker_command(module: str) -> list[str]:
-    """Runs `serve()` of one of our modules in a new interpreter that finds what this one finds."""
-    code = (
-        f"import sys; sys.path[:] = {[entry for entry in sys.path if entry]!r}; "
-        f"import {module}, pycosim.support.processes as p; p.end_with_parent(); {module}.serve()"
-    )
-    return [sys.executable, "-c", code]
+class WorkerDied(Exception):
+    pass
+
+
+class WorkerHung(Exception):
+    pass
+
+
+class Worker:
+    """Runs `serve()` of one of our modules in a new interpreter. `on_output` hears each line that it prints."""
+
+    def __init__(self, module: str, on_output: Callable[[str], None]) -> None:
+        code = (
+            f"import sys; sys.path[:] = {[entry for entry in sys.path if entry]!a}; import pycosim.support.processes as p; "
+            f"p.ignore_interrupts(); p.end_with_parent(); import {module}; {module}.serve()"
+        )
+        pipe = subprocess.PIPE
+        # Workers run side by side, so a pool of BLAS threads in each would only get in the way.
+        environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+        self._process: Any = subprocess.Popen([sys.executable, "-c", code], stdin=pipe, stdout=pipe, stderr=pipe, env=environment)
+        self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._on_output = on_output
+        self._threads = [threading.Thread(target=work, daemon=True) for work in (self._collect, self._relay)]
+        for thread in self._threads:
+            thread.start()
+
+    def _collect(self) -> None:
+        with self._process.stdout as stream, contextlib.suppress(EOFError, pickle.UnpicklingError, OSError):
+            while True:
+                self._answers.put(pickle.load(stream))
+        self._answers.put(WorkerDied)
+
+    def _relay(self) -> None:
+        with self._process.stderr as stream:
+            for line in stream:
+                self._on_output(line.decode(errors="replace").rstrip())
+
+    def send(self, message: Any) -> None:
+        with contextlib.suppress(OSError, ValueError):  # the next receive() says why
+            _send(self._process.stdin, message)
+
+    def receive(self, timeout: float | None) -> Any:
+        try:
+            answer = self._answers.get(timeout=timeout)
+        except queue.Empty:
+            self._process.kill()
+            raise WorkerHung(f"no answer in {timeout:g} s") from None
+        if answer is WorkerDied:
+            self._answers.put(answer)
+            raise WorkerDied(f"its process ended with {cause_of_death(self._process.wait())}")
+        return answer
+
+    def close(self, patience: float) -> None:
+        """The worker ends when its input does, or is killed after `patience` seconds."""
+        with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+            self._process.stdin.close()
+            self._process.wait(patience)
+        self._process.kill()
+        self._process.wait()
+        for thread in self._threads:
+            thread.join(1)
+        remove_scratch_of(self._process.pid)
+
+
+class Channel:
+    """The worker's end. Whatever else is printed in its process stays out of the messages."""
+
+    def __init__(self) -> None:
+        self._answers = os.fdopen(os.dup(1), "wb")
+        os.dup2(2, 1)
+
+    def send(self, message: Any) -> None:
+        _send(self._answers, message)
+
+    def receive(self) -> Any:
+        return pickle.load(sys.stdin.buffer)
+
+
+def _send(stream: IO[bytes], message: Any) -> None:
+    stream.write(pickle.dumps(message))
+    stream.flush()
+
+
+def ignore_interrupts() -> None:
+    """Ctrl-C is for the parent, which then closes its workers."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def end_with_parent() -> None:
-    """So that a worker stuck in an FMU does not outlive a master that was killed."""
+    """So that a process that is stuck in an FMU does not outlive a parent that was killed."""
     parent = os.getppid()
 
     def watch() -> None:
-        from pycosim.support.folders import remove_scratch_of
+        if os.name == "nt":  # where an orphan keeps its parent's number
+            import psutil
 
-        while os.getppid() == parent:
+            psutil.Process(parent).wait()
+        while os.name != "nt" and os.getppid() == parent:
             time.sleep(0.5)
         remove_scratch_of(os.getpid())
         os._exit(1)

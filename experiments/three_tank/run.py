@@ -1,0 +1,37 @@
+"""Runs the three-tank regimes, and reports the cost of Euler's method and how the leak is detected."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import pycosim
+
+SCENARIO = Path(__file__).with_name("scenario.toml")
+OUT = Path("results/three_tank")
+LEAK_OPENS = 1250
+
+results = {name: pycosim.Scenario(SCENARIO, name).run() for name in pycosim.Scenario(SCENARIO).regimes}
+for name, result in results.items():
+    result.save(OUT / name)
+print(pd.DataFrame({name: result.metrics for name, result in results.items()}).T.to_string(float_format="{:.4f}".format, na_rep="-"))
+
+levels = ["plant.h1", "plant.h2", "plant.h3"]
+exact = pycosim.Scenario(SCENARIO, "open_loop", {"components.plant.solver": False, "limits.plant.h1": False}).run()
+gap = results["open_loop"].frame[levels] - exact.frame[levels]
+print(f"\nIn the open loop, Euler at 1 s is at most {1000 * gap.abs().max().max():.2f} mm from the exact solution.")
+(1000 * gap).plot(xlabel="time (s)", ylabel="Euler at 1 s minus the exact level (mm)", grid=True)
+plt.savefig(OUT / "euler_error.png", dpi=110, bbox_inches="tight")
+
+
+def alarm_time(seed: int, leak: float) -> float | None:
+    changes = {"simulation.seed": seed, "components.leak.parameters.after": leak}
+    return pycosim.Scenario(SCENARIO, "leak", changes).run().info["blocks"]["watch"]["alarm_time"]
+
+
+delays = np.array([alarm_time(seed, 5e-6) for seed in range(100)], dtype=float) - LEAK_OPENS
+false_alarms = sum(alarm_time(seed, 0.0) is not None for seed in range(100))
+print(f"Over 100 noise seeds the alarm comes {delays.min():.0f} to {delays.max():.0f} s after the leak opens.")
+print(f"False alarms over 100 seeds with no leak: {false_alarms}")
+print(f"Plots: {OUT}/*/plot.png and {OUT}/euler_error.png")

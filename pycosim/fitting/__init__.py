@@ -1,0 +1,1 @@
+"""Grey-box identification: fits a model to measurements."""

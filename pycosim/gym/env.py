@@ -1,0 +1,159 @@
+"""The environments."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from pycosim.gym.episodes import Episodes, Task
+from pycosim.support import checks
+from pycosim.support.errors import InputError, unknown
+
+_METADATA = {"render_modes": ["rgb_array"], "render_fps": 10}
+
+
+def _episodes(count: int, render_mode: str | None, settings: dict[str, Any]) -> Episodes:
+    if render_mode is not None:
+        checks.choice("render_mode", render_mode, ["rgb_array"])
+    for name in settings.keys() - Task.__dataclass_fields__.keys():
+        raise InputError(unknown(name, "setting", Task.__dataclass_fields__, "the environment"))
+    return Episodes(Task(**settings), count)
+
+
+def _spaces(episodes: Episodes) -> list[gymnasium.spaces.Box]:
+    return [gymnasium.spaces.Box(*ends, dtype=np.float64) for ends in (episodes.observation_bounds, episodes.action_bounds)]
+
+
+def _actions(given: Any, shape: tuple[int, ...] | None) -> np.ndarray:
+    try:
+        actions = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"The action is {given!r}, but must be numbers of the shape {shape}.") from None
+    if actions.shape != shape:
+        raise InputError(f"The action has the shape {actions.shape}, but must have {shape}.")
+    return actions
+
+
+class FMUEnv(gymnasium.Env):
+    """Any model or FMU as an environment. `pycosim.gym.episodes.Task` and docs/gym.md list the settings.
+
+    An action outside its box is clipped. So is an observation; `info["state"]` has the true values,
+    with no noise. `terminated` means that a constraint was violated or the FMU ended the run;
+    `truncated` that the episode's steps are used up.
+    """
+
+    metadata = _METADATA
+
+    def __init__(self, model: Any, *, render_mode: str | None = None, **settings: Any) -> None:
+        self._episodes = _episodes(1, render_mode, {"model": model, **settings})
+        self.render_mode, self._is_running = render_mode, False
+        self.observation_space, self.action_space = _spaces(self._episodes)
+        self.observation_names, self.action_names = self._episodes.observation_names, list(self._episodes.task.actions)
+        self.dt = self._episodes.task.step
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        """The options are "state", values for the task's `state` parameters, and "parameters", a dict of any."""
+        super().reset(seed=seed)
+        self._is_running = False
+        self._episodes.restart(0, self.np_random, options or {})
+        self._is_running = True
+        observation, true = self._episodes.observe(self.np_random)
+        return observation[0], {"state": true[0], "time": 0.0}
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        episodes = self._episodes
+        if not self._is_running:
+            raise gymnasium.error.ResetNeeded("There is no episode under way. Call reset().")
+        reward, violated, over = episodes.advance(_actions(action, self.action_space.shape)[None])
+        observation, true = episodes.observe(self.np_random)
+        done, terminated = episodes.steps_done.item(), over.item()
+        truncated = done >= episodes.task.steps
+        self._is_running = not (terminated or truncated)
+        info = {"state": true[0], "time": done * self.dt, "violated": violated.item()}
+        return observation[0], reward.item(), terminated, truncated, info
+
+    def render(self) -> Any:
+        return _picture(self._episodes, 0) if self.render_mode else None
+
+    def close(self) -> None:
+        self._is_running = False
+        self._episodes.close()
+
+
+class FMUVectorEnv(VectorEnv):
+    """`num_envs` episodes of one task, stepped in one native call. One that has ended restarts at the next step."""
+
+    metadata = {**_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(self, model: Any, *, num_envs: int = 1, render_mode: str | None = None, **settings: Any) -> None:
+        self.num_envs, self.render_mode = checks.whole("num_envs", num_envs, least=1), render_mode
+        self._episodes = _episodes(self.num_envs, render_mode, {"model": model, **settings})
+        self.single_observation_space, self.single_action_space = _spaces(self._episodes)
+        self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in _spaces(self._episodes))
+        self._finished: np.ndarray | None = None
+
+    def _observed(self, **more: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+        observation, true = self._episodes.observe(self.np_random)
+        info = {"state": true, "time": self._episodes.steps_done * self._episodes.task.step, **more}
+        return observation, info | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        """As FMUEnv's. A "state" may have a row for each episode."""
+        super().reset(seed=seed)
+        self._finished = None
+        for number in range(self.num_envs):
+            self._episodes.restart(number, self.np_random, options or {})
+        self._finished = np.zeros(self.num_envs, dtype=bool)
+        return self._observed()
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        episodes, finished = self._episodes, self._finished
+        if finished is None:
+            raise gymnasium.error.ResetNeeded("There is no episode under way. Call reset().")
+        actions, restarted = _actions(actions, self.action_space.shape), np.flatnonzero(finished).tolist()
+        for number in restarted:
+            episodes.restart(number, self.np_random, {})
+        rewards, violated, over = np.zeros(self.num_envs), finished, finished
+        if len(restarted) < self.num_envs:
+            rewards, violated, over = episodes.advance(actions)
+            for number in restarted:  # they were carried along by the one call
+                episodes.rewind(number)
+        rewards[finished] = 0
+        terminated, truncated = over & ~finished, episodes.steps_done >= episodes.task.steps
+        self._finished = terminated | truncated
+        observation, info = self._observed(violated=violated & ~finished)
+        return observation, rewards, terminated, truncated, info
+
+    def render(self) -> Any:
+        return tuple(_picture(self._episodes, number) for number in range(self.num_envs)) if self.render_mode else None
+
+    def close_extras(self, **_: Any) -> None:
+        self._finished = None
+        self._episodes.close()
+
+
+def _picture(episodes: Episodes, number: int) -> np.ndarray:
+    """A column for each observation, filled to its value, with its setpoint as a line."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    observation, true = (rows[number] for rows in episodes.observe(np.random.default_rng(0)))
+    named = dict(zip(episodes.observation_names, observation))
+    figure = Figure(figsize=(6, 4), dpi=80)
+    figure.subplots_adjust(wspace=0.8)
+    figure.suptitle(f"t = {episodes.steps_done[number] * episodes.task.step:.4g} s")
+    columns = figure.subplots(1, len(true), squeeze=False)[0]
+    for axes, name, value, low, high in zip(columns, named, true, *episodes.observation_bounds):
+        reach = 2 * abs(value) or 1.0
+        low, high = low if np.isfinite(low) else -reach, high if np.isfinite(high) else reach
+        axes.axhspan(low, value, color="#8cc4ee")
+        if f"{name}_SP" in named:
+            axes.axhline(named[f"{name}_SP"], color="#222222", linestyle="--")
+        axes.set(ylim=(low, high), xticks=[], xlabel=f"{name}\n{value:.3g}")
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()

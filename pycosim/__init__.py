@@ -5,18 +5,47 @@ from typing import TYPE_CHECKING
 from pycosim.support.lazy import exports
 
 if TYPE_CHECKING:
-    from pycosim.export.build import build
-    from pycosim.master.block import Block
-    from pycosim.master.fmu import FMU
-    from pycosim.master.system import System
-    from pycosim.master.result import Result
     from pycosim.analysis.dynamics import Dynamics
+    from pycosim.export.build import build
     from pycosim.files.scenario import Scenario
     from pycosim.fitting.identify import identify
+    from pycosim.master.block import Block
+    from pycosim.master.fmu import FMU
+    from pycosim.master.result import Result
+    from pycosim.master.system import System
     from pycosim.measurements.reader import read_measurements
     from pycosim.support.errors import InputError, PycosimError, RunError
     from pycosim.support.version import __version__
 
-__all__ = ['Block', 'Dynamics', 'FMU', 'InputError', 'PycosimError', 'Result', 'RunError', 'Scenario', 'System', '__version__', 'build', 'identify', 'read_measurements']
+__all__ = [
+    "FMU",
+    "Block",
+    "Dynamics",
+    "InputError",
+    "PycosimError",
+    "Result",
+    "RunError",
+    "Scenario",
+    "System",
+    "__version__",
+    "build",
+    "identify",
+    "read_measurements",
+]
 
-__getattr__, __dir__ = exports(__name__, {'.export.build': 'build', '.master.block': 'Block', '.master.fmu': 'FMU', '.master.system': 'System', '.master.result': 'Result', '.analysis.dynamics': 'Dynamics', '.files.scenario': 'Scenario', '.fitting.identify': 'identify', '.measurements.reader': 'read_measurements', '.support.errors': 'InputError PycosimError RunError', '.support.version': '__version__'})
+__getattr__, __dir__ = exports(
+    __name__,
+    {
+        ".export.build": "build",
+        ".master.block": "Block",
+        ".master.fmu": "FMU",
+        ".master.system": "System",
+        ".master.result": "Result",
+        ".analysis.dynamics": "Dynamics",
+        ".files.scenario": "Scenario",
+        ".fitting.identify": "identify",
+        ".measurements.reader": "read_measurements",
+        ".support.errors": "InputError PycosimError RunError",
+        ".support.version": "__version__",
+    },
+)

@@ -40,7 +40,10 @@ def controllers(env: gymnasium.Env, learned: np.ndarray) -> dict:
     """New ones for each episode, since they have state."""
     plant, limits = pycosim.Dynamics("Tanks.Systems.QuadrupleTank"), {"u_min": LOW, "u_max": HIGH}
     # Pump 1 feeds tank 4, and pump 2 tank 3.
-    loops = [BlockPolicy(PID(60, 150, bias=5, **limits), env, {"setpoint": f"{h}_SP", "measurement": h}) for h in ("h4", "h3")]
+    loops = [
+        BlockPolicy(PID(60, 150, bias=5, **limits), env, {"setpoint": f"{h}_SP", "measurement": h})
+        for h in ("h4", "h3")
+    ]
     lqr = StateFeedback(plant, {"h3": 0.3, "h4": 0.25}, q={"h3": 1, "h4": 1}, r=1e-4, **limits)
     schedule = Steps([0, 500], [[0.5, 0.2], [0.1, 0.3]])
     return {

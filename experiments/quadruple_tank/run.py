@@ -25,7 +25,11 @@ for setting, (levels, voltage) in PAPER.items():
     print("  zeros (1/s):       ", np.round(model.zeros(), 5))
     print("  relative gain λ11: ", np.round(model.relative_gain_array()[0, 0], 3))
 
-print(pd.DataFrame({name: result.metrics for name, result in results.items()}).T.to_string(float_format="{:.4g}".format, na_rep="-"))
+print(
+    pd.DataFrame({name: result.metrics for name, result in results.items()}).T.to_string(
+        float_format="{:.4g}".format, na_rep="-"
+    )
+)
 for name, result in results.items():
     result.save(OUT / name)
 print(f"Settling times are in s, IAE in m·s. Plots: {OUT}/*/plot.png")

@@ -41,10 +41,16 @@ if __name__ == "__main__":
     for regime, (errors, water) in zip(WHOLE, grid.T):
         reference = whole_plant(regime)
         print(f"\n{regime:14}extrapolation  order  error at 1 s (m)  estimated  water gained (ml)")
-        for (number, algorithm), order in itertools.product(enumerate(("jacobi", "gauss-seidel", "iterative")), range(3)):
-            runs = pd.DataFrame([measure(regime, algorithm, order, step, *reference) for step in STEPS]).set_index("step")
+        for (number, algorithm), order in itertools.product(
+            enumerate(("jacobi", "gauss-seidel", "iterative")), range(3)
+        ):
+            runs = pd.DataFrame([measure(regime, algorithm, order, step, *reference) for step in STEPS]).set_index(
+                "step"
+            )
             slope, at_1 = np.log2(runs["error"][1] / runs["error"][0.5]), runs.loc[1]
-            print(f"{algorithm:14}{order:13}{slope:7.2f}{at_1['error']:18.2e}{at_1['estimate']:11.2e}{at_1['water']:19.2e}")
+            print(
+                f"{algorithm:14}{order:13}{slope:7.2f}{at_1['error']:18.2e}{at_1['estimate']:11.2e}{at_1['water']:19.2e}"
+            )
             style = {"color": f"C{number}", "linestyle": ("-", "--", ":")[order], "marker": "os^"[number]}
             errors.loglog(runs["error"], **style, label=f"{algorithm}, order {order}")
             water.loglog(runs["water"].abs(), **style)

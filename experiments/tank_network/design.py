@@ -22,7 +22,9 @@ class Reference(pycosim.Block):
 
     def output(self, t: float) -> np.ndarray:
         fast, slow = (0.2 if min(t, 599) // half % 2 else 0.3 for half in (100, 200))
-        return np.array([fast, 0.3 + 0.1 * np.cos(min(t, 600) / 35), slow, 0.3 + 0.1 * np.cos(min(t, 600) / 50)])[self.kinds]
+        return np.array([fast, 0.3 + 0.1 * np.cos(min(t, 600) / 35), slow, 0.3 + 0.1 * np.cos(min(t, 600) / 50)])[
+            self.kinds
+        ]
 
 
 class Controller(TrackingLQR):

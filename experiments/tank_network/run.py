@@ -28,18 +28,25 @@ def run(centralized: bool, in_cells: bool) -> pycosim.Result:
     for name in ("control", "filter")[: 1 + options.noise]:
         changes[f"components.{name}.parameters.centralized"] = centralized
     if in_cells:
-        whole = {"model": "Tanks.Systems.TankNetwork", "parameters": {"N": changes.pop("components.plant.parameters.N")}}
+        whole = {
+            "model": "Tanks.Systems.TankNetwork",
+            "parameters": {"N": changes.pop("components.plant.parameters.N")},
+        }
         for name in ("target", "error", "control", "filter")[: 3 + options.noise]:
             changes[f"components.{name}.parameters.dynamics"] = whole
         changes |= split(pycosim.Dynamics(**whole))
-    changes["description"] = f"Ring of {options.tanks} tanks, {'centralised' if centralized else 'decentralised'} control"
+    changes["description"] = (
+        f"Ring of {options.tanks} tanks, {'centralised' if centralized else 'decentralised'} control"
+    )
     return pycosim.Scenario(SCENARIO, "noise" if options.noise else None, changes).run()
 
 
 def draw(result: pycosim.Result, by_kind: dict[str, pycosim.Result]) -> None:
     time, h, u, target = result.time, 100 * result["plant.h"], result["plant.u"], 100 * result["target.y"]
     shown = [i for i in (3, 8, 10, 17) if i <= u.shape[1]] or [1, 2]
-    figure, grid = plt.subplots(2, len(shown), figsize=(13, 6), sharex=True, sharey="row", squeeze=False, layout="constrained")
+    figure, grid = plt.subplots(
+        2, len(shown), figsize=(13, 6), sharex=True, sharey="row", squeeze=False, layout="constrained"
+    )
     for (level, pump), i in zip(grid.T, shown):
         level.plot(time, h[:, i - 1], time, target[:, i - 1], "k--")
         pump.step(time, u[:, i - 1], "C1", where="post")

@@ -15,7 +15,11 @@ LEAK_OPENS = 1250
 results = {name: pycosim.Scenario(SCENARIO, name).run() for name in pycosim.Scenario(SCENARIO).regimes}
 for name, result in results.items():
     result.save(OUT / name)
-print(pd.DataFrame({name: result.metrics for name, result in results.items()}).T.to_string(float_format="{:.4f}".format, na_rep="-"))
+print(
+    pd.DataFrame({name: result.metrics for name, result in results.items()}).T.to_string(
+        float_format="{:.4f}".format, na_rep="-"
+    )
+)
 
 levels = ["plant.h1", "plant.h2", "plant.h3"]
 exact = pycosim.Scenario(SCENARIO, "open_loop", {"components.plant.solver": False, "limits.plant.h1": False}).run()

@@ -6,10 +6,30 @@ from pycosim.support.lazy import exports
 
 if TYPE_CHECKING:
     from pycosim.analysis.dynamics import Dynamics, OperatingPoint
-    from pycosim.analysis.linear import LinearModel
     from pycosim.analysis.gains import kalman_gain, lqr_gains
+    from pycosim.analysis.linear import LinearModel
     from pycosim.analysis.metrics import final_value, iae, ise, overshoot, rmse, settling_time
 
-__all__ = ['Dynamics', 'LinearModel', 'OperatingPoint', 'final_value', 'iae', 'ise', 'kalman_gain', 'lqr_gains', 'overshoot', 'rmse', 'settling_time']
+__all__ = [
+    "Dynamics",
+    "LinearModel",
+    "OperatingPoint",
+    "final_value",
+    "iae",
+    "ise",
+    "kalman_gain",
+    "lqr_gains",
+    "overshoot",
+    "rmse",
+    "settling_time",
+]
 
-__getattr__, __dir__ = exports(__name__, {'.dynamics': 'Dynamics OperatingPoint', '.linear': 'LinearModel', '.gains': 'kalman_gain lqr_gains', '.metrics': 'final_value iae ise overshoot rmse settling_time'})
+__getattr__, __dir__ = exports(
+    __name__,
+    {
+        ".dynamics": "Dynamics OperatingPoint",
+        ".linear": "LinearModel",
+        ".gains": "kalman_gain lqr_gains",
+        ".metrics": "final_value iae ise overshoot rmse settling_time",
+    },
+)

@@ -34,12 +34,14 @@ class OperatingPoint:
     names: tuple[str, ...]
 
     def __getitem__(self, name: str) -> float:
-        return float(np.concatenate([self.x, self.u, self.y])[self.names.index(expand([name], self.names, "variable")[0])])
+        return float(
+            np.concatenate([self.x, self.u, self.y])[self.names.index(expand([name], self.names, "variable")[0])]
+        )
 
 
 def expand(names: Sequence[str] | str, known: Sequence[str], kind: str, owner: str = "") -> list[str]:
     """The names, with a vector's name replaced by those of its elements."""
-    found, is_known = [], set(known)
+    found, is_known = list[str](), set(known)
     for name in [names] if isinstance(names, str) else names:
         members = [name] if name in is_known else [other for other in known if other.startswith(f"{name}[")]
         if not members:
@@ -91,7 +93,9 @@ class Dynamics:
         """The same plant with other values of its parameters, or other start values of its inputs."""
         names = self._equations.names
         changed = self._copy()
-        changed._equations = self._equations.with_values(self._by_element(values, [*names.parameters, *names.inputs], "parameter"))
+        changed._equations = self._equations.with_values(
+            self._by_element(values, [*names.parameters, *names.inputs], "parameter")
+        )
         changed.parameters = dict(changed._equations.names.parameters)
         return changed
 
@@ -117,7 +121,9 @@ class Dynamics:
 
     def _all_inputs(self, u: Any) -> Any:
         position = {name: number for number, name in enumerate(self.inputs)}
-        return ca.vertcat(*(u[position[name]] if name in position else value for name, value in self._equations.names.inputs.items()))
+        return ca.vertcat(
+            *(u[position[name]] if name in position else value for name, value in self._equations.names.inputs.items())
+        )
 
     def _free(self, names: Sequence[str]) -> dict[str, float]:
         """Parameters to leave open, with their values. "<state>_drift" is a constant added to a state's rate."""
@@ -129,11 +135,15 @@ class Dynamics:
         free = list(self._free(parameters))
         x, u, theta, t = self._symbols(len(free))
         own = [name for name in free if name in self.parameters]
-        rates, all_outputs = self._equations.running(x, self._all_inputs(u), own, ca.vertcat(*(theta[free.index(n)] for n in own)), t)
+        rates, all_outputs = self._equations.running(
+            x, self._all_inputs(u), own, ca.vertcat(*(theta[free.index(n)] for n in own)), t
+        )
         drifts = [suffixed(state, DRIFT) for state in self.states]
         rates = rates + ca.vertcat(*(theta[free.index(name)] if name in free else 0 for name in drifts))
-        named = dict(zip(self._equations.names.outputs, ca.vertsplit(all_outputs))) | dict(zip(self.states, ca.vertsplit(x)))
-        outputs = ca.vertcat(x[:0], *(named[name] for name in self.outputs))
+        named = dict(zip(self._equations.names.outputs, ca.vertsplit(all_outputs))) | dict(
+            zip(self.states, ca.vertsplit(x))
+        )
+        outputs = ca.vertcat(type(x)(0, 1), *(named[name] for name in self.outputs))
         return ca.Function("dynamics", [x, u, theta, t], [ca.densify(rates), ca.densify(outputs)])
 
     def discretized(self, substeps: int = 4, parameters: Sequence[str] = ()) -> ca.Function:
@@ -152,7 +162,9 @@ class Dynamics:
     def _initial(self, parameters: Sequence[str] = ()) -> ca.Function:
         """(u, theta) -> the model's own first state."""
         _, u, theta, _ = self._symbols(len(parameters))
-        return ca.Function("initial", [u, theta], [ca.densify(self._equations.initial(self._all_inputs(u), list(parameters), theta))])
+        return ca.Function(
+            "initial", [u, theta], [ca.densify(self._equations.initial(self._all_inputs(u), list(parameters), theta))]
+        )
 
     @property
     def start(self) -> OperatingPoint:
@@ -177,7 +189,9 @@ class Dynamics:
     def _vector(self, values: ArrayLike, names: list[str], what: str) -> np.ndarray:
         vector = np.atleast_1d(np.asarray(values, dtype=float))
         if vector.shape != (len(names),):
-            raise InputError(f"{what} must have a value for each of {listing(names)}, but has the shape {vector.shape}.")
+            raise InputError(
+                f"{what} must have a value for each of {listing(names)}, but has the shape {vector.shape}."
+            )
         return vector
 
     def evaluate(self, x: ArrayLike, u: ArrayLike, t: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
@@ -198,5 +212,3 @@ class Dynamics:
         """
         values = self._by_element(given, [*self.states, *self.inputs, *self.outputs], "variable")
         return SteadyStates(self, list(values)).at(np.array(list(values.values())), guess)
-
-

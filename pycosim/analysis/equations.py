@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import hashlib
+import itertools
 import json
 import os
 from collections.abc import Mapping, Sequence
@@ -48,7 +49,9 @@ class FromModelica:
 
     def with_values(self, values: Mapping[str, float]) -> FromModelica:
         changed, names = copy.copy(self), self.names
-        inputs, parameters = ({name: values.get(name, old) for name, old in group.items()} for group in (names.inputs, names.parameters))
+        inputs, parameters = (
+            {name: values.get(name, old) for name, old in group.items()} for group in (names.inputs, names.parameters)
+        )
         changed.names = replace(names, inputs=inputs, parameters=parameters)
         return changed
 
@@ -97,7 +100,7 @@ def _translated(sources: Sources) -> dict[str, Any]:
             raise InputError(f"{sources.model} switches inside an algebraic loop. Use Dynamics.from_fmu for it.")
         values = substituted(substituted(values, {**fixed, **given, dae.homotopy: 1.0}), model.calculated)
         cuts = [0, len(model.states), len(wanted)] if name == "running" else [0, len(wanted)]
-        results = [column(values[first:last]) for first, last in zip(cuts, cuts[1:])]
+        results = [column(values[first:last]) for first, last in itertools.pairwise(cuts)]
         if not unknowns:
             return ca.Function(name, arguments, results, {"cse": True}).serialize()
         residual, w = column(values[len(wanted) :]), symbols(unknowns)
@@ -137,7 +140,8 @@ class FromFmu:
         self._fmu = FMU(path, parameters, solver="euler")
         description = self._fmu._description
         self._inputs, self._outputs, parameter_variables = (
-            [x for x in description.having(causality) if x.kind == "Real"] for causality in ("input", "output", "parameter")
+            [x for x in description.having(causality) if x.kind == "Real"]
+            for causality in ("input", "output", "parameter")
         )
 
         def values(variables: list[Any]) -> dict[str, float]:
@@ -171,8 +175,11 @@ class FromFmu:
         """An output that repeats a state bit for bit, at two arbitrary points, is that state."""
         u = np.array(list(self.names.inputs.values()))
         self._use({})
-        points = [self._start + (abs(self._start) + 1e-2) * np.random.default_rng(seed).uniform(0.01, 0.02, len(self._start)) for seed in (1, 2)]
-        seen = {pair: name for pair, name in zip(zip(*(self.evaluate(x, u, {}, 0.0)[1] for x in points)), self.names.outputs)}
+        points = [
+            self._start + (abs(self._start) + 1e-2) * np.random.default_rng(seed).uniform(0.01, 0.02, len(self._start))
+            for seed in (1, 2)
+        ]
+        seen = dict(zip(zip(*(self.evaluate(x, u, {}, 0.0)[1] for x in points)), self.names.outputs))
         self.names.states = [seen.get(pair, name) for pair, name in zip(zip(*points), self.names.states)]
 
     def _use(self, changes: dict[str, float]) -> Equations:
@@ -192,7 +199,9 @@ class FromFmu:
             self._write, self._read = instance.writer(self._inputs), instance.reader(self._outputs)
         return self._equations
 
-    def evaluate(self, x: np.ndarray, u: np.ndarray, changes: dict[str, float], t: float) -> tuple[np.ndarray, list[float]]:
+    def evaluate(
+        self, x: np.ndarray, u: np.ndarray, changes: dict[str, float], t: float
+    ) -> tuple[np.ndarray, list[float]]:
         equations = self._use(changes)
         equations.move_to(t, x)
         self._write(u.tolist())

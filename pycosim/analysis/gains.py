@@ -30,11 +30,15 @@ class Pattern:
             if rows.shape[1] == 1:
                 gain[rows, columns] = g[rows, columns] / s[rows, rows]
             else:
-                gain[rows, columns] = np.linalg.solve(s[rows[:, :, None], rows[:, None, :]], g[rows, columns][..., None])[..., 0]
+                gain[rows, columns] = np.linalg.solve(
+                    s[rows[:, :, None], rows[:, None, :]], g[rows, columns][..., None]
+                )[..., 0]
         return gain
 
 
-def riccati_step(a: Any, b: Any, q: np.ndarray, r: np.ndarray, p: np.ndarray, pattern: Pattern | None) -> tuple[Any, np.ndarray]:
+def riccati_step(
+    a: Any, b: Any, q: np.ndarray, r: np.ndarray, p: np.ndarray, pattern: Pattern | None
+) -> tuple[Any, np.ndarray]:
     """The gain and cost matrix one step before `p`. `a` and `b` may be SciPy sparse arrays."""
     bp = b.T @ p
     s, g = r + bp @ b, bp @ a
@@ -49,7 +53,11 @@ def riccati_step(a: Any, b: Any, q: np.ndarray, r: np.ndarray, p: np.ndarray, pa
 
 
 def lqr_gains(
-    a: Sequence[ArrayLike], b: Sequence[ArrayLike], q: Sequence[ArrayLike], r: Sequence[ArrayLike], pattern: ArrayLike | None = None
+    a: Sequence[ArrayLike],
+    b: Sequence[ArrayLike],
+    q: Sequence[ArrayLike],
+    r: Sequence[ArrayLike],
+    pattern: ArrayLike | None = None,
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """K[0..T-1] for u = -K x, and the cost matrices P[0..T], of x+ = A x + B u over a window.
 
@@ -65,7 +73,9 @@ def lqr_gains(
     return gains[::-1], costs[::-1]
 
 
-def kalman_gain(c: ArrayLike, r: ArrayLike, p: ArrayLike, pattern: ArrayLike | Pattern | None = None) -> tuple[np.ndarray, np.ndarray]:
+def kalman_gain(
+    c: ArrayLike, r: ArrayLike, p: ArrayLike, pattern: ArrayLike | Pattern | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The gain K and the covariance P(k|k), from P(k|k-1). Without a pattern the gain is centralised."""
     c, r, p = (np.asarray(matrix, dtype=float) for matrix in (c, r, p))
     if pattern is not None and not isinstance(pattern, Pattern):

@@ -22,7 +22,13 @@ class LeastSquares:
         options = {"error_on_fail": False, "daqp": {"primal_tol": 1e-10}}
         self._quadratic = Numeric(ca.conic("step", "daqp", shapes, options))
 
-    def solve(self, w: np.ndarray, p: np.ndarray, low: np.ndarray, high: np.ndarray, row_low: Any = (), row_high: Any = ()) -> np.ndarray | None:
+    def cost(self, w: np.ndarray, p: np.ndarray) -> float:
+        (residual,) = self._residual(w, p)
+        return float(residual @ residual)
+
+    def solve(
+        self, w: np.ndarray, p: np.ndarray, low: np.ndarray, high: np.ndarray, row_low: Any = (), row_high: Any = ()
+    ) -> np.ndarray | None:
         """From a feasible `w`. None if there is no convergence."""
         damping = 1e-8
         for _ in range(self._iterations):
@@ -44,8 +50,7 @@ class LeastSquares:
                 is_solved = self._quadratic.succeeded()
                 if is_solved and promised <= 1e-7 * cost + 1e-18:
                     return trial
-                (after,) = self._residual(trial, p)
-                gained = cost - after @ after
+                gained = cost - self.cost(trial, p)
                 if is_solved and gained > 0.1 * promised:
                     break
                 if (damping := max(damping * 10, 1e-4)) > 1e10:

@@ -60,7 +60,9 @@ class LinearModel:
             import control
         except ImportError:
             raise InputError("python-control is not installed: pip install control") from None
-        labels = {kind: [name.replace(".", "_") for name in getattr(self, kind)] for kind in ("states", "inputs", "outputs")}
+        labels = {
+            kind: [name.replace(".", "_") for name in getattr(self, kind)] for kind in ("states", "inputs", "outputs")
+        }
         return control.ss(self.A, self.B, self.C, self.D, **labels)
 
     def _require_square(self, what: str) -> None:

@@ -20,10 +20,10 @@ class Numeric:
         self._shapes = [function.size_out(i) for i in range(function.n_out())]
         for number, argument in enumerate(self._arguments):
             if argument.size:
-                self._buffer.set_arg(number, memoryview(argument))
+                self._buffer.set_arg(number, argument.data)
         for number, result in enumerate(self._results):
             if result.size:
-                self._buffer.set_res(number, memoryview(result))
+                self._buffer.set_res(number, result.data)
 
     def __call__(self, *arguments: Any) -> list[np.ndarray]:
         for place, argument in zip(self._arguments, arguments):

@@ -37,7 +37,9 @@ class SteadyStates:
         misfits = [y[dynamics.outputs.index(name)] - targets[i] for i, name in enumerate(names) if name not in position]
         residual = ca.vertcat(rates, *misfits)
         self._residual = Numeric(ca.Function("rest", [z, targets], [residual]))
-        self._jacobian = Numeric(ca.Function("rest", [z, targets], [ca.jacobian(residual, z)[:, self._open.tolist()]]), (0,))
+        self._jacobian = Numeric(
+            ca.Function("rest", [z, targets], [ca.jacobian(residual, z)[:, self._open.tolist()]]), (0,)
+        )
         self._start = dynamics.start
 
     def at(self, values: np.ndarray, guess: OperatingPoint | None = None) -> OperatingPoint:
@@ -59,7 +61,9 @@ class SteadyStates:
         for size in (np.abs(values).max(initial=0) or 1.0, 1e-2, 1.0):
             for input_size in (0.0, 1.0):
                 x, u = self._start.x, self._start.u
-                yield np.concatenate([x + size * rng.uniform(0.5, 1.5, len(x)), u + input_size * rng.uniform(0.5, 1.5, len(u))])
+                yield np.concatenate(
+                    [x + size * rng.uniform(0.5, 1.5, len(x)), u + input_size * rng.uniform(0.5, 1.5, len(u))]
+                )
 
     def _newton(self, z: np.ndarray, values: np.ndarray) -> np.ndarray | None:
         from scipy.linalg.lapack import dgetrf, dgetrs

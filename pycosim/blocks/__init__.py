@@ -5,19 +5,61 @@ from typing import TYPE_CHECKING
 from pycosim.support.lazy import exports
 
 if TYPE_CHECKING:
-    from pycosim.blocks.sources import Constant, Noise, PRBS, SmoothStep, Step, Steps
-    from pycosim.blocks.table import Table
-    from pycosim.blocks.signals import Delay, Gain, Lookup, Saturation, Sensor, Sum
-    from pycosim.blocks.pid import PID
+    from pycosim.blocks.kalman import DecentralizedKalmanFilter, ExtendedKalmanFilter, UnscentedKalmanFilter
     from pycosim.blocks.mfac import MFAC
-    from pycosim.blocks.state_feedback import StateFeedback
-    from pycosim.blocks.tracking import TrackingLQR
+    from pycosim.blocks.mhe import MovingHorizonEstimator
     from pycosim.blocks.nmpc import NMPC
     from pycosim.blocks.observers import HighGainObserver, ResidualAlarm
-    from pycosim.blocks.kalman import DecentralizedKalmanFilter, ExtendedKalmanFilter, UnscentedKalmanFilter
-    from pycosim.blocks.mhe import MovingHorizonEstimator
+    from pycosim.blocks.pid import PID
     from pycosim.blocks.policy import Policy
+    from pycosim.blocks.signals import Delay, Gain, Lookup, Saturation, Sensor, Sum
+    from pycosim.blocks.sources import PRBS, Constant, Noise, SmoothStep, Step, Steps
+    from pycosim.blocks.state_feedback import StateFeedback
+    from pycosim.blocks.table import Table
+    from pycosim.blocks.tracking import TrackingLQR
 
-__all__ = ['Constant', 'DecentralizedKalmanFilter', 'Delay', 'ExtendedKalmanFilter', 'Gain', 'HighGainObserver', 'Lookup', 'MFAC', 'MovingHorizonEstimator', 'NMPC', 'Noise', 'PID', 'PRBS', 'Policy', 'ResidualAlarm', 'Saturation', 'Sensor', 'SmoothStep', 'StateFeedback', 'Step', 'Steps', 'Sum', 'Table', 'TrackingLQR', 'UnscentedKalmanFilter']
+__all__ = [
+    "MFAC",
+    "NMPC",
+    "PID",
+    "PRBS",
+    "Constant",
+    "DecentralizedKalmanFilter",
+    "Delay",
+    "ExtendedKalmanFilter",
+    "Gain",
+    "HighGainObserver",
+    "Lookup",
+    "MovingHorizonEstimator",
+    "Noise",
+    "Policy",
+    "ResidualAlarm",
+    "Saturation",
+    "Sensor",
+    "SmoothStep",
+    "StateFeedback",
+    "Step",
+    "Steps",
+    "Sum",
+    "Table",
+    "TrackingLQR",
+    "UnscentedKalmanFilter",
+]
 
-__getattr__, __dir__ = exports(__name__, {'.sources': 'Constant Noise PRBS SmoothStep Step Steps', '.table': 'Table', '.signals': 'Delay Gain Lookup Saturation Sensor Sum', '.pid': 'PID', '.mfac': 'MFAC', '.state_feedback': 'StateFeedback', '.tracking': 'TrackingLQR', '.nmpc': 'NMPC', '.observers': 'HighGainObserver ResidualAlarm', '.kalman': 'DecentralizedKalmanFilter ExtendedKalmanFilter UnscentedKalmanFilter', '.mhe': 'MovingHorizonEstimator', '.policy': 'Policy'})
+__getattr__, __dir__ = exports(
+    __name__,
+    {
+        ".sources": "Constant Noise PRBS SmoothStep Step Steps",
+        ".table": "Table",
+        ".signals": "Delay Gain Lookup Saturation Sensor Sum",
+        ".pid": "PID",
+        ".mfac": "MFAC",
+        ".state_feedback": "StateFeedback",
+        ".tracking": "TrackingLQR",
+        ".nmpc": "NMPC",
+        ".observers": "HighGainObserver ResidualAlarm",
+        ".kalman": "DecentralizedKalmanFilter ExtendedKalmanFilter UnscentedKalmanFilter",
+        ".mhe": "MovingHorizonEstimator",
+        ".policy": "Policy",
+    },
+)

@@ -58,7 +58,10 @@ class Filter(Estimator):
         z, dt = ca.vertcat(x, theta), type(x).sym("dt")
         following = ca.vertcat(self._plant.discretized(self._substeps, self._free)(x, u, theta, t, dt), theta)
         y = self._plant.function(self._free)(x, u, theta, t)[1]
-        self._step, self._measure = ca.Function("step", [z, u, t, dt], [following]), ca.Function("measure", [z, u, t], [y])
+        self._step, self._measure = (
+            ca.Function("step", [z, u, t, dt], [following]),
+            ca.Function("measure", [z, u, t], [y]),
+        )
         self._linear_step = Numeric(ca.Function("step", [z, u, t, dt], [following, ca.jacobian(following, z)]), (1,))
         self._linear_measure = Numeric(ca.Function("measure", [z, u, t], [y, ca.jacobian(y, z)]), (1,))
 
@@ -140,7 +143,9 @@ class DecentralizedKalmanFilter(ExtendedKalmanFilter):
         x_min: Any = None,
         x_max: Any = None,
     ) -> None:
-        super().__init__(dynamics, measured, measurement_std, process_std, start_std, (), inputs, x_start, x_min, x_max, 1)
+        super().__init__(
+            dynamics, measured, measurement_std, process_std, start_std, (), inputs, x_start, x_min, x_max, 1
+        )
         plant = self._plant
         if pattern is not None:
             self._pattern = Pattern(matrix("pattern", pattern, len(plant.states), len(plant.outputs)).T)

@@ -55,7 +55,11 @@ class MFAC(Block):
         channels = [f"channel {number + 1}" for number in range(count)]
         self.sizes = dict.fromkeys(("setpoint", "measurement", "u"), count)
         self._order = checks.whole("order", order, least=1)
-        self._eta, self._mu, self._lam = checks.number("eta", eta, least=0), checks.positive("mu", mu), checks.positive("lam", lam)
+        self._eta, self._mu, self._lam = (
+            checks.number("eta", eta, least=0),
+            checks.positive("mu", mu),
+            checks.positive("lam", lam),
+        )
         self._rho = vector("rho", rho, [f"order {number + 1}" for number in range(self._order)])
         b2, on_diagonal = checks.positive("b2", b2), np.eye(count, dtype=bool)
         self._smallest = np.where(on_diagonal, b2, 0.0)
@@ -67,14 +71,21 @@ class MFAC(Block):
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         count = len(self._first_phi)
-        self._past = (np.tile(self._first_phi, self._order), np.zeros(count), np.zeros(count), np.zeros(count * self._order))
+        self._past = (
+            np.tile(self._first_phi, self._order),
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros(count * self._order),
+        )
 
     def output(self, t: float, setpoint: np.ndarray, measurement: np.ndarray) -> np.ndarray:
         phi, last_y, last_u, moves = self._past
         y, count = measurement / self._y_scale, len(last_u)
         phi = phi + self._eta * np.outer(y - last_y - phi @ moves, moves) / (self._mu + moves @ moves)
         first = phi[:, :count]
-        strayed = (np.sign(first) != np.sign(self._first_phi)) | (abs(first) < self._smallest) | (abs(first) > self._largest)
+        strayed = (
+            (np.sign(first) != np.sign(self._first_phi)) | (abs(first) < self._smallest) | (abs(first) > self._largest)
+        )
         first[strayed] = self._first_phi[strayed]
         older = phi[:, count:] @ (np.repeat(self._rho[1:], count) * moves[:-count])
         push = self._rho[0] * (setpoint / self._y_scale - y) - older

@@ -38,10 +38,24 @@ class MovingHorizonEstimator(Filter):
         x_max: Any = None,
         substeps: int = 4,
     ) -> None:
-        super().__init__(dynamics, measured, measurement_std, process_std, start_std, parameters, inputs, x_start, x_min, x_max, substeps)
+        super().__init__(
+            dynamics,
+            measured,
+            measurement_std,
+            process_std,
+            start_std,
+            parameters,
+            inputs,
+            x_start,
+            x_min,
+            x_max,
+            substeps,
+        )
         self._horizon = checks.whole("horizon", horizon, least=1)
         # A state with no process noise is held to the model by a weight that is large, but finite.
-        self._process_std = np.sqrt(np.where(self._q.diagonal() > 0, self._q.diagonal(), 1e-7 * self._p_start.diagonal()))
+        self._process_std = np.sqrt(
+            np.where(self._q.diagonal() > 0, self._q.diagonal(), 1e-7 * self._p_start.diagonal())
+        )
         self._solvers: dict[int, LeastSquares] = {}
 
     def _solver(self, length: int) -> LeastSquares:

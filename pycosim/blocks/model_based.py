@@ -30,7 +30,9 @@ def require_preview(preview: Any) -> Block:
 class ModelBased(Block):
     """h[1], h[2], ... become one vector port h; any other variable is a port of its own."""
 
-    def _declare(self, units: Mapping[str, str], now: Sequence[Group], later: Sequence[Group], made: Sequence[Group]) -> None:
+    def _declare(
+        self, units: Mapping[str, str], now: Sequence[Group], later: Sequence[Group], made: Sequence[Group]
+    ) -> None:
         """`now` are the inputs that output() takes, and `later` those that only update() does."""
         self.sizes: dict[str, int] = {}
         self.units: dict[str, str] = {}
@@ -51,7 +53,9 @@ class ModelBased(Block):
                 is_vector = members == [f"{stem}[{i + 1}]" for i in range(len(members))]
                 if is_vector:
                     self.sizes[stem + suffix] = len(members)
-                for port, variable in [(stem + suffix, members[0])] if is_vector else [(suffixed(x, suffix), x) for x in members]:
+                for port, variable in (
+                    [(stem + suffix, members[0])] if is_vector else [(suffixed(x, suffix), x) for x in members]
+                ):
                     ports.append(port)
                     self.units[port] = units.get(variable, "")
         return tuple(ports)

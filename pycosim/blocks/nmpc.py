@@ -62,12 +62,18 @@ class NMPC(ModelBased):
         self._low, self._high = bounds("u", u_min, u_max, plant.inputs)
         self._rate = vector("rate_max", rate_max, plant.inputs, np.inf, least=0, infinite=True)
         self._u_start = np.clip(vector("u_start", u_start, plant.inputs, plant.start.u), self._low, self._high)
+        is_boxed = np.isfinite(self._high - self._low)
+        self._middle = np.where(is_boxed, self._low, self._u_start) + np.where(is_boxed, self._high - self._low, 0) / 2
+        self._limits = (np.tile(self._low, self._horizon), np.tile(self._high, self._horizon))
         self._n_known, self._n_tracked = len(plant.states) + len(free), len(plant.outputs)
         references = [] if preview else [(plant.outputs, "_ref")]
         self._declare(plant.units, [(plant.states, ""), (free, ""), *references], [], [(plant.inputs, "")])
 
         x_low, x_high = bounds("x", x_min, x_max, plant.states)
-        tracking, moving = vector("q", q, plant.outputs, 1.0, least=0), vector("r_move", r_move, plant.inputs, 0.0, least=0)
+        tracking, moving = (
+            vector("q", q, plant.outputs, 1.0, least=0),
+            vector("r_move", r_move, plant.inputs, 0.0, least=0),
+        )
         penalty = checks.positive("x_penalty", x_penalty) ** 0.5
         step, measure = plant.discretized(substeps, free), plant.function(free)
         first, before, theta, t = plant._symbols(len(free))
@@ -84,10 +90,12 @@ class NMPC(ModelBased):
         self._limited = np.tile(np.isfinite(self._rate), self._horizon)
         moves = (np.eye(plan.numel()) - np.eye(plan.numel(), k=-count))[self._limited]
         given = ca.vertcat(first, theta, before, t, dt, ca.vec(targets))
-        self._solver = LeastSquares(ca.vec(plan), given, ca.vertcat(*residuals), moves, checks.whole("iterations", iterations, least=1))
+        self._solver = LeastSquares(
+            ca.vec(plan), given, ca.vertcat(*residuals), moves, checks.whole("iterations", iterations, least=1)
+        )
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._period, self._applied = period, self._u_start
+        self._period, self._applied, self._is_cold = period, self._u_start, True
         self._plan = np.tile(self._u_start, self._horizon)
         self._failed_at: list[float] = []
         if self._preview and np.size(self._preview.output(0.0)) != self._n_tracked:
@@ -95,13 +103,23 @@ class NMPC(ModelBased):
 
     def output(self, t: float, *ports: Any) -> Any:
         values, steps = self._joined(ports), range(1, self._horizon + 1)
-        targets = [np.ravel(self._preview.output(t + k * self._period)) if self._preview else values[self._n_known :] for k in steps]
+        targets = [
+            np.ravel(self._preview.output(t + k * self._period)) if self._preview else values[self._n_known :]
+            for k in steps
+        ]
         given = np.concatenate([values[: self._n_known], self._applied, [t, self._period], *targets])
         origin = np.zeros(len(self._plan))
         origin[: len(self._applied)] = self._applied
         reach = np.tile(self._rate * self._period, self._horizon)
-        limits = (np.tile(self._low, self._horizon), np.tile(self._high, self._horizon))
-        self._found = self._solver.solve(self._plan, given, *limits, (origin - reach)[self._limited], (origin + reach)[self._limited])
+        limits = (*self._limits, (origin - reach)[self._limited], (origin + reach)[self._limited])
+        found = [self._solver.solve(self._plan, given, *limits)]
+        if found[0] is None or self._is_cold:
+            # At rest on a bound, as with empty tanks, the slopes can mislead; mid-range they seldom do.
+            ramp = np.outer(steps, self._rate * self._period)
+            middle = np.clip(self._middle, self._applied - ramp, self._applied + ramp).ravel()
+            found.append(self._solver.solve(middle, given, *limits))
+        solved = [plan for plan in found if plan is not None]
+        self._found = min(solved, key=lambda plan: self._solver.cost(plan, given), default=None)
         return self._parted(self._plan if self._found is None else self._found)
 
     def update(self, t: float, *ports: Any) -> None:
@@ -109,8 +127,12 @@ class NMPC(ModelBased):
             self._failed_at.append(t)
         plan, count = self._plan if self._found is None else self._found, len(self._applied)
         self._applied, self._plan = plan[:count], np.concatenate([plan[count:], plan[-count:]])
+        self._is_cold = np.allclose(plan, self._limits[0], rtol=0, atol=1e-6 * np.abs(self._middle).max())
 
     def summary(self) -> dict[str, Any]:
         failed = self._failed_at
-        warnings = [f"The solver failed at {len(failed)} instant(s), first at t = {t:g} s; the last feasible plan was followed." for t in failed[:1]]
+        warnings = [
+            f"The solver failed at {len(failed)} instant(s), first at t = {t:g} s; the last feasible plan was followed."
+            for t in failed[:1]
+        ]
         return {"failures": len(failed), "warnings": warnings}

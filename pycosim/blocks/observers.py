@@ -98,10 +98,15 @@ class ResidualAlarm(Estimator):
         super().__init__(dynamics, measured, inputs, x_start, None, None)
         plant = self._plant
         self._threshold = vector("threshold", threshold, plant.outputs, least=0)
-        self._memory, self._smoothing = checks.positive("memory", memory), checks.number("smoothing", smoothing, least=0)
+        self._memory, self._smoothing = (
+            checks.positive("memory", memory),
+            checks.number("smoothing", smoothing, least=0),
+        )
         self._pull = np.array([[state == output for output in plant.outputs] for state in plant.states], dtype=float)
         self._step = Numeric(plant.discretized(substeps))
-        self._declare(plant.units, [(plant.outputs, "")], [(plant.inputs, "")], [(plant.outputs, "_residual"), (["alarm"], "")])
+        self._declare(
+            plant.units, [(plant.outputs, "")], [(plant.inputs, "")], [(plant.outputs, "_residual"), (["alarm"], "")]
+        )
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         super().reset(period, rng)

@@ -43,7 +43,10 @@ class PID(Block):
         self._kp, self._bias = checks.number("kp", kp), checks.number("bias", bias)
         self._ti = checks.positive("ti", ti, infinite=True)
         self._td, self._tf = checks.number("td", td, least=0), checks.number("tf", tf, least=0)
-        self._low, self._high = checks.number("u_min", u_min, infinite=True), checks.number("u_max", u_max, infinite=True)
+        self._low, self._high = (
+            checks.number("u_min", u_min, infinite=True),
+            checks.number("u_max", u_max, infinite=True),
+        )
         self._tt = None if tt is None else checks.positive("tt", tt)
         require_ordered("u", self._low, self._high)
 

@@ -29,7 +29,9 @@ class Policy(Block):
         self._low, self._high = numbers("u_min", u_min, infinite=True), numbers("u_max", u_max, infinite=True)
         require_ordered("u", self._low, self._high)
         predict = getattr(policy, "predict", None)
-        self._options = {"deterministic": True} if predict and "deterministic" in inspect.signature(predict).parameters else {}
+        self._options = (
+            {"deterministic": True} if predict and "deterministic" in inspect.signature(predict).parameters else {}
+        )
 
     def output(self, t: float, observation: Any) -> Any:
         if hasattr(self._policy, "predict"):

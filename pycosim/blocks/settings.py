@@ -20,7 +20,12 @@ def reached(t: float) -> float:
 
 def numbers(name: str, value: Any, *, infinite: bool = False, least: float = -np.inf) -> Any:
     """A float for a number, and an array for a list."""
-    if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "fiu" and (np.isfinite(value) & (value >= least)).all():
+    if (
+        isinstance(value, np.ndarray)
+        and value.ndim
+        and value.dtype.kind in "fiu"
+        and (np.isfinite(value) & (value >= least)).all()
+    ):
         return value.astype(float)
     items = np.asarray(value, dtype=object)
     checked = [checks.number(name, item, infinite=infinite, least=least) for item in items.ravel()]
@@ -58,7 +63,9 @@ def require_ordered(stem: str, low: Any, high: Any) -> None:
 
 def matrix(name: str, value: Any, rows: int, columns: int) -> np.ndarray:
     values = np.asarray(numbers(name, value))
-    if values.shape != (rows, columns) and not (values.ndim < 2 and values.size == rows * columns and 1 in (rows, columns)):
+    if values.shape != (rows, columns) and not (
+        values.ndim < 2 and values.size == rows * columns and 1 in (rows, columns)
+    ):
         raise InputError(f"{name} must be a matrix of {rows} rows and {columns} columns.", (name,))
     return values.reshape(rows, columns)
 

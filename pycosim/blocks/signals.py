@@ -49,7 +49,7 @@ class Sum(Block):
         self._signs = [1.0 if sign == "+" else -1.0 for sign in signs]
         self.inputs = tuple(f"u{number}" for number in range(1, len(signs) + 1))
         self.sizes = dict.fromkeys(self.inputs, "y")
-        self.units = {"y": "=u1"}
+        self.units = dict.fromkeys(("y", *self.inputs[1:]), "=u1")
 
     def output(self, t: float, *terms: Any) -> Any:
         return sum(sign * term for sign, term in zip(self._signs, terms))

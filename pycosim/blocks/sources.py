@@ -103,7 +103,10 @@ class PRBS(Block):
 
     def __init__(self, low: float = -1.0, high: float = 1.0, bits: int = 10, random_amplitude: bool = False) -> None:
         self._low, self._high = checks.number("low", low), checks.number("high", high)
-        self._bits, self._random_amplitude = checks.whole("bits", bits, least=2), checks.flag("random_amplitude", random_amplitude)
+        self._bits, self._random_amplitude = (
+            checks.whole("bits", bits, least=2),
+            checks.flag("random_amplitude", random_amplitude),
+        )
         if self._bits > 24:
             raise InputError(f"bits is {bits}, but must be at most 24.", ("bits",))
 

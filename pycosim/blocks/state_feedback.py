@@ -42,14 +42,18 @@ class StateFeedback(ModelBased):
         u_max: Any = None,
     ) -> None:
         whole = require_dynamics(dynamics).select(inputs)
-        if (poles is None) == (q is None or r is None) or (poles is not None and any(x is not None for x in (q, r, q_integral))):
+        if (poles is None) == (q is None or r is None) or (
+            poles is not None and any(x is not None for x in (q, r, q_integral))
+        ):
             raise InputError("Give either poles, or the weights q and r, to which q_integral may be added.")
         with at_key("at"):
             if not isinstance(at, Mapping):
                 raise InputError("at must be a table of values, such as { h2 = 0.15 }.")
             point = whole.steady_state(at)
         with at_key("tracked"):
-            plant = whole.select(outputs=expand(list(tracked or at), [*whole.outputs, *whole.states], "output", whole.model))
+            plant = whole.select(
+                outputs=expand(list(tracked or at), [*whole.outputs, *whole.states], "output", whole.model)
+            )
             if len(plant.outputs) != len(plant.inputs):
                 raise InputError(f"tracked needs one output for each of the inputs {listing(plant.inputs)}.")
         self._x, self._u, self._y = point.x, point.u, plant.evaluate(point.x, point.u)[1]
@@ -86,7 +90,9 @@ class StateFeedback(ModelBased):
     def output(self, t: float, *ports: Any) -> Any:
         values, n = self._joined(ports), len(self._x)
         feedback = self.gain @ (values[:n] - self._x) + self._integral_gain @ self._integral
-        self._applied = np.minimum(np.maximum(self._u - feedback + self.prefilter @ (values[n:] - self._y), self._low), self._high)
+        self._applied = np.minimum(
+            np.maximum(self._u - feedback + self.prefilter @ (values[n:] - self._y), self._low), self._high
+        )
         return self._parted(self._applied)
 
     def update(self, t: float, *ports: Any) -> None:

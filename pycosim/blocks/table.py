@@ -37,7 +37,9 @@ class Table(Block):
         self._is_linear = checks.choice("interpolation", interpolation, ("hold", "linear")) == "linear"
         data = read_measurements(file, time=time, period=sample_time, sheet=sheet, decimal=decimal)
         if not data.names:
-            raise InputError(f"{file}: has a time column and nothing else. If that column is a signal, give sample_time.")
+            raise InputError(
+                f"{file}: has a time column and nothing else. If that column is a signal, give sample_time."
+            )
         columns = [data[name] for name in data.names]
         self._columns = [(data.time[np.isfinite(column)], column[np.isfinite(column)]) for column in columns]
         self.outputs = tuple(data.names)

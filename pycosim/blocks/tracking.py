@@ -71,12 +71,18 @@ class TrackingLQR(ModelBased):
         self._plant = plant = require_dynamics(dynamics).select(inputs)
         with at_key("tracked"):
             names = expand(tracked, plant.states, "state", plant.model)
-            self._tracked, self._rest = np.array([plant.states.index(name) for name in names]), SteadyStates(plant, names)
+            self._tracked, self._rest = (
+                np.array([plant.states.index(name) for name in names]),
+                SteadyStates(plant, names),
+            )
         self._preview = require_preview(preview)
         self._q = block_diag(weights("q", q, plant.states), weights("q_integral", q_integral, names))
         self._r = weights("r", r, plant.inputs)
         self._pattern = None if pattern is None else Pattern(matrix("pattern", pattern, len(self._r), len(self._q)))
-        self._window, self._replan = checks.whole("window", window, least=1), checks.whole("replan_every", replan_every, least=1)
+        self._window, self._replan = (
+            checks.whole("window", window, least=1),
+            checks.whole("replan_every", replan_every, least=1),
+        )
         self._relinearize = checks.whole("relinearize_every", relinearize_every, least=1)
         if self._replan > self._window:
             raise InputError("replan_every must be at most the window.", ("replan_every",))

@@ -18,7 +18,9 @@ from pycosim.support.folders import replacing
 from pycosim.support.processes import core_count
 
 
-def build_models(models: list[str], source: Path | None, backend: str, fmi: int, platforms: str, settings: list[str], out: Path) -> None:
+def build_models(
+    models: list[str], source: Path | None, backend: str, fmi: int, platforms: str, settings: list[str], out: Path
+) -> None:
     if not models and (source or settings):
         raise InputError("Name the model to build, such as: pycosim build My.Model --source My.mo")
     parameters = {}
@@ -27,9 +29,13 @@ def build_models(models: list[str], source: Path | None, backend: str, fmi: int,
 
         parameters = {name: parse_value(text) for name, text in parse_assignments(settings).items()}
     targets = platforms.split(",") if platforms else []
-    builds = [Build(model, source, parameters, backend, fmi, targets) for model in dict.fromkeys(models or library_models())]
+    builds = [
+        Build(model, source, parameters, backend, fmi, targets) for model in dict.fromkeys(models or library_models())
+    ]
     if clashes := [name for name, count in Counter(build.path.name for build in builds).items() if count > 1]:
-        raise InputError(f"Several of these models would be written as {listing(clashes)}. Build them into different folders.")
+        raise InputError(
+            f"Several of these models would be written as {listing(clashes)}. Build them into different folders."
+        )
     exporter = builds[0].exporter
     print(f"Exporter: {exporter.name} ({exporter.version})")
     failures = []

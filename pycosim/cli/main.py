@@ -14,7 +14,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario.toml, an .ssp or an .ssd file.")]
 Regime = Annotated[str | None, typer.Option(metavar="NAME", help="One of the scenario's regimes.")]
-Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Changes a setting; repeatable.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Changes a setting; repeatable.")
+]
 Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write; below results/ by default.")]
 Animation = Annotated[Path | None, typer.Option(metavar="FILE.gif", help="Also writes the schematic as a GIF.")]
 
@@ -37,12 +39,20 @@ def options(
 
 @app.command()
 def build(
-    models: Annotated[list[str] | None, typer.Argument(metavar="[MODEL]...", help="Full names; the Tanks library by default.")] = None,
-    source: Annotated[Path | None, typer.Option(metavar="PATH", help="The file or package folder of your models.")] = None,
+    models: Annotated[
+        list[str] | None, typer.Argument(metavar="[MODEL]...", help="Full names; the Tanks library by default.")
+    ] = None,
+    source: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="The file or package folder of your models.")
+    ] = None,
     backend: Annotated[str, typer.Option(metavar="auto|openmodelica|embedded", help="The exporter.")] = "auto",
     fmi: Annotated[int, typer.Option(metavar="2|3", help="The FMI version.")] = 2,
-    platform: Annotated[str, typer.Option(metavar="LIST", help="Such as linux64,win64,darwin64; needs the zig extra.")] = "",
-    parameters: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Builds a value in, such as N=8.")] = None,
+    platform: Annotated[
+        str, typer.Option(metavar="LIST", help="Such as linux64,win64,darwin64; needs the zig extra.")
+    ] = "",
+    parameters: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Builds a value in, such as N=8.")
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write <Name>.fmu.")] = Path("fmus"),
 ) -> None:
     """Exports models as FMUs."""
@@ -57,10 +67,14 @@ def run(
     regime: Regime = None,
     overrides: Overrides = None,
     out: Folder = None,
-    all_regimes: Annotated[bool, typer.Option("--all-regimes", help="Runs each regime, and compares them on one page.")] = False,
+    all_regimes: Annotated[
+        bool, typer.Option("--all-regimes", help="Runs each regime, and compares them on one page.")
+    ] = False,
     report: Annotated[bool, typer.Option(help="Writes plot.png and report.html.")] = True,
     check_step: Annotated[bool, typer.Option("--check-step", help="Estimates each output's coupling error.")] = False,
-    check_tolerance: Annotated[float | None, typer.Option(metavar="ERROR", help="The error to find a step for; 1e-4 by default.")] = None,
+    check_tolerance: Annotated[
+        float | None, typer.Option(metavar="ERROR", help="The error to find a step for; 1e-4 by default.")
+    ] = None,
     animate: Animation = None,
 ) -> None:
     """Runs a scenario, and writes a result folder."""
@@ -73,7 +87,9 @@ def run(
 @app.command()
 def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Result folders; several are overlaid.")],
-    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="DIR/report.html for one folder, else report.html.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="DIR/report.html for one folder, else report.html.")
+    ] = None,
     animate: Animation = None,
 ) -> None:
     """Makes report.html from saved results."""
@@ -86,21 +102,35 @@ def report(
 def sweep(
     scenario: ScenarioPath,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The sweep's folder. Run again to go on with it.")],
-    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=1,2,5|KEY=lo:hi:n", help="An axis of the grid.")] = None,
-    random: Annotated[list[str] | None, typer.Option(metavar="KEY=uniform(a,b)|KEY=normal(mean,std)", help="A sampled setting.")] = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=1,2,5|KEY=lo:hi:n", help="An axis of the grid.")
+    ] = None,
+    random: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=uniform(a,b)|KEY=normal(mean,std)", help="A sampled setting.")
+    ] = None,
     samples: Annotated[int | None, typer.Option(metavar="N", help="The number of Latin hypercube samples.")] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Of the samples.")] = 0,
     regime: Regime = None,
     overrides: Overrides = None,
     jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes; all cores by default.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Runs on Dask distributed instead.")] = None,
-    timeout: Annotated[float | None, typer.Option(metavar="SECONDS", help="The longest that one case may take.")] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The longest that one case may take.")
+    ] = None,
     keep: Annotated[bool, typer.Option("--keep", help="Also saves each case's signals.")] = False,
 ) -> None:
     """Runs a scenario over a grid or random samples of its settings."""
     from pycosim.cli.studies import sweep_scenario
 
-    how = {"samples": samples, "seed": seed, "regime": regime, "jobs": jobs, "scheduler": scheduler, "timeout": timeout, "keep": keep}
+    how = {
+        "samples": samples,
+        "seed": seed,
+        "regime": regime,
+        "jobs": jobs,
+        "scheduler": scheduler,
+        "timeout": timeout,
+        "keep": keep,
+    }
     raise typer.Exit(sweep_scenario(scenario, out, vary or [], random or [], overrides or [], how))
 
 
@@ -143,7 +173,9 @@ def inspect(
 @app.command()
 def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write; nothing is overwritten.")],
-    experiment: Annotated[str | None, typer.Option("--from", metavar="NAME", help="Copies an experiment, such as two_tank.")] = None,
+    experiment: Annotated[
+        str | None, typer.Option("--from", metavar="NAME", help="Copies an experiment, such as two_tank.")
+    ] = None,
 ) -> None:
     """Starts a project that runs as it stands."""
     from pycosim.cli.new import new_project

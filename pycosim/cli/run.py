@@ -32,7 +32,9 @@ def _folder_name(regime: str) -> str:
 
 
 class RunCommand:
-    def __init__(self, path: Path, assignments: Sequence[str], report: bool, check_step: bool, tolerance: float | None) -> None:
+    def __init__(
+        self, path: Path, assignments: Sequence[str], report: bool, check_step: bool, tolerance: float | None
+    ) -> None:
         self._document, self._resources = read_scenario(path)
         self._overrides, self._report = overrides_from(assignments), report
         self._check_step = check_step or tolerance is not None
@@ -70,7 +72,9 @@ class RunCommand:
             if results[name].info["status"] == "interrupted":
                 return 1
         if metrics := list(dict.fromkeys(name for result in results.values() for name in result.metrics)):
-            print_table([["", *results], *([name, *(x.metrics.get(name) for x in results.values())] for name in metrics)])
+            print_table(
+                [["", *results], *([name, *(x.metrics.get(name) for x in results.values())] for name in metrics)]
+            )
         if self._report and results:
             _write_page(results, out / "report.html")
         if refusals:
@@ -84,13 +88,17 @@ class RunCommand:
             with progress_of(label) as progress:
                 result = scenario.run(check_step=self._check_step, progress=progress)
         except (RunError, KeyboardInterrupt) as stopped:
-            if not (result := getattr(stopped, "result", None)):
+            if not (partial := getattr(stopped, "result", None)):
                 raise
+            result = partial
             print(printable(stopped), file=sys.stderr)
         info = result.info
         folder = result.save(out, report=self._report and info["status"] != "interrupted")
         exporters = ", ".join(sorted({fmu["exporter"] or "unknown" for fmu in info["fmus"].values()}))
-        print(f"{label}: {info['status']}, {len(result.time):,} rows" + printable(f", exporter: {exporters}" * bool(exporters)))
+        print(
+            f"{label}: {info['status']}, {len(result.time):,} rows"
+            + printable(f", exporter: {exporters}" * bool(exporters))
+        )
         if info["status"] == "ended":
             print(f"  {printable(info['message'])}")
         files = [name for name in ("result.csv", "run.json", "plot.png", "report.html") if (folder / name).exists()]

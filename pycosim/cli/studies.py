@@ -13,7 +13,9 @@ from pycosim.support.errors import InputError
 from pycosim.support.folders import require_writable
 
 
-def sweep_scenario(path: Path, out: Path, vary: list[str], random: list[str], assignments: list[str], how: dict[str, Any]) -> int:
+def sweep_scenario(
+    path: Path, out: Path, vary: list[str], random: list[str], assignments: list[str], how: dict[str, Any]
+) -> int:
     from pycosim.sweep.run import sweep
 
     axes, laws = parse_assignments(vary, "--vary"), parse_assignments(random, "--random")
@@ -21,7 +23,9 @@ def sweep_scenario(path: Path, out: Path, vary: list[str], random: list[str], as
         raise InputError("A key is varied twice. Give all its values in one --vary.")
     try:
         with progress_of("sweep") as progress:
-            summary = sweep(path, out, vary=axes, random=laws, overrides=overrides_from(assignments), progress=progress, **how)
+            summary = sweep(
+                path, out, vary=axes, random=laws, overrides=overrides_from(assignments), progress=progress, **how
+            )
     except KeyboardInterrupt:
         print("Interrupted. The finished cases are saved; run the same command again to go on.", file=sys.stderr)
         return 1
@@ -38,7 +42,12 @@ def identify_model(path: Path, assignments: list[str], out: Path | None) -> None
     require_writable(out)
     fit = identify(path, overrides_from(assignments))
     entries = fit.info["parameters"].items()
-    print_table([["parameter", "value", "std", "unit"], *([name, x["value"], x["std"] and float(f"{x['std']:.2g}"), x["unit"]] for name, x in entries)])
+    print_table(
+        [
+            ["parameter", "value", "std", "unit"],
+            *([name, x["value"], x["std"] and float(f"{x['std']:.2g}"), x["unit"]] for name, x in entries),
+        ]
+    )
     print()
     print_table([["RMSE", *fit.rmse["estimation"]], *([part, *figures.values()] for part, figures in fit.rmse.items())])
     for warning in fit.warnings:

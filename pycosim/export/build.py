@@ -58,7 +58,9 @@ class Build:
         self.exporter = _exporter(backend, fmi, targets)
         self.sources = Sources(model, None if source is None else Path(source), parameters or {})
         key = f"{self.sources.digest()} {self.exporter.name} {self.exporter.version} {fmi} {targets}"
-        self.path = cache_folder("fmus") / hashlib.sha256(key.encode()).hexdigest()[:24] / f"{self.sources.identifier}.fmu"
+        self.path = (
+            cache_folder("fmus") / hashlib.sha256(key.encode()).hexdigest()[:24] / f"{self.sources.identifier}.fmu"
+        )
 
     @property
     def is_cached(self) -> bool:

@@ -19,7 +19,9 @@ from pycosim.support.errors import listing
 
 def c_string(text: str) -> str:
     """Octal escapes for all but plain characters, so that no text can become code or a trigraph."""
-    return '"' + "".join(chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}" for b in text.encode()) + '"'
+    return (
+        '"' + "".join(chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}" for b in text.encode()) + '"'
+    )
 
 
 def c_number(value: float) -> str:

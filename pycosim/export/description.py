@@ -162,8 +162,7 @@ class Description:
         knowns = [
             other
             for other in {self.entry_of[x] for x in needed if x in self.entry_of and x.kind != Kind.CONSTANT}
-            if other.traits.causality in always_known
-            or (other.traits.exact if initially else other.traits.is_state)
+            if other.traits.causality in always_known or (other.traits.exact if initially else other.traits.is_state)
         ]
         return " ".join(map(str, sorted(self.number[other] for other in knowns)))
 
@@ -174,7 +173,11 @@ class Description:
             entry
             for entry in self.entries
             if not entry.traits.exact
-            and (entry.traits.causality in ("output", "calculatedParameter") or entry.traits.is_state or entry.derivative_of)
+            and (
+                entry.traits.causality in ("output", "calculatedParameter")
+                or entry.traits.is_state
+                or entry.derivative_of
+            )
         ]
         for group, tag, entries in (
             ("Outputs", "Output", outputs),

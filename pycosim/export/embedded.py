@@ -87,7 +87,9 @@ class Embedded:
             for stem, limits in _OPTIMISATION_LIMITS.items():
                 level = sum(len(code[f"{stem}.c"]) < limit for limit in limits)
                 compiler.run([*_FLAGS, f"-O{level}", "-c", f"{stem}.c", "-o", f"{stem}.o"], folder)
-            return compiler.link(["-O2", "runtime.o", "model.o", "often.o", "seldom.o"], identifier, folder).read_bytes()
+            return compiler.link(
+                ["-O2", "runtime.o", "model.o", "often.o", "seldom.o"], identifier, folder
+            ).read_bytes()
 
     def _runtime_object(self, compiler: Compiler, folder: Path) -> None:
         """The runtime is the same for every model, so it is compiled once."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import casadi as ca
 
-from pycosim.modelica.dae import Check, Kind, Variable, column, substituted, symbols
+from pycosim.modelica.dae import Check, Kind, column, substituted, symbols
 from pycosim.modelica.model import Model
 from pycosim.modelica.solving import Loop
 from pycosim.modelica.values import Scalar

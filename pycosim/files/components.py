@@ -58,8 +58,9 @@ class Components:
         with at_key("block"):
             if ":" not in label and label not in blocks.__all__:
                 raise InputError(unknown(label, "block", blocks.__all__) + '\nA block of your own is "file.py:Class".')
-            kind = self._resources.python_object(label) if ":" in label else getattr(blocks, label)
-            if not (isinstance(kind, type) and issubclass(kind, Block)):
+            found = self._resources.python_object(label) if ":" in label else getattr(blocks, label)
+            kind: Any = found
+            if not (isinstance(found, type) and issubclass(found, Block)):
                 raise InputError(f"{label} is not a subclass of pycosim.Block.")
         signature = _arguments_of(kind)
         named = {key: x for key, x in signature.items() if x.kind not in (x.VAR_KEYWORD, x.VAR_POSITIONAL)}
@@ -97,7 +98,9 @@ class Components:
         if key in ("dynamics", "preview") and isinstance(value, str):
             fitting = [name for name, entry in self._entries.items() if (entry.block is None) == (key == "dynamics")]
             if value not in fitting:
-                raise InputError(unknown(value, "FMU component" if key == "dynamics" else "block", fitting, "the scenario"))
+                raise InputError(
+                    unknown(value, "FMU component" if key == "dynamics" else "block", fitting, "the scenario")
+                )
             return self._resources.dynamics(self._entries[value]) if key == "dynamics" else self[value]
         if key == "dynamics" and isinstance(value, dict):
             plant = Document(self._resources.folder, value).validated(Plant)

@@ -48,7 +48,7 @@ def parse_value(text: str) -> Any:
 def parse_assignments(assignments: Sequence[str], option: str = "--set") -> dict[str, str]:
     for text in assignments:
         if "=" not in text or not text.partition("=")[0].strip():
-            raise InputError(f'{option} {text}: write it as KEY=VALUE, such as {option} simulation.stop=50.')
+            raise InputError(f"{option} {text}: write it as KEY=VALUE, such as {option} simulation.stop=50.")
     return {key.strip(): value for key, _, value in (text.partition("=") for text in assignments)}
 
 
@@ -173,7 +173,9 @@ def _explain_invalid(schema: Any, tree: Any, errors: Sequence[Any]) -> tuple[Key
                 schema = _model_in(schema.model_fields[part].annotation)
     table, last = f"[{'.'.join(key)}]" if key else "this file", str(error["loc"][-1])
     if error["type"] == "extra_forbidden":
-        return (*key, last), unknown(last, "key", [field.alias or name for name, field in schema.model_fields.items()], table)
+        return (*key, last), unknown(
+            last, "key", [field.alias or name for name, field in schema.model_fields.items()], table
+        )
     if error["type"] == "missing":
         return tuple(key), f'{table} needs the key "{last}".'
     messages = (other["msg"] for other in errors if other["input"] is error["input"])

@@ -28,7 +28,9 @@ def _add(parent: Any, *tags: str, **attributes: Any) -> Any:
     """Nests the tags, and gives the attributes to the innermost."""
     for prefix, _, name in (tag.partition(":") for tag in tags):
         parent = etree.SubElement(parent, f"{{{_SPACES[prefix]}}}{name}")
-    parent.attrib.update({key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in attributes.items()})
+    parent.attrib.update(
+        {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in attributes.items()}
+    )
     return parent
 
 
@@ -37,22 +39,37 @@ def pack(scenario: Scenario, path: Path) -> None:
     with scenario._document.locating():
         _require_packable(scenario)
     wiring = scenario.system._wiring()
-    root = etree.Element(f"{{{_SPACES['ssd']}}}SystemStructureDescription", {"version": "1.0", "name": path.stem}, _SPACES)
+    root = etree.Element(
+        f"{{{_SPACES['ssd']}}}SystemStructureDescription", {"version": "1.0", "name": path.stem}, _SPACES
+    )
     system = _add(root, "ssd:System", name=path.stem)
-    elements, files, sources = _add(system, "ssd:Elements"), {}, dict[str, str]()
+    elements, files, sources = _add(system, "ssd:Elements"), dict[str, bytes](), dict[str, str]()
     for name, fmu in wiring.components.items():
         assert isinstance(fmu, FMU)
         if fmu._file.sha256 not in sources:
             source = f"resources/{fmu._file.path.name}"
-            sources[fmu._file.sha256] = source if source not in files else f"resources/{len(files)}-{fmu._file.path.name}"
+            sources[fmu._file.sha256] = (
+                source if source not in files else f"resources/{len(files)}-{fmu._file.path.name}"
+            )
             files[sources[fmu._file.sha256]] = fmu._file.path.read_bytes()
-        element = _add(elements, "ssd:Component", name=name, source=quote(sources[fmu._file.sha256]), type="application/x-fmu-sharedlibrary")
+        element = _add(
+            elements,
+            "ssd:Component",
+            name=name,
+            source=quote(sources[fmu._file.sha256]),
+            type="application/x-fmu-sharedlibrary",
+        )
         _component(element, name, fmu, wiring)
     if links := [signal for signal in wiring.signals() if signal.source]:
         connections = _add(system, "ssd:Connections")
         for sink in links:
             assert sink.source is not None
-            ends = {"startElement": sink.source.component, "startConnector": sink.source.name, "endElement": sink.component, "endConnector": sink.name}
+            ends = {
+                "startElement": sink.source.component,
+                "startConnector": sink.source.name,
+                "endElement": sink.component,
+                "endConnector": sink.name,
+            }
             connection = _add(connections, "ssd:Connection", **ends)
             if sink.scale:  # spelt out, because few importers convert units
                 connection.set("suppressUnitConversion", "true")
@@ -80,21 +97,32 @@ def _require_packable(scenario: Scenario) -> None:
                 raise InputError(f"SSP has no place for the {key} of {name}. Remove it.", ("components", name, key))
     left_out = [key for key in ("limits", "metrics") if getattr(file, key)]
     if left_out:
-        logging.getLogger("pycosim").warning("SSP has no place for the scenario's %s; they are left out.", listing(left_out))
+        logging.getLogger("pycosim").warning(
+            "SSP has no place for the scenario's %s; they are left out.", listing(left_out)
+        )
     if file.simulation.algorithm != "jacobi" or file.simulation.extrapolation:
-        logging.getLogger("pycosim").warning("Only pycosim will read the algorithm and the extrapolation from the package.")
+        logging.getLogger("pycosim").warning(
+            "Only pycosim will read the algorithm and the extrapolation from the package."
+        )
 
 
 def _component(element: Any, name: str, fmu: FMU, wiring: Wiring) -> None:
-    if signals := [x for group in wiring.fmu_signals[name].values() for x in group if x.causality in ("input", "output")]:
+    if signals := [
+        x for group in wiring.fmu_signals[name].values() for x in group if x.causality in ("input", "output")
+    ]:
         connectors = _add(element, "ssd:Connectors")
         for signal in signals:
-            connector = _add(connectors, "ssd:Connector", name=signal.name, kind="input" if signal.is_input else "output")
+            connector = _add(
+                connectors, "ssd:Connector", name=signal.name, kind="input" if signal.is_input else "output"
+            )
             if signal.kind != "Enumeration":
                 _add(connector, f"ssc:{signal.kind}")
     if fmu._values:
         binding = _add(element, "ssd:ParameterBindings", "ssd:ParameterBinding")
-        values = _add(_add(binding, "ssd:ParameterValues", "ssv:ParameterSet", version="1.0", name="initialValues"), "ssv:Parameters")
+        values = _add(
+            _add(binding, "ssd:ParameterValues", "ssv:ParameterSet", version="1.0", name="initialValues"),
+            "ssv:Parameters",
+        )
         for variable, items in fmu._values.items():
             words = {number: word for word, number in variable.items.items()}
             for label, value in zip(variable.elements, items):

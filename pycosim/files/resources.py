@@ -60,7 +60,11 @@ class Resources:
             source = self.path(plant.source) if plant.source else None
             try:
                 self.built[key] = build(
-                    plant.model, source=source, parameters=structural, backend=plant.backend or "auto", fmi=plant.fmi or 2
+                    plant.model,
+                    source=source,
+                    parameters=structural,
+                    backend=plant.backend or "auto",
+                    fmi=plant.fmi or 2,
                 )
             except InputError as error:
                 error.key = error.key or ("model",)
@@ -97,7 +101,9 @@ class Resources:
             else:
                 known = open_fmu(path).description.by_name
                 kinds = {name: known[name][0][0] for name in settable if name in known}
-                ports = {name for name, x in kinds.items() if x.kind == "Real" and x.causality in ("parameter", "input")}
+                ports = {
+                    name for name, x in kinds.items() if x.kind == "Real" and x.causality in ("parameter", "input")
+                }
                 values = {name: value for name, value in settable.items() if name in ports or name not in kinds}
                 built_in = {
                     name: value

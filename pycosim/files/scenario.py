@@ -13,11 +13,11 @@ from pycosim.files.document import Document
 from pycosim.files.resources import Resources
 from pycosim.files.scoring import check_metric, compute_metric
 from pycosim.master.fmu import FMU
-from pycosim.master.wiring import split_name
 from pycosim.master.result import Result
 from pycosim.master.run import Progress
 from pycosim.master.settings import Settings
 from pycosim.master.system import System
+from pycosim.master.wiring import split_name
 from pycosim.support.errors import InputError, RunError, at_key, unknown
 
 
@@ -41,7 +41,9 @@ def _bound(system: System, side: str, value: float | str) -> float:
     with at_key(side):
         owner, name = split_name(value, system._components)
         fmu = system[owner]
-        known = {x.name: x for x in fmu._description.variables if x.start and not x.size} if isinstance(fmu, FMU) else {}
+        known = (
+            {x.name: x for x in fmu._description.variables if x.start and not x.size} if isinstance(fmu, FMU) else {}
+        )
         if not isinstance(fmu, FMU) or name not in known:
             raise InputError(unknown(name, "parameter", known, owner, prefix=f"{owner}."))
         return fmu._start_of(known[name])[0]
@@ -63,7 +65,12 @@ class Scenario:
 
     @classmethod
     def _of(
-        cls, document: Document, resources: Resources, regime: str | None, overrides: Mapping[str, Any], drawn: bool = True
+        cls,
+        document: Document,
+        resources: Resources,
+        regime: str | None,
+        overrides: Mapping[str, Any],
+        drawn: bool = True,
     ) -> Scenario:
         """For many variants of a file that has been read once."""
         scenario = cls.__new__(cls)
@@ -71,7 +78,12 @@ class Scenario:
         return scenario
 
     def _assemble(
-        self, document: Document, resources: Resources, regime: str | None, overrides: Mapping[str, Any], drawn: bool = True
+        self,
+        document: Document,
+        resources: Resources,
+        regime: str | None,
+        overrides: Mapping[str, Any],
+        drawn: bool = True,
     ) -> None:
         if regime is not None:
             schema.apply_regime(document, regime)
@@ -104,7 +116,9 @@ class Scenario:
             system.add(name, component, period=entry.period)
         for target, link in self._file.connections.items():
             if isinstance(link, schema.Link):
-                system.connect(link.source, target, factor=link.factor, offset=link.offset, convert_units=link.convert_units)
+                system.connect(
+                    link.source, target, factor=link.factor, offset=link.offset, convert_units=link.convert_units
+                )
             else:
                 system.connect(link, target)
         for name, limit in self._file.limits.items():

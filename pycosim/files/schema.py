@@ -97,7 +97,9 @@ def require_known_format(document: Document, newest: int) -> None:
 def _canonical(key: Key, tree: Mapping[str, Any]) -> Key:
     """Joins the parts of names that have dots in them, so that quoting them is optional."""
     if key[0] in ("connections", "limits") and len(key) > 2:
-        ends_in_setting = key[-1] in (_LIMIT_KEYS if key[0] == "limits" else _LINK_KEYS) and (len(key) > 3 or "." in key[1])
+        ends_in_setting = key[-1] in (_LIMIT_KEYS if key[0] == "limits" else _LINK_KEYS) and (
+            len(key) > 3 or "." in key[1]
+        )
         return (key[0], ".".join(key[1:-1]), key[-1]) if ends_in_setting else (key[0], ".".join(key[1:]))
     if key[0] == "components" and len(key) > 4 and key[2] == "parameters":
         component = tree.get("components", {}).get(key[1])

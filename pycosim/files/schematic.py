@@ -36,7 +36,9 @@ class Pump(Placed):
 
 
 class Pipe(Table):
-    points: Annotated[list[Annotated[list[Number], pydantic.Field(min_length=2, max_length=2)]], pydantic.Field(min_length=2)]
+    points: Annotated[
+        list[Annotated[list[Number], pydantic.Field(min_length=2, max_length=2)]], pydantic.Field(min_length=2)
+    ]
     flow: Signal = None
 
 
@@ -47,7 +49,9 @@ class Schematic(Table):
     valves: list[Placed] = []
 
 
-def resolve(document: Document, components: Collection[str], find: Callable[[str], list[Any]]) -> tuple[dict[str, Any], list[str]]:
+def resolve(
+    document: Document, components: Collection[str], find: Callable[[str], list[Any]]
+) -> tuple[dict[str, Any], list[str]]:
     """The drawing with each signal chosen, and those signals' names.
 
     A signal whose component is not there is left out, so that one drawing serves every regime.

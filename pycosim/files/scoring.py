@@ -45,8 +45,12 @@ def check_metric(metric: Metric, find: Callable[[str], list[Any]], start: float,
     for key in ("reference", "band", "start", "stop"):
         if isinstance(value := getattr(metric, key), float):
             checks.number(key, value, least=0 if key == "band" else -np.inf)
-    if max(start, start if metric.start is None else metric.start) >= min(stop, stop if metric.stop is None else metric.stop):
-        raise InputError(f"Its start and stop leave nothing of the run, which is from {start:g} to {stop:g}.", ("start",))
+    if max(start, start if metric.start is None else metric.start) >= min(
+        stop, stop if metric.stop is None else metric.stop
+    ):
+        raise InputError(
+            f"Its start and stop leave nothing of the run, which is from {start:g} to {stop:g}.", ("start",)
+        )
     return [*_names(metric.signal), *_names(metric.reference)]
 
 

@@ -77,7 +77,9 @@ class _Reader:
         content = path.read_bytes()
         check_xml(content, self._label(str(path)))
         try:
-            return etree.fromstring(content, etree.XMLParser(resolve_entities=False, remove_comments=True), base_url=str(path))
+            return etree.fromstring(
+                content, etree.XMLParser(resolve_entities=False, remove_comments=True), base_url=str(path)
+            )
         except etree.XMLSyntaxError as error:
             raise InputError(f"{self._label(str(path))}:{error.lineno}: is not valid XML ({error.msg}).") from None
 
@@ -85,7 +87,9 @@ class _Reader:
         path = self._folder / unquote(source)
         is_package = self._path.suffix.lower() == ".ssp"
         if urlsplit(source).scheme or (is_package and not path.resolve().is_relative_to(self._folder.resolve())):
-            raise self._refuse(f'the source "{source}" is not a file {"inside the package" if is_package else "on this machine"}.')
+            raise self._refuse(
+                f'the source "{source}" is not a file {"inside the package" if is_package else "on this machine"}.'
+            )
         if not path.is_file():
             raise self._refuse(f'the source "{source}" does not exist.')
         return path
@@ -97,7 +101,9 @@ class _Reader:
         self._system(next(self._each(root, "System")), "")
         simulation: dict[str, Any] = {}
         for experiment in self._each(root, "DefaultExperiment"):
-            simulation |= {key: float(experiment.get(f"{key}Time")) for key in ("start", "stop") if experiment.get(f"{key}Time")}
+            simulation |= {
+                key: float(experiment.get(f"{key}Time")) for key in ("start", "stop") if experiment.get(f"{key}Time")
+            }
             for annotation in self._each(experiment, "Annotations", "Annotation"):
                 if annotation.get("type") == ANNOTATION:
                     simulation |= {key: parse_value(text) for key, text in annotation[0].items()}
@@ -105,7 +111,12 @@ class _Reader:
         for end in self._feeds:
             if end[0] in self._fmus:
                 connections.update(self._connection(end))
-        return {"description": root.get("name", ""), "simulation": simulation, "components": self._components, "connections": connections}
+        return {
+            "description": root.get("name", ""),
+            "simulation": simulation,
+            "components": self._components,
+            "connections": connections,
+        }
 
     def _system(self, system: Element, path: str) -> None:
         self._note_connectors(system, path)
@@ -113,14 +124,23 @@ class _Reader:
             inner = f"{path}.{element.get('name')}".lstrip(".")
             if _tag(element) == "System":
                 self._system(element, inner)
-            elif _tag(element) == "Component" and element.get("type", "application/x-fmu-sharedlibrary").endswith("x-fmu-sharedlibrary"):
+            elif _tag(element) == "Component" and element.get("type", "application/x-fmu-sharedlibrary").endswith(
+                "x-fmu-sharedlibrary"
+            ):
                 self._component(element, inner)
             else:
-                raise self._refuse(f"{inner} is a {element.get('type') or _tag(element)}. Only FMUs and systems can be run.")
+                raise self._refuse(
+                    f"{inner} is a {element.get('type') or _tag(element)}. Only FMUs and systems can be run."
+                )
         for connection in self._each(system, "Connections", "Connection"):
-            start, end = ((f"{path}.{connection.get(f'{x}Element', '')}".strip("."), connection.attrib[f"{x}Connector"]) for x in ("start", "end"))
+            start, end = (
+                (f"{path}.{connection.get(f'{x}Element', '')}".strip("."), connection.attrib[f"{x}Connector"])
+                for x in ("start", "end")
+            )
             for owner, name in (start, end):
-                if (owner, name) not in self._connectors and not (owner in self._fmus and name in self._fmus[owner][1].by_name):
+                if (owner, name) not in self._connectors and not (
+                    owner in self._fmus and name in self._fmus[owner][1].by_name
+                ):
                     raise self._refuse(unknown(f"{owner}.{name}", "connector", map(".".join, self._connectors)))
             if self._receives(start, path):  # the standard lets a connection run either way
                 start, end = end, start
@@ -175,7 +195,9 @@ class _Reader:
     def _content(self, holder: Element, *inline: str) -> Element:
         if holder.get("sourceBase") == "component":
             raise self._refuse('sourceBase="component" is not supported. Put the file into the package.')
-        return self._parse(self._file(holder.get("source"))) if holder.get("source") else next(self._each(holder, *inline))
+        return (
+            self._parse(self._file(holder.get("source"))) if holder.get("source") else next(self._each(holder, *inline))
+        )
 
     def _bind(self, element: Element, path: str) -> None:
         for binding in self._each(element, "ParameterBindings", "ParameterBinding"):
@@ -183,14 +205,22 @@ class _Reader:
             for mapping in self._each(binding, "ParameterMapping"):
                 for entry in self._each(self._content(mapping, "ParameterMapping"), "MappingEntry"):
                     entries.setdefault(entry.attrib["source"], []).append(entry)
-            for parameter in self._each(self._content(binding, "ParameterValues", "ParameterSet"), "Parameters", "Parameter"):
+            for parameter in self._each(
+                self._content(binding, "ParameterValues", "ParameterSet"), "Parameters", "Parameter"
+            ):
                 name = binding.get("prefix", "") + parameter.attrib["name"]
                 for entry in entries.get(name, [None]):
-                    self._set(f"{path}.{name if entry is None else entry.attrib['target']}".lstrip("."), parameter[0], entry)
+                    self._set(
+                        f"{path}.{name if entry is None else entry.attrib['target']}".lstrip("."), parameter[0], entry
+                    )
 
     def _set(self, name: str, typed: Element, entry: Element | None) -> None:
         owner = next((path for path in sorted(self._fmus, key=len, reverse=True) if name.startswith(f"{path}.")), None)
-        fed = [end for end, (start, _) in self._feeds.items() if ".".join(start).lstrip(".") == name and start[0] not in self._fmus]
+        fed = [
+            end
+            for end, (start, _) in self._feeds.items()
+            if ".".join(start).lstrip(".") == name and start[0] not in self._fmus
+        ]
         for end in fed:  # a system's connector hands its value on
             self._set(".".join(end).lstrip("."), typed, entry if entry is not None else self._feeds[end][1])
         if fed:
@@ -200,7 +230,8 @@ class _Reader:
             log.warning("%s: the parameter %s matches nothing, and is not used.", self.place, name)
             return
         variable, text = name[len(owner) + 1 :], typed.attrib["value"]
-        value: Any = {"Real": float, "Integer": int, "Boolean": _is_true}.get(_tag(typed), str)(text)
+        readers: dict[str, Any] = {"Real": float, "Integer": int, "Boolean": _is_true}
+        value = readers.get(_tag(typed), str)(text)
         if typed.get("unit") and not (entry is not None and _is_true(entry.get("suppressUnitConversion"))):
             given = (typed.get("unit"), self._unit(typed, typed.get("unit")))
             factor, offset = self._scale(given, self._unit_of((owner, variable)), name)
@@ -212,7 +243,7 @@ class _Reader:
 
     def _connection(self, end: End) -> dict[str, Any]:
         """Follows an input back through the systems' connectors, and joins the transformations on the way."""
-        hops, start = [], end
+        hops, start = list[tuple[End, Element]](), end
         while start in self._feeds and (start == end or start[0] not in self._fmus):
             hops.insert(0, (start, self._feeds[start][1]))
             start = self._feeds[start][0]
@@ -225,7 +256,9 @@ class _Reader:
         for receiver, connection in hops:
             self.place = f"{self._label(connection.getroottree().docinfo.URL)}:{connection.sourceline}"
             wanted = self._unit_of(receiver)
-            converted = (1.0, 0.0) if _is_true(connection.get("suppressUnitConversion")) else self._scale(unit, wanted, target)
+            converted = (
+                (1.0, 0.0) if _is_true(connection.get("suppressUnitConversion")) else self._scale(unit, wanted, target)
+            )
             linear, table = _transformation(connection)
             for scale, shift in (converted, linear):
                 factor, offset = factor * scale, offset * scale + shift

@@ -54,8 +54,11 @@ class _Fitting:
         with at_key("options"):
             self._measured = checks.choice("start", options.start, ("model", "measured")) == "measured"
             usual = "continue" if file.validation is None else "measured"
-            self._validation_start = checks.choice("validation_start", options.validation_start or usual, ("continue", "measured", "model"))
-            checks.whole("starts", options.starts, least=1), checks.whole("seed", options.seed)
+            self._validation_start = checks.choice(
+                "validation_start", options.validation_start or usual, ("continue", "measured", "model")
+            )
+            checks.whole("starts", options.starts, least=1)
+            checks.whole("seed", options.seed)
         self._estimation, self._validation = self._records()
         starts_from_data = self._measured or (self._validation is not None and self._validation_start == "measured")
         self._problem = Problem(file, self._fmu.fmu._description, starts_from_data)
@@ -67,14 +70,16 @@ class _Fitting:
         share = file.data.validate_from
         if share is None:
             with at_key("validation"):
-                return whole, file.validation and read_record(file.validation, file.data, description, self._resources)
+                other = file.validation
+                return whole, read_record(other, file.data, description, self._resources) if other else None
         if file.validation:
             raise InputError("Give either validate_from or a [validation] table.", ("data", "validate_from"))
         cut = int(share * len(whole.time)) if 0 < share < 1 else 0
         parts = whole.part(slice(cut)), whole.part(slice(cut, None))
         if not all(np.isfinite(part.outputs).sum(axis=0).min() >= 2 for part in parts):
             raise InputError(
-                f"validate_from is {share:g}, but must be a share of the rows, such as 0.5, that leaves samples on both sides.",
+                f"validate_from is {share:g}, but must be a share of the rows, such as 0.5, "
+                "that leaves samples on both sides.",
                 ("data", "validate_from"),
             )
         return parts
@@ -147,15 +152,19 @@ class _Fitting:
         elif validation:
             runs["validation"] = (validation, validation, self._validation_start == "measured")
         return {
-            name: Trace(shown.time, shown.outputs, self._problem.readings(self._fmu, theta, *run)[-len(shown.time) :])
-            for name, (shown, *run) in runs.items()
+            name: Trace(
+                shown.time, shown.outputs, self._problem.readings(self._fmu, theta, whole, measured)[-len(shown.time) :]
+            )
+            for name, (shown, whole, measured) in runs.items()
         }
 
     def _result(self, simulator: Simulator, best: Any, costs: list[float | None], settings: dict[str, Any]) -> Fit:
         problem, record, theta, names = self._problem, self._estimation, best.x, self._problem.names
         jacobian = best.jac.reshape(*record.outputs.shape, -1)
         samples = int(np.isfinite(record.outputs).sum())
-        covariance, blind = uncertainty.covariance(jacobian, best.fun.reshape(record.outputs.shape), samples, simulator.precision)
+        covariance, blind = uncertainty.covariance(
+            jacobian, best.fun.reshape(record.outputs.shape), samples, simulator.precision
+        )
         std = np.sqrt(np.maximum(covariance.diagonal(), 0))
         correlation = np.clip(covariance / np.maximum(np.outer(std, std), 1e-300), -1, 1)
         warnings, undetermined = uncertainty.doubts(names, correlation, blind)
@@ -171,11 +180,16 @@ class _Fitting:
             {
                 "format_version": FORMAT_VERSION,
                 "parameters": {
-                    name: {"value": float(value), "std": None if name in undetermined else float(error), "unit": units[name]}
+                    name: {
+                        "value": float(value),
+                        "std": None if name in undetermined else float(error),
+                        "unit": units[name],
+                    }
                     for name, value, error in zip(names, theta, std)
                 },
                 "correlation": {
-                    a: {b: None if {a, b} & undetermined else float(x) for b, x in zip(names, row)} for a, row in zip(names, correlation)
+                    a: {b: None if {a, b} & undetermined else float(x) for b, x in zip(names, row)}
+                    for a, row in zip(names, correlation)
                 },
                 "warnings": warnings,
                 "sensitivities": "finite differences" if simulator is self._fmu else "exact",

@@ -40,7 +40,9 @@ class Problem:
                 low = max(checks.number("min", entry.min, infinite=True), variable.min if variable else -np.inf)
                 high = min(checks.number("max", entry.max, infinite=True), variable.max if variable else np.inf)
                 if not low <= checks.number("guess", entry.guess) <= high or low == high:
-                    raise InputError(f"The guess for {name}, {entry.guess:g}, must lie in its range, {low:g} to {high:g}.")
+                    raise InputError(
+                        f"The guess for {name}, {entry.guess:g}, must lie in its range, {low:g} to {high:g}."
+                    )
                 self.guess[number], self.low[number], self.high[number] = entry.guess, low, high
         for key in ("weights", "start_parameters"):
             for name in getattr(file.options, key):
@@ -50,7 +52,9 @@ class Problem:
             self.weights = np.array([checks.positive(name, file.options.weights.get(name, 1)) for name in self.outputs])
         self.start_names = [self._start_name(file, output) for output in self.outputs] if starts_from_data else []
         if file.options.start == "measured" and (both := set(self.start_names) & set(self.names)):
-            raise InputError(f'{min(both)} is fitted, but start = "measured" takes it from the data.', ("fit", min(both)))
+            raise InputError(
+                f'{min(both)} is fitted, but start = "measured" takes it from the data.', ("fit", min(both))
+            )
 
     def _start_name(self, file: FitFile, output: str) -> str:
         stem, bracket, index = output.partition("[")
@@ -66,7 +70,12 @@ class Problem:
 
     def _sensor(self, theta: np.ndarray, what: str, usual: float) -> tuple[np.ndarray, np.ndarray]:
         """Each output's gain or offset, and a matrix that picks it out of theta."""
-        picks = np.array([[name == f"{output}_{what}" and name not in self._variables for name in self.names] for output in self.outputs])
+        picks = np.array(
+            [
+                [name == f"{output}_{what}" and name not in self._variables for name in self.names]
+                for output in self.outputs
+            ]
+        )
         return np.where(picks.any(axis=1), picks @ theta, usual), picks.astype(float)
 
     def values(self, theta: np.ndarray, record: Record, measured_start: bool) -> tuple[dict[str, float], np.ndarray]:

@@ -78,7 +78,9 @@ def read_record(data: Data, like: Data, description: Description, resources: Res
     if data.time is None and data.period is None:
         raise InputError('Say when the rows were measured: time = "column", or period = seconds.')
     with at_key("file"):
-        table = read_measurements(resources.path(data.file), time=data.time, period=data.period, sheet=data.sheet, decimal=data.decimal)
+        table = read_measurements(
+            resources.path(data.file), time=data.time, period=data.period, sheet=data.sheet, decimal=data.decimal
+        )
     if not data.outputs or len(table.time) < 3:
         raise InputError("A fit needs at least one output, and at least three rows.")
     columns = {}

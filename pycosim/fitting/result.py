@@ -34,7 +34,9 @@ class Fit:
     info: all that fit.json holds.
     """
 
-    def __init__(self, info: dict[str, Any], parameters: dict[str, Any], units: dict[str, str], traces: dict[str, Trace]) -> None:
+    def __init__(
+        self, info: dict[str, Any], parameters: dict[str, Any], units: dict[str, str], traces: dict[str, Trace]
+    ) -> None:
         self.parameters, self.traces, self._units = parameters, traces, units
         self.values: dict[str, float] = {name: entry["value"] for name, entry in info["parameters"].items()}
         self.std: dict[str, float | None] = {name: entry["std"] for name, entry in info["parameters"].items()}
@@ -63,8 +65,12 @@ class Fit:
                 axes = grid[row, column]
                 axes.plot(trace.time, trace.measured[:, row], ".", color="#999999", markersize=2, label="measured")
                 axes.plot(trace.time, trace.simulated[:, row], color="#0072B2", linewidth=1, label="model")
-                axes.set(title=f"{part}: RMSE {self.rmse[part][name]:.3g}", xlabel="time (s)", ylabel=_label(name, unit))
-        figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False, markerscale=4)
+                axes.set(
+                    title=f"{part}: RMSE {self.rmse[part][name]:.3g}", xlabel="time (s)", ylabel=_label(name, unit)
+                )
+        figure.legend(
+            *grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False, markerscale=4
+        )
         return figure
 
     def plot_residuals(self) -> Figure:
@@ -75,7 +81,8 @@ class Fit:
             for row, (name, unit) in enumerate(self._units.items()):
                 grid[row, column].plot(trace.time, residuals[:, row], color=f"C{row}", linewidth=0.7)
                 grid[row, column].set(title=part, xlabel="time (s)", ylabel=_label(name, unit))
-                products = lagged_products(*[np.nan_to_num(residuals[:, row])] * 2, lags)[lags:]
+                known = np.nan_to_num(residuals[:, row])
+                products = lagged_products(known, known, lags)[lags:]
                 grid[-1, column].plot(products / (products[0] or 1), color=f"C{row}")
             grid[-1, column].set(xlabel="lag (samples)", ylabel="autocorrelation")
         return figure

@@ -85,7 +85,9 @@ class SymbolicSimulator:
 
     precision = 1e-7
 
-    def __init__(self, dynamics: Dynamics, names: Sequence[str], inputs: Sequence[str], outputs: Sequence[str], substeps: int) -> None:
+    def __init__(
+        self, dynamics: Dynamics, names: Sequence[str], inputs: Sequence[str], outputs: Sequence[str], substeps: int
+    ) -> None:
         free = [name for name in names if name in dynamics.parameters]
         constant = [name for name in names if name not in free]
         plant = dynamics.select([*inputs, *constant], outputs)
@@ -94,7 +96,10 @@ class SymbolicSimulator:
         row = symbol("row", 2 + len(inputs))  # the time, the time to the next row, the inputs
         u = ca.vertcat(row[2:], *(theta[names.index(name)] for name in constant))
         p = ca.vertcat(*(theta[names.index(name)] for name in free))
-        following, y = plant.discretized(substeps, free)(x, u, p, row[0], row[1]), plant.function(free)(x, u, p, row[0])[1]
+        following, y = (
+            plant.discretized(substeps, free)(x, u, p, row[0], row[1]),
+            plant.function(free)(x, u, p, row[0])[1],
+        )
         seeds = ca.vertcat(sensitivity, ca.DM.eye(len(names)))
         slopes = ca.densify(ca.jtimes(ca.vertcat(following, y), ca.vertcat(x, theta), seeds))
         first = plant._initial(free)(u, p)

@@ -27,7 +27,9 @@ def _memory(residuals: np.ndarray) -> int:
     return int(min(10 * is_alive.sum(axis=0).max(), most))
 
 
-def covariance(jacobian: np.ndarray, residuals: np.ndarray, n_samples: int, precision: float) -> tuple[np.ndarray, np.ndarray]:
+def covariance(
+    jacobian: np.ndarray, residuals: np.ndarray, n_samples: int, precision: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The unknowns' covariance, and as rows the scaled directions in which the data say nothing.
 
     It is inv(J'J) J' R J inv(J'J), where R holds the residuals' own auto- and cross-covariances
@@ -37,7 +39,9 @@ def covariance(jacobian: np.ndarray, residuals: np.ndarray, n_samples: int, prec
     scale = np.linalg.norm(jacobian, axis=(0, 1))
     scale[scale == 0] = 1
     scaled = jacobian / scale
-    _, sizes, directions = np.linalg.svd(np.vstack([scaled.reshape(-1, count), np.zeros((count, count))]), full_matrices=False)
+    _, sizes, directions = np.linalg.svd(
+        np.vstack([scaled.reshape(-1, count), np.zeros((count, count))]), full_matrices=False
+    )
     is_known = sizes > precision
     inverse = directions[is_known].T / sizes[is_known] ** 2 @ directions[is_known]
     lags = _memory(residuals)
@@ -53,17 +57,23 @@ def covariance(jacobian: np.ndarray, residuals: np.ndarray, n_samples: int, prec
 
 def doubts(names: Sequence[str], correlation: np.ndarray, blind: np.ndarray) -> tuple[list[str], set[str]]:
     """Warnings, and the unknowns that have no standard error."""
-    is_tied = np.abs(blind.T @ blind) > 1e-3
-    groups = ordered_groups({i: np.flatnonzero(is_tied[i]).tolist() for i in range(len(names)) if is_tied[i, i]})
+
+    def groups(is_tied: np.ndarray) -> list[list[str]]:
+        ties = {i: np.flatnonzero(row).tolist() for i, row in enumerate(is_tied) if row.any()}
+        return [[names[i] for i in sorted(group)] for group in ordered_groups(ties)]
+
+    undetermined = groups(np.abs(blind.T @ blind) > 1e-3)
+    open_names = {name for group in undetermined for name in group}
     warnings = [
-        f"The data cannot tell {listing(names[i] for i in sorted(group))} apart: only a combination of them matters. "
-        "Hold one of them fixed."
+        f"The data cannot tell {listing(group)} apart: only a combination of them matters. Hold one of them fixed."
         if len(group) > 1
-        else f"The data say nothing about {names[group[0]]}. Hold it fixed."
-        for group in groups
+        else f"The data say nothing about {group[0]}. Hold it fixed."
+        for group in undetermined
     ]
-    open_names = {names[i] for group in groups for i in group}
-    for i, j in zip(*np.nonzero(np.triu(np.abs(correlation), 1) > _NEARLY_ONE)):
-        if not {names[i], names[j]} & open_names:
-            warnings.append(f"The data can hardly tell {names[i]} and {names[j]} apart: their correlation is {correlation[i, j]:.5f}.")
+    is_known = np.array([name not in open_names for name in names])
+    for group in groups((np.abs(correlation) > _NEARLY_ONE) & np.outer(is_known, is_known)):
+        if len(group) > 1:
+            warnings.append(
+                f"The data can hardly tell {listing(group)} apart: they correlate by more than {_NEARLY_ONE}."
+            )
     return warnings, open_names

@@ -58,7 +58,9 @@ def _check_entries(path: Path, entries: list[zipfile.ZipInfo]) -> None:
         if re.search(r"^[/\\]|^[A-Za-z]:|(^|[/\\])\.\.([/\\]|$)", entry.filename):
             raise InputError(f'{path}: the entry "{entry.filename}" would unpack outside its folder.')
         if entry.filename.endswith((".xml", ".ssd", ".ssv", ".ssm")) and entry.file_size > MOST_XML_BYTES:
-            raise InputError(f"{path}: {entry.filename} has {entry.file_size:,} bytes; the limit is {MOST_XML_BYTES:,}.")
+            raise InputError(
+                f"{path}: {entry.filename} has {entry.file_size:,} bytes; the limit is {MOST_XML_BYTES:,}."
+            )
 
 
 def unpack(archive: zipfile.ZipFile, folder: Path) -> None:

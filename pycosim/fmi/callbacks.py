@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import shutil
@@ -45,10 +46,8 @@ def _fmi2_functions() -> tuple[int | None, ...]:
 
     functions = Fmi2Callbacks(*(ctypes.cast(f, c_void_p) for f in (_log_fmi2, fmpy.calloc, fmpy.free)))
     proxy = Path(fmpy.__file__).parent / "logging" / fmpy.platform / f"logging{fmpy.sharedLibraryExtension}"
-    try:
+    with contextlib.suppress(OSError):  # FMPy has none for this processor; messages then show their format unfilled
         ctypes.CDLL(str(shutil.copy(proxy, scratch_folder()))).addLoggerProxy(functions)
-    except OSError:
-        pass  # FMPy has none for this processor; messages then show their format unfilled
     return tuple(functions)[:4]
 
 

@@ -126,7 +126,9 @@ def _convert(raw: Any, path: Path) -> Description:
         variables=[x for x in variables.values() if x.kind not in ("Binary", "Clock")],
         states=[variables[id(x.variable.derivative)] for x in raw.derivatives if x.variable.derivative],
         n_states=sum(math.prod(x.variable.shape or ()) for x in raw.derivatives),
-        n_indicators=sum(math.prod(x.variable.shape or ()) for x in raw.eventIndicators) or raw.numberOfEventIndicators or 0,
+        n_indicators=sum(math.prod(x.variable.shape or ()) for x in raw.eventIndicators)
+        or raw.numberOfEventIndicators
+        or 0,
         units={unit.name: _unit(unit.baseUnit) for unit in raw.unitDefinitions if unit.baseUnit},
         starts_from_inputs=not raw.initialUnknowns
         or any(

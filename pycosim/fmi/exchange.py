@@ -35,7 +35,7 @@ class Equations:
         buffer = (c_double * count)()
         if count:
             self.instance.call(name, buffer, c_size_t(count))
-        return np.frombuffer(buffer, count=count)
+        return np.frombuffer(memoryview(buffer), count=count)
 
     def states(self) -> np.ndarray:
         return self._vector("GetContinuousStates", self._description.n_states)
@@ -191,7 +191,7 @@ class Integrated:
             with np.errstate(over="ignore", invalid="ignore"):
                 states = x + h * slope
             if not np.isfinite(states).all():
-                raise FmuError(f'Its states are no longer finite. Use a shorter step, or solver = "cvode".')
+                raise FmuError('Its states are no longer finite. Use a shorter step, or solver = "cvode".')
             self.move_to(time, states)
 
         step_to(end)

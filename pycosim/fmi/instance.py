@@ -20,7 +20,8 @@ from pycosim.support.errors import PycosimError
 OK, WARNING, DISCARD, ERROR, FATAL = range(5)
 _C_TYPES: dict[str, Any] = {
     "Real": c_double, "Integer": c_int, "String": c_char_p, "Float64": c_double, "Float32": ctypes.c_float,
-    **{f"{sign}Int{bits}": getattr(ctypes, f"c_{sign.lower()}int{bits}") for sign in ("", "U") for bits in (8, 16, 32, 64)},
+    **{f"{sign}Int{bits}": getattr(ctypes, f"c_{sign.lower()}int{bits}")
+       for sign in ("", "U") for bits in (8, 16, 32, 64)},
 }  # fmt: skip
 _environments = itertools.count(1)
 
@@ -81,7 +82,12 @@ class Instance:
         if not self.handle:
             self.close()
             raise self._refusal("Instantiate", "no instance")
-        self.outcome = (c_bool(), c_bool(), c_bool(), c_double())  # FMI 3: event, ends, early, time reached
+        self.outcome: tuple[Any, ...] = (
+            c_bool(),
+            c_bool(),
+            c_bool(),
+            c_double(),
+        )  # FMI 3: event, ends, early, time reached
         if not exchange:
             rest = (c_int,) if self.fmi == 2 else (c_bool, *[c_void_p] * 4)
             self.do_step = self.library.function("DoStep", c_void_p, c_double, c_double, *rest)
@@ -123,7 +129,9 @@ class Instance:
         references = (ctypes.c_uint * len(variables))(*[variable.reference for variable in variables])
         buffer = (_C_TYPES.get(storage, c_int if self.fmi == 2 else c_bool) * count)()
         arguments = (self.handle, references, c_size_t(len(variables)), buffer, c_size_t(count))
-        return Batch(verb + storage, self.library.function(verb + storage), references, buffer, arguments[: 2 + self.fmi])
+        return Batch(
+            verb + storage, self.library.function(verb + storage), references, buffer, arguments[: 2 + self.fmi]
+        )
 
     def _batches(self, verb: str, variables: Sequence[Variable]) -> list[tuple[Batch, str]]:
         groups = (list(group) for _, group in itertools.groupby(variables, lambda x: (x.storage, x.kind)))
@@ -151,10 +159,10 @@ class Instance:
         def write(values: Sequence[Any]) -> None:
             done = 0
             for batch, kind in batches if self.ended_at is None else ():
-                part = values[done : done + len(batch.buffer)]
+                part = list(values[done : done + len(batch.buffer)])
                 done += len(part)
                 batch.buffer[:] = part if kind == "Real" else [x.encode() if kind == "String" else int(x) for x in part]
-                if kind in ("Integer", "Enumeration") and batch.buffer[:] != list(part):
+                if kind in ("Integer", "Enumeration") and batch.buffer[:] != part:
                     raise FmuError(f"{part} cannot be stored as {batch.name[3:]}: it is not whole, or is out of range.")
                 if status := batch.function(*batch.arguments):
                     self.check(status, batch.name)

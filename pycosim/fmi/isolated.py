@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-import os
-import pickle
-import queue
-import signal
-import subprocess
-import sys
-import threading
 from collections.abc import Sequence
-from typing import IO, Any
+from typing import Any
 
 from pycosim.fmi.archive import FmuFile, open_fmu
 from pycosim.fmi.description import Variable
 from pycosim.fmi.exchange import Integrated
 from pycosim.fmi.instance import OK, FmuError, Instance, Listener, Reader, Simulation, Writer
+from pycosim.fmi.library import libraries_of
 from pycosim.support.errors import PycosimError
 from pycosim.support.processes import Channel, Worker, WorkerDied, WorkerHung
-from pycosim.support.folders import remove_scratch_of
 
 _START_SECONDS = 120
 
@@ -40,7 +33,7 @@ class Isolated:
         self._positions = {variable: i for i, variable in enumerate(file.description.variables)}
         self._worker = Worker(__name__, lambda line: listener(OK, line))
         try:
-            self._ask("load", str(file.path))
+            self._ask("load", str(file.path), solver)
             self._timeout = timeout
             self._ask("open", name, solver, substeps)
         except BaseException:
@@ -108,7 +101,8 @@ def serve() -> None:
             if verb in ("reader", "writer", "set_slopes"):
                 arguments[0] = [file.description.variables[position] for position in arguments[0]]
             if verb == "load":
-                file = open_fmu(arguments[0])
+                file = open_fmu(arguments[0])  # with any compiling, which the timeout does not cover
+                libraries_of(file, file.description.exchange if arguments[1] else file.description.co_simulation)
             elif verb == "open":
                 name, *how = arguments
                 simulation = simulation_of(file, name, lambda *entry: channel.send(("log", entry, None)), *how)

@@ -80,13 +80,17 @@ def _binary_entry(file: FmuFile, identifier: str) -> str | None:
 
 
 def require_platform(file: FmuFile, identifier: str) -> None:
-    if not _binary_entry(file, identifier) and not file.description.source_files:
-        has = f"binaries for {listing(file.platforms)}" if file.platforms else "no binaries"
-        raise InputError(
-            f"{file.path}: has no binary {identifier}{host_platform().suffix} for this machine "
-            f"({host_platform().folder(file.description.fmi)}). It has {has}, and no C sources.\n"
-            "Export it again for this platform, or with its sources."
-        )
+    """Only an FMU with no binaries is compiled: sources beside a binary are often set up for that platform."""
+    has_sources = bool(file.description.source_files)
+    if _binary_entry(file, identifier) or (has_sources and not file.platforms):
+        return
+    has = f"binaries for {listing(file.platforms)}" if file.platforms else "no binaries"
+    raise InputError(
+        f"{file.path}: has no binary {identifier}{host_platform().suffix} for this machine "
+        f"({host_platform().folder(file.description.fmi)}). It has {has}, and {'C' if has_sources else 'no'} sources.\n"
+        "Export it again for this platform"
+        + (", or delete its binaries folder to have its sources compiled." if has_sources else ".")
+    )
 
 
 def _binary(file: FmuFile, identifier: str) -> Path:
@@ -99,12 +103,11 @@ def _binary(file: FmuFile, identifier: str) -> Path:
         flags = ["-O2", "-I.", f"-I{fmi_headers()}", f"-DFMI{description.fmi}_OVERRIDE_FUNCTION_PREFIX"]
         names = [f"./{name}" for name in description.source_files]  # so that no name is read as an option
         try:
-            built = find_compiler().link([*flags, *description.source_flags, *names], "compiled", file.folder / "sources")
+            built = find_compiler().link(
+                [*flags, *description.source_flags, *names], "compiled", file.folder / "sources"
+            )
         except (InputError, OSError) as error:
-            raise InputError(
-                f"{file.path}: has binaries for {listing(file.platforms)} but none for this machine, "
-                f"and its sources do not compile.\n{error}"
-            ) from None
+            raise InputError(f"{file.path}: has no binaries, and its sources do not compile.\n{error}") from None
         with replacing(compiled) as draft:
             shutil.copyfile(built, draft)
     return Path(shutil.copy(compiled, file.folder))

@@ -25,7 +25,9 @@ def _episodes(count: int, render_mode: str | None, settings: dict[str, Any]) -> 
 
 
 def _spaces(episodes: Episodes) -> list[gymnasium.spaces.Box]:
-    return [gymnasium.spaces.Box(*ends, dtype=np.float64) for ends in (episodes.observation_bounds, episodes.action_bounds)]
+    return [
+        gymnasium.spaces.Box(*ends, dtype=np.float64) for ends in (episodes.observation_bounds, episodes.action_bounds)
+    ]
 
 
 def _actions(given: Any, shape: tuple[int, ...] | None) -> np.ndarray:
@@ -55,7 +57,9 @@ class FMUEnv(gymnasium.Env):
         self.observation_names, self.action_names = self._episodes.observation_names, list(self._episodes.task.actions)
         self.dt = self._episodes.task.step
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         """The options are "state", values for the task's `state` parameters, and "parameters", a dict of any."""
         super().reset(seed=seed)
         self._is_running = False
@@ -93,7 +97,9 @@ class FMUVectorEnv(VectorEnv):
         self.num_envs, self.render_mode = checks.whole("num_envs", num_envs, least=1), render_mode
         self._episodes = _episodes(self.num_envs, render_mode, {"model": model, **settings})
         self.single_observation_space, self.single_action_space = _spaces(self._episodes)
-        self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in _spaces(self._episodes))
+        self.observation_space, self.action_space = (
+            batch_space(space, self.num_envs) for space in _spaces(self._episodes)
+        )
         self._finished: np.ndarray | None = None
 
     def _observed(self, **more: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
@@ -101,7 +107,9 @@ class FMUVectorEnv(VectorEnv):
         info = {"state": true, "time": self._episodes.steps_done * self._episodes.task.step, **more}
         return observation, info | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         """As FMUEnv's. A "state" may have a row for each episode."""
         super().reset(seed=seed)
         self._finished = None

@@ -70,7 +70,11 @@ class Task:
 def _box(kind: str, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
     rows = []
     for name, pair in bounds.items():
-        ends = [side * np.inf if end is None else end for end, side in zip(pair, (-1, 1))] if np.shape(pair) == (2,) else []
+        ends = (
+            [side * np.inf if end is None else end for end, side in zip(pair, (-1, 1))]
+            if np.asarray(pair).shape == (2,)
+            else []
+        )
         if not ends or not np.diff(numbers(name, ends, infinite=True))[0] > 0:
             raise InputError(f"{kind}: {name} needs (low, high) with low below high, but has {pair!r}.")
         rows.append(ends)
@@ -90,7 +94,11 @@ def _table(schedules: Mapping[str, Schedule], step: float, count: int) -> np.nda
 
 def _index(places: Sequence[int]) -> Any:
     """A slice where that will do, because it is several times faster."""
-    return slice(places[0], places[-1] + 1) if len(places) and list(places) == list(range(places[0], places[-1] + 1)) else list(places)
+    return (
+        slice(places[0], places[-1] + 1)
+        if len(places) and list(places) == list(range(places[0], places[-1] + 1))
+        else list(places)
+    )
 
 
 class Episodes:
@@ -111,7 +119,10 @@ class Episodes:
         self.observation_bounds = np.r_[low, low[of_setpoints]], np.r_[high, high[of_setpoints]]
         self._allowed = _box("constraints", task.constraints)
         self._penalty = checks.number("constraint_penalty", task.constraint_penalty, least=0)
-        self._setpoints, self._disturbances = _table(task.setpoints, step, steps + 2), _table(task.disturbances, step, steps)
+        self._setpoints, self._disturbances = (
+            _table(task.setpoints, step, steps + 2),
+            _table(task.disturbances, step, steps),
+        )
         self._weights = -vector("r_scale", task.r_scale, tracked, 1.0, least=0)
         self._move_weights = vector("move_penalty", task.move_penalty, driven, 0.0, least=0)
         self._noise = vector("noise", task.noise, observed, 0.0, least=0)
@@ -124,14 +135,21 @@ class Episodes:
 
     def _open(self) -> None:
         task, name = self.task, os.fspath(self.task.model)
-        origin = {"fmu": name} if name.endswith(".fmu") else {"model": name, "source": task.source and os.fspath(task.source)}
+        origin = (
+            {"fmu": name}
+            if name.endswith(".fmu")
+            else {"model": name, "source": task.source and os.fspath(task.source)}
+        )
         path, parameters = Resources(Path()).fmu(Plant.model_validate({**origin, "parameters": dict(task.parameters)}))
         fmu = FMU(path, parameters, solver=task.solver, tolerance=task.tolerance)
         for parameter in (*task.randomize, *task.state):
             fmu._settable(parameter)
         self._shown = list(dict.fromkeys([*task.observations, *task.constraints]))
         self._plants = plants = Plants(fmu, self.count, [*task.actions, *task.disturbances], self._shown, task.step)
-        self._acted, self._disturbed = _index(plants.input_places[: len(task.actions)]), _index(plants.input_places[len(task.actions) :])
+        self._acted, self._disturbed = (
+            _index(plants.input_places[: len(task.actions)]),
+            _index(plants.input_places[len(task.actions) :]),
+        )
         self._observed, self._tracked, self._constrained = (
             _index([plants.output_places[self._shown.index(name)] for name in names])
             for names in (task.observations, task.setpoints, task.constraints)
@@ -155,13 +173,17 @@ class Episodes:
         self._changes = [None] * self.count
 
     def restart(self, number: int, rng: np.random.Generator, options: Mapping[str, Any]) -> None:
-        changes = {name: draw(rng) if callable(draw) else rng.uniform(*draw) for name, draw in self.task.randomize.items()}
+        changes = {
+            name: draw(rng) if callable(draw) else rng.uniform(*draw) for name, draw in self.task.randomize.items()
+        }
         for key, value in options.items():
             if key not in ("state", "parameters"):
                 raise InputError(unknown(key, "option", ("state", "parameters")))
             if key == "state" and np.shape(value) not in ((len(self.task.state),), (self.count, len(self.task.state))):
                 raise InputError(f"The state must have a value for each of {list(self.task.state)}, but is {value!r}.")
-            changes.update(value if key == "parameters" else zip(self.task.state, value[number] if np.ndim(value) == 2 else value))
+            changes.update(
+                value if key == "parameters" else zip(self.task.state, value[number] if np.ndim(value) == 2 else value)
+            )
         self._changes[number] = changes
         self.rewind(number)
 
@@ -175,7 +197,7 @@ class Episodes:
         seen = true + self._noise * rng.standard_normal(true.shape) if self._has_noise else true
         observation = np.concatenate((seen, self._setpoints.take(self.steps_done + 1, 0)), 1)
         low, high = self.observation_bounds
-        return np.minimum(np.maximum(observation, low, observation), high, observation), true
+        return np.minimum(np.maximum(observation, low), high), true
 
     def advance(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the rewards, and which episodes violate a constraint and which are over."""
@@ -190,7 +212,7 @@ class Episodes:
         if task.disturbances:
             plants.inputs[:, self._disturbed] = self._disturbances[done]
         self._history[done, self._everyone] = plants.inputs
-        np.multiply(done, task.step, plants.clocks[:, 0])
+        plants.clocks[:, 0] = done * task.step
         plants.step()
         done += 1
         setpoints = self._setpoints.take(done, 0)
@@ -199,7 +221,8 @@ class Episodes:
         else:
             error = plants.outputs[:, self._tracked] - setpoints
             rewards = np.dot(error * error, self._weights)
-        violated = over = self._nobody
+        violated: Any = self._nobody
+        over = violated
         if task.constraints:
             values = plants.outputs[:, self._constrained]
             violated = ((values < self._allowed[0]) | (values > self._allowed[1])).any(axis=1)
@@ -208,9 +231,13 @@ class Episodes:
             over = over | np.isin(self._everyone, list(plants.ended))
         return rewards if isinstance(cost, float) else rewards - cost, violated, over
 
-    def _own_rewards(self, reward: Callable[[dict[str, Any]], Any], actions: np.ndarray, setpoints: np.ndarray) -> np.ndarray:
+    def _own_rewards(
+        self, reward: Callable[[dict[str, Any]], Any], actions: np.ndarray, setpoints: np.ndarray
+    ) -> np.ndarray:
         names = [*self._shown, *self.observation_names[len(self.task.observations) :], *self.task.actions, "time"]
-        table = np.column_stack([self._plants.outputs[:, self._plants.output_places], setpoints, actions, self.steps_done * self.task.step])
+        table = np.column_stack(
+            [self._plants.outputs[:, self._plants.output_places], setpoints, actions, self.steps_done * self.task.step]
+        )
         rewards = np.zeros(self.count) + reward(dict(zip(names, table.T if self.count > 1 else table[0].tolist())))
         if not np.isfinite(rewards).all():
             raise InputError(f"The reward function gave {rewards} at t = {self.steps_done[0] * self.task.step:g} s.")

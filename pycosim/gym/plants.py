@@ -22,7 +22,12 @@ from pycosim.support.errors import InputError, RunError, unknown
 def _scalars(fmu: FMU, names: Sequence[str], role: str) -> tuple[list[Variable], list[int]]:
     """The variables that hold the named scalars, and each name's place among their elements."""
     description = fmu._description
-    known = {element: x for x in description.variables if x.kind == "Real" and role in ("variable", x.causality) for element in x.elements}
+    known = {
+        element: x
+        for x in description.variables
+        if x.kind == "Real" and role in ("variable", x.causality)
+        for element in x.elements
+    }
     for name in names:
         if name not in known:
             raise InputError(unknown(name, role, known, description.model))
@@ -42,11 +47,16 @@ class Plants:
 
     def __init__(self, fmu: FMU, count: int, inputs: Sequence[str], outputs: Sequence[str], step: float) -> None:
         self._fmu, self._step = fmu, step
-        (self._written, self.input_places), (self._read, self.output_places) = _scalars(fmu, inputs, "input"), _scalars(fmu, outputs, "variable")
+        (self._written, self.input_places), (self._read, self.output_places) = (
+            _scalars(fmu, inputs, "input"),
+            _scalars(fmu, outputs, "variable"),
+        )
         n_inputs, n_outputs = (sum(len(x.elements) for x in group) for group in (self._written, self._read))
         self._board = Board(ROWS + 1 + count * (1 + n_inputs + n_outputs))
         self._slots = np.split(np.arange(ROWS + 1, len(self._board.view)), [count, count * (1 + n_inputs)])
-        self.clocks, self.inputs, self.outputs = (self._board.view[part[0] : part[-1] + 1].reshape(count, -1) for part in self._slots)
+        self.clocks, self.inputs, self.outputs = (
+            self._board.view[part[0] : part[-1] + 1].reshape(count, -1) for part in self._slots
+        )
         self._simulations: list[Any] = [None] * count
         self._restorable = [False] * count
         self._first_rows = [(self.inputs[0], self.outputs[0])] * count
@@ -79,7 +89,10 @@ class Plants:
             self._operations[number][-1].run()
             if not changes and fmu._interface.saves_state:
                 simulation.save()
-                self._restorable[number], self._first_rows[number] = True, (self.inputs[number].copy(), self.outputs[number].copy())
+                self._restorable[number], self._first_rows[number] = (
+                    True,
+                    (self.inputs[number].copy(), self.outputs[number].copy()),
+                )
         except (FmuError, Failure) as error:
             raise RunError(f"{fmu._description.model} could not start: {error}") from None
         finally:
@@ -97,7 +110,9 @@ class Plants:
 
         def task(action: str, variables: list[Variable], slots: list[int]) -> Task:
             elements = [element for variable in variables for element in variable.elements]
-            signals = [Signal(name, element, action == "set", "Real", slot=slot) for element, slot in zip(elements, slots)]
+            signals = [
+                Signal(name, element, action == "set", "Real", slot=slot) for element, slot in zip(elements, slots)
+            ]
             return Task(action, name, signals, variables, slots, slots)
 
         ended = self.ended
@@ -112,7 +127,9 @@ class Plants:
     def step(self) -> None:
         if self._executor is None:
             kind = NativeExecutor if has_native_executor() else PythonExecutor
-            self._executor = kind([x for operations in self._operations for x in operations], self._board, 0.0, self._step)
+            self._executor = kind(
+                [x for operations in self._operations for x in operations], self._board, 0.0, self._step
+            )
         try:
             self._executor.execute(0, 1)
         except (FmuError, Failure) as error:

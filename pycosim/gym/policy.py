@@ -21,7 +21,9 @@ class BlockPolicy:
     The action is the block's outputs in their order; in the environment's, if they have its actions' names.
     """
 
-    def __init__(self, block: Block, env: gymnasium.Env, inputs: Mapping[str, str | Sequence[str]] | None = None) -> None:
+    def __init__(
+        self, block: Block, env: gymnasium.Env, inputs: Mapping[str, str | Sequence[str]] | None = None
+    ) -> None:
         names: list[str] = env.get_wrapper_attr("observation_names")
         actions: list[str] = env.get_wrapper_attr("action_names")
         self.block, self._period, self._places = block, env.get_wrapper_attr("dt"), dict[str, Any]()
@@ -31,12 +33,18 @@ class BlockPolicy:
         for port in block.inputs:
             stem, suffix = (port.removesuffix("_ref"), "_SP") if port.endswith("_ref") else (port, "")
             size = block.sizes.get(port)
-            feed = inputs.get(port, [f"{stem}[{i + 1}]{suffix}" for i in range(size)] if isinstance(size, int) else stem + suffix)
+            feed = inputs.get(
+                port, [f"{stem}[{i + 1}]{suffix}" for i in range(size)] if isinstance(size, int) else stem + suffix
+            )
             for name in [feed] if isinstance(feed, str) else feed:
                 if name not in names:
-                    raise InputError(f"{unknown(name, 'observation', names)}\nSay with `inputs` what feeds the port {port}.")
+                    raise InputError(
+                        f"{unknown(name, 'observation', names)}\nSay with `inputs` what feeds the port {port}."
+                    )
             self._places[port] = names.index(feed) if isinstance(feed, str) else [names.index(name) for name in feed]
-        self._order = [block.outputs.index(name) for name in actions] if set(block.outputs) == set(actions) else slice(None)
+        self._order = (
+            [block.outputs.index(name) for name in actions] if set(block.outputs) == set(actions) else slice(None)
+        )
         self.reset()
 
     def reset(self, seed: int = 0) -> None:
@@ -46,7 +54,9 @@ class BlockPolicy:
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         block, t = self.block, self._steps * self._period
         values = {port: observation[place] for port, place in self._places.items()}
-        outputs = block.output(t, *(values[port] for port in (block.inputs if block.feedthrough is None else block.feedthrough)))
+        outputs = block.output(
+            t, *(values[port] for port in (block.inputs if block.feedthrough is None else block.feedthrough))
+        )
         block.update(t, *values.values())
         self._steps += 1
         return np.hstack(outputs if len(block.outputs) > 1 else [outputs])[self._order]

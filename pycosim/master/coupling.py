@@ -31,7 +31,7 @@ class _Member:
         inputs = [signal for variable in self.variables for signal in fed[variable]]
         self.slots = [signal.slot for signal in inputs]
         self.linked = np.array([signal.source in position for signal in inputs], dtype=bool)
-        self.positions = [position[x.source] for x in inputs if x.source in position]
+        self.positions = [position[x.source] for x in inputs if x.source and x.source in position]
         self.scales = np.array([x.scale or (1.0, 0.0) for x in inputs if x.source in position]).reshape(-1, 2).T
         self.write = simulation.writer(self.variables)
         made = {x: signals for x, signals in by_variable.items() if any(s in position for s in signals)}
@@ -62,22 +62,15 @@ class Coupling:
         tolerance: float,
     ) -> None:
         self._board, self._algorithm, self._order = board, algorithm, order
-        links = [x for x in plan.signals if x.component in simulations and x.source and x.source.component in simulations]
+        links = [
+            x for x in plan.signals if x.component in simulations and x.source and x.source.component in simulations
+        ]
         self._signals = list(dict.fromkeys(x.source for x in links if x.source and _is_smooth(x.source)))
         self._slots = [signal.slot for signal in self._signals]
         jumping = plan.follows_a_block()
         self._has_history = np.array([signal not in jumping for signal in self._signals], dtype=bool)
         position = {signal: number for number, signal in enumerate(self._signals)}
-        needs: dict[str, list[str]] = {name: [] for name in simulations}
-        for link in links:
-            assert link.source is not None
-            needs[link.component].append(link.source.component)
-
-        def waits(name: str) -> tuple[bool, str]:  # in a cycle, those with states of their own go first
-            outputs = plan.fmus[name]._description.having("output")
-            return any(x.depends_on is None or any(d.causality == "input" for d in x.depends_on) for x in outputs), name
-
-        names = [name for group in ordered_groups(needs) for name in sorted(group, key=waits)]
+        names = _stepping_order(plan, list(simulations), links)
         self._members = [_Member(name, plan, simulations[name], position) for name in names]
         self._exchange = [
             binder.bind(task) for task in plan.between_fmus() if task.component in simulations or task.action == "scale"
@@ -166,6 +159,30 @@ class Coupling:
             member.write(member.inputs(held, value + length * (slope / 2 + length * bend / 6)))
         member.simulation.step(time, length)
         member.write(member.inputs(held, value + length * (slope + length * bend / 2)))
+
+
+def _stepping_order(plan: Plan, names: list[str], links: list[Signal]) -> list[str]:
+    """Upstream first. A cycle is entered at an FMU with no feedthrough, and followed along its signals."""
+    needs: dict[str, list[str]] = {name: [] for name in names}
+    feeds: dict[str, set[str]] = {name: set() for name in names}
+    for link in links:
+        assert link.source is not None
+        needs[link.component].append(link.source.component)
+        feeds[link.source.component].add(link.component)
+
+    def feeds_through(name: str) -> bool:
+        outputs = plan.fmus[name]._description.having("output")
+        return any(x.depends_on is None or any(d.causality == "input" for d in x.depends_on) for x in outputs)
+
+    order: list[str] = []
+    for group in ordered_groups(needs):
+        walk = [min(group, key=lambda name: (feeds_through(name), name))]
+        waiting = set(group) - set(walk)
+        for name in walk:
+            walk += sorted(feeds[name] & waiting)
+            waiting -= feeds[name]
+        order += walk
+    return order
 
 
 def _is_smooth(signal: Signal) -> bool:

@@ -69,7 +69,9 @@ class NativeExecutor:
         self._words = array("q")
         self._on_trouble: list[Callable[[int], None] | None] = []
         for operation in operations:
-            words, on_trouble = operation.native(self) if operation.native else ((_PYTHON, 0, 0, id(operation.run)), None)
+            words, on_trouble = (
+                operation.native(self) if operation.native else ((_PYTHON, 0, 0, id(operation.run)), None)
+            )
             self._words.extend([words[0], operation.every, *words[1:], *[0] * (_WORDS - 1 - len(words))])
             self._on_trouble.append(on_trouble)
         self._cursor = _Cursor(start, step, 0, 0, 0, 0, board.values.buffer_info()[0], *_interpreter_functions())
@@ -125,10 +127,32 @@ class NativeExecutor:
             afterwards()
 
         *flags, reached = map(addressof, instance.outcome)
-        return (_STEP, instance.fmi, _address(instance.do_step), instance.handle.value, 0, 0, reached, clock, 0, 0, *flags), on_trouble
+        return (
+            _STEP,
+            instance.fmi,
+            _address(instance.do_step),
+            instance.handle.value,
+            0,
+            0,
+            reached,
+            clock,
+            0,
+            0,
+            *flags,
+        ), on_trouble
 
     def record(self, recorder: Recorder) -> Any:
-        return (_RECORD, 0, 0, 0, 0, 0, recorder.table.ctypes.data, len(recorder.slots), recorder.slots.ctypes.data), None
+        return (
+            _RECORD,
+            0,
+            0,
+            0,
+            0,
+            0,
+            recorder.table.ctypes.data,
+            len(recorder.slots),
+            recorder.slots.ctypes.data,
+        ), None
 
     def watch(self, watch: Watch) -> Any:
         words = (_WATCH, 0, 0, 0, 0, 0, watch.bounds.ctypes.data, len(watch.slots), watch.slots.ctypes.data)

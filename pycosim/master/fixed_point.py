@@ -50,7 +50,9 @@ class FixedPoint:
                 outcome = g(x)
         raise NoConvergence(x, outcome)
 
-    def _refresh(self, g: Callable[[np.ndarray], np.ndarray], x: np.ndarray, outcome: np.ndarray, scale: np.ndarray) -> None:
+    def _refresh(
+        self, g: Callable[[np.ndarray], np.ndarray], x: np.ndarray, outcome: np.ndarray, scale: np.ndarray
+    ) -> None:
         matrix = np.eye(len(x))
         for j in np.flatnonzero(self._is_real):
             moved = x.copy()

@@ -77,7 +77,9 @@ class FMU:
             with at_key("parameters", name):
                 targets = self._settable(name)
                 values = list(_flattened(value))
-                if len(values) != len(targets) and (len(values) != 1 or hasattr(value, "__len__") != isinstance(value, str)):
+                if len(values) != len(targets) and (
+                    len(values) != 1 or hasattr(value, "__len__") != isinstance(value, str)
+                ):
                     raise InputError(f"{name} has {_count(len(targets))}, but {_count(len(values))} given.")
                 for (variable, position), item in zip(targets, values * len(targets)):
                     if variable not in changed:

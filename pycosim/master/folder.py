@@ -52,7 +52,10 @@ def save(result: Result, folder: Path, derived: Mapping[str, bytes]) -> Path:
         "versions": {"pycosim": __version__, "python": platform.python_version(), "numpy": np.__version__},
         **result.info,
         "rows": len(result.time),
-        "columns": {name: {"type": x.kind, "unit": x.unit, "causality": x.causality, "description": x.description} for name, x in result._columns.items()},
+        "columns": {
+            name: {"type": x.kind, "unit": x.unit, "causality": x.causality, "description": x.description}
+            for name, x in result._columns.items()
+        },
     }
     with contextlib.ExitStack() as drafts:  # nothing is replaced until everything is written
         for name, content in {"run.json": as_json(record).encode(), **derived}.items():
@@ -78,7 +81,9 @@ def _write_table(result: Result, path: Path) -> None:
         writer.writerow(["time", *map(as_cell, result.names)])
         for first in range(0, len(result.time), _ROWS_AT_A_TIME):
             parts = [column[first : first + _ROWS_AT_A_TIME] for column in columns]
-            cells = [map(as_cell, x) if x.dtype == object else (x + 0 if x.dtype == bool else x).tolist() for x in parts]
+            cells = [
+                map(as_cell, x) if x.dtype == object else (x + 0 if x.dtype == bool else x).tolist() for x in parts
+            ]
             writer.writerows(zip(*cells))
 
 
@@ -97,7 +102,9 @@ def load(folder: Path) -> Result:
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder / 'run.json'}: is damaged ({type(error).__name__}: {error}).") from None
     if version > FORMAT_VERSION:
-        raise InputError(f"{folder}: has format {version}, and this pycosim reads up to {FORMAT_VERSION}. Update pycosim.")
+        raise InputError(
+            f"{folder}: has format {version}, and this pycosim reads up to {FORMAT_VERSION}. Update pycosim."
+        )
     path, texts = folder / "result.csv", dict[str, int]()
     require_file(path)
 
@@ -106,9 +113,13 @@ def load(folder: Path) -> Result:
 
     try:
         converters = {x.position: number_of for x in columns.values() if x.kind == "String"}
-        frame = pd.read_csv(path, float_precision="round_trip", converters=converters, encoding="utf-8-sig")
+        frame = pd.read_csv(path, converters=converters, encoding="utf-8-sig")
         table = frame.to_numpy(dtype=float)
-        if [from_cell(name) for name in frame.columns] != ["time", *columns] or len(table) != count or np.isnan(table).any():
+        if (
+            [from_cell(name) for name in frame.columns] != ["time", *columns]
+            or len(table) != count
+            or np.isnan(table).any()
+        ):
             raise ValueError(f"expected {count} full rows of the columns in run.json")
     except ValueError as error:
         raise InputError(f"{path}: was changed or cut short ({str(error).strip()}). Run the scenario again.") from None

@@ -57,7 +57,13 @@ class Board:
     def decode(self, signal: Signal, value: float) -> Any:
         if signal.kind == "String":
             return list(self.texts)[int(value)]
-        return bool(value) if signal.kind == "Boolean" else int(value) if signal.kind in ("Integer", "Enumeration") else value
+        return (
+            bool(value)
+            if signal.kind == "Boolean"
+            else int(value)
+            if signal.kind in ("Integer", "Enumeration")
+            else value
+        )
 
     def require_finite(self, signals: Sequence[Signal]) -> None:
         for signal in signals:
@@ -106,7 +112,12 @@ def setting(task: Task, simulation: Simulation, board: Board) -> Operation:
 
 class Binder:
     def __init__(
-        self, plan: Plan, board: Board, simulations: Mapping[str, Simulation], every: Mapping[str, int], tolerance: float
+        self,
+        plan: Plan,
+        board: Board,
+        simulations: Mapping[str, Simulation],
+        every: Mapping[str, int],
+        tolerance: float,
     ) -> None:
         self._plan, self._board, self._simulations = plan, board, simulations
         self._every, self._tolerance = every, tolerance
@@ -139,10 +150,15 @@ class Binder:
         if ports and all(not port.is_vector and _is_plain(port.signals) for port in ports):
             pick = operator.itemgetter(TIME, *(port.signals[0].slot for port in ports))
             return lambda: pick(values)
-        places = [np.array([x.slot for x in port.signals], dtype=int) if port.is_vector else port.signals[0] for port in ports]
+        places = [
+            np.array([x.slot for x in port.signals], dtype=int) if port.is_vector else port.signals[0] for port in ports
+        ]
         return lambda: [
             values[TIME],
-            *[board.decode(place, values[place.slot]) if isinstance(place, Signal) else view[place] for place in places],
+            *[
+                board.decode(place, values[place.slot]) if isinstance(place, Signal) else view[place]
+                for place in places
+            ],
         ]
 
     def _output(self, task: Task) -> Operation:
@@ -207,7 +223,7 @@ class Binder:
 
         def once(guess: np.ndarray) -> np.ndarray:
             view[slots] = guess
-            outcome = {}
+            outcome: dict[int, float] = {}
             for operation, member in inner:
                 is_due = values[STEP_NUMBER] % operation.every == 0
                 before = view[member.targets]

@@ -112,7 +112,9 @@ class Watch:
         side, bound = ("above its max", limit.max) if value > limit.max else ("below its min", limit.min)
         unit = f" {signal.unit}" if signal.unit else ""
         message = f"{signal} is {value:.6g}{unit} at t = {time:.10g} s, {side} of {bound:g}{unit}."
-        self.violations.append({"signal": str(signal), "time": time, "value": value, "limit": bound, "action": limit.action})
+        self.violations.append(
+            {"signal": str(signal), "time": time, "value": value, "limit": bound, "action": limit.action}
+        )
         if limit.action == "stop":
             raise LimitReached(message)
         self._warn(message)

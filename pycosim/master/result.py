@@ -83,7 +83,9 @@ class Result:
         """The signals as a DataFrame indexed by time."""
         import pandas as pd
 
-        return pd.DataFrame({name: self[name] for name in self._columns}, index=pd.Index(self.time, name="time"), copy=False)
+        return pd.DataFrame(
+            {name: self[name] for name in self._columns}, index=pd.Index(self.time, name="time"), copy=False
+        )
 
     def plot(self, *names: str) -> Figure:
         """The named signals, or the system's outputs, with a panel for each unit."""

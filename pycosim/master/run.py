@@ -74,14 +74,17 @@ class Run:
             try:
                 return self._result(*self._simulate(cleanup, progress))
             except KeyboardInterrupt as interrupt:
-                message = f"Interrupted at t = {self._time:.10g} s" + (f", in {name}." if (name := self._at_work()) else ".")
+                message = f"Interrupted at t = {self._time:.10g} s" + (
+                    f", in {name}." if (name := self._at_work()) else "."
+                )
                 interrupt.args, interrupt.result = (message,), self._result("interrupted", message)  # type: ignore[attr-defined]
                 raise
             except LimitReached as reached:
                 self._recorder.record_last()
                 raise RunError(f"{reached} The run was stopped.", self._result("limit", str(reached))) from None
             except (Exception, SystemExit) as error:
-                component, cause = self._at_work(), error
+                component = self._at_work()
+                cause: BaseException = error
                 if isinstance(error, Blamed) and error.__cause__:
                     component, cause = error.component, error.__cause__
                 if isinstance(cause, InputError) and self._executor is None:
@@ -106,8 +109,9 @@ class Run:
         self._component = ""
 
     def _each_fmu(self) -> Iterator[tuple[Any, Simulation]]:
-        for self._component, simulation in self._simulations.items():
-            yield self._plan.fmus[self._component], simulation
+        for name, simulation in self._simulations.items():
+            self._component = name
+            yield self._plan.fmus[name], simulation
 
     def _warn(self, message: str) -> None:
         if len(self._warnings) < _MOST_WARNINGS:
@@ -123,10 +127,10 @@ class Run:
     def _simulate(self, cleanup: contextlib.ExitStack, progress: Progress | None) -> tuple[str, str]:
         plan, settings, values = self._plan, self._settings, self._board.values
         self._start_blocks()
-        for self._component, fmu in plan.fmus.items():
-            simulation = fmu._instantiate(self._component, functools.partial(self._hear, self._component))
-            cleanup.callback(simulation.close)
-            self._simulations[self._component] = simulation
+        for name, fmu in plan.fmus.items():
+            self._component = name
+            self._simulations[name] = fmu._instantiate(name, functools.partial(self._hear, name))
+            cleanup.callback(self._simulations[name].close)
         binder = Binder(plan, self._board, self._simulations, self._every, settings.tolerance)
         exchange = [binder.bind(task) for task in plan.exchange]
         self._initialize(exchange)
@@ -136,7 +140,9 @@ class Run:
         self._component, done, steps = "", 0, stepping.operations
         if settings.steps > _TRIAL_STEPS and stepping.candidates() and not self._ended():
             seconds: dict[str, float] = {}
-            self._executor = PythonExecutor([*common, *stepping.timed(seconds)], self._board, settings.start, settings.step)
+            self._executor = PythonExecutor(
+                [*common, *stepping.timed(seconds)], self._board, settings.start, settings.step
+            )
             self._executor.execute(0, _TRIAL_STEPS)
             done, steps = int(values[STEP_NUMBER]) + 1, stepping.regroup(seconds, cleanup)
         kind = NativeExecutor if self._is_native else PythonExecutor
@@ -165,7 +171,8 @@ class Run:
         for signal in self._plan.signals:
             if signal.default is not None and not signal.source:
                 self._board.values[signal.slot] = signal.default
-        for self._component, block in self._plan.blocks.items():
+        for name, block in self._plan.blocks.items():
+            self._component = name
             if getattr(block.reset, "__func__", None) is not Block.reset:
                 rng = np.random.default_rng([self._settings.seed, zlib.crc32(self._component.encode())])
                 block.reset(self._every[self._component] * self._settings.step, rng)
@@ -238,22 +245,23 @@ class Run:
             "metrics": {},
         }
         columns = {
-            str(x): Column(position, x.kind or "Real", x.unit, x.variable.description if x.variable else "", x.causality)
+            str(x): Column(
+                position, x.kind or "Real", x.unit, x.variable.description if x.variable else "", x.causality
+            )
             for x, position in zip(self._recorded, self._recorder.columns)
         }
         return Result(self._recorder.rows, columns, info, list(self._board.texts))
 
 
-def step_counts(plan: Plan, periods: dict[str, float | None], step: float) -> dict[str, int]:
+def step_counts(periods: dict[str, float | None], step: float) -> dict[str, int]:
     """For each component, the number of steps from one of its instants to the next."""
-    every = {}
-    for name, component in plan.wiring.components.items():
-        period = component.period if periods[name] is None else periods[name]
-        if period is None:
-            every[name] = 1
-            continue
-        with at_key("components", name):
-            every[name] = checks.multiple("period", checks.positive("period", period), step, f"the period of {name}")
+    every = dict.fromkeys(periods, 1)
+    for name, period in periods.items():
+        if period is not None:
+            with at_key("components", name):
+                every[name] = checks.multiple(
+                    "period", checks.positive("period", period), step, f"the period of {name}"
+                )
     return every
 
 
@@ -261,6 +269,8 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, PycosimError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
-    foreign = [frame for frame in frames if "site-packages" not in frame.filename and "pycosim/master" not in frame.filename]
+    foreign = [
+        frame for frame in frames if "site-packages" not in frame.filename and "pycosim/master" not in frame.filename
+    ]
     where = f" ({foreign[-1].filename}:{foreign[-1].lineno}, in {foreign[-1].name})" if foreign else ""
     return f"{type(error).__name__}: {error}{where}"

@@ -17,7 +17,13 @@ _WORTH_A_THREAD = 300e-6  # seconds for a whole macro step; handing work over co
 
 
 def stepping(
-    name: str, simulation: Simulation, board: Board, step: float, every: int, on_end: Callable[[], None], clock: int = TIME
+    name: str,
+    simulation: Simulation,
+    board: Board,
+    step: float,
+    every: int,
+    on_end: Callable[[], None],
+    clock: int = TIME,
 ) -> Operation:
     """`clock` is the slot that holds this FMU's time."""
     values, length = board.values, step * every

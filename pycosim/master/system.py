@@ -56,13 +56,21 @@ class System:
                     raise InputError(f"{name} is a block that was added before. Make a new one: a block has one state.")
                 self._block_ids.add(id(component))
             elif not isinstance(component, FMU):
-                raise InputError(f"{name} is {component!r}, but must be a pycosim.FMU or an instance of a pycosim.Block.")
-        self._components[name], self._periods[name] = component, period
+                raise InputError(
+                    f"{name} is {component!r}, but must be a pycosim.FMU or an instance of a pycosim.Block."
+                )
+        self._components[name], self._periods[name] = component, component.period if period is None else period
         self._forget_plans()
         return component
 
     def connect(
-        self, source: str | Sequence[str], target: str, *, factor: float = 1.0, offset: float = 0.0, convert_units: bool = True
+        self,
+        source: str | Sequence[str],
+        target: str,
+        *,
+        factor: float = 1.0,
+        offset: float = 0.0,
+        convert_units: bool = True,
     ) -> None:
         """Feeds the input `target` from the output `source`, both as "component.port".
 
@@ -71,7 +79,11 @@ class System:
         """
         if (factor, offset, convert_units) != (1, 0, True):
             with at_key("connections", target):
-                self._transforms[target] = (checks.number("factor", factor), checks.number("offset", offset), convert_units)
+                self._transforms[target] = (
+                    checks.number("factor", factor),
+                    checks.number("offset", offset),
+                    convert_units,
+                )
         self._connections.append(((source,) if isinstance(source, str) else tuple(source), target))
         self._forget_plans()
 
@@ -115,9 +127,11 @@ class System:
         Raises InputError before the run starts, and RunError, with the rows so far as its `result`,
         if it fails or a limit stops it.
         """
-        settings = Settings(stop, step, start, algorithm, extrapolation, tolerance, seed, record, record_every, executor)
+        settings = Settings(
+            stop, step, start, algorithm, extrapolation, tolerance, seed, record, record_every, executor
+        )
         plan, recorded, limits = self._compile(settings.record)
-        every = step_counts(plan, self._periods, settings.step)
+        every = step_counts(self._periods, settings.step)
         if not check_step:
             return Run(plan, settings, recorded, limits, every).execute(progress)
 
@@ -128,7 +142,9 @@ class System:
         outputs = [x for x in recorded if x.causality == "output" and x.kind in ("Real", "")]
         finer = []
         for factor in step_check.REFINEMENTS:
-            refined = dataclasses.replace(settings, step=settings.step / factor, record_every=settings.record_every * factor)
+            refined = dataclasses.replace(
+                settings, step=settings.step / factor, record_every=settings.record_every * factor
+            )
             same_periods = {name: count * factor if name in plan.blocks else count for name, count in every.items()}
             try:
                 finer.append(Run(plan, refined, outputs, [], same_periods).execute(share(factor - 1, factor)))

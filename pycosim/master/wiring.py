@@ -13,6 +13,7 @@ from pycosim.fmi.description import Variable
 from pycosim.master.block import Block
 from pycosim.master.fmu import FMU
 from pycosim.support.errors import InputError, at_key, unknown
+from pycosim.support.graph import ordered_groups
 from pycosim.support.units import Unit, conversion, parse_unit
 
 Component = FMU | Block
@@ -121,7 +122,9 @@ class Wiring:
         known = self.fmu_signals[owner]
         if variable not in known:
             is_input = variable.causality == "input"
-            known[variable] = [Signal(owner, name, is_input, variable.kind, variable.unit, variable) for name in variable.elements]
+            known[variable] = [
+                Signal(owner, name, is_input, variable.kind, variable.unit, variable) for name in variable.elements
+            ]
         return known[variable]
 
     def _block_sizes(self, connections: Sequence[Connection]) -> dict[tuple[str, str], int | None]:
@@ -177,7 +180,9 @@ class Wiring:
             )
         for source, sink in zip(outputs, inputs):
             if sink.source:
-                raise InputError(f'"{sink}" is fed twice, by "{sink.source}" and by "{source}". Use a Sum block to add them.')
+                raise InputError(
+                    f'"{sink}" is fed twice, by "{sink.source}" and by "{source}". Use a Sum block to add them.'
+                )
             kinds = {source.kind, sink.kind} - {""}
             if len(kinds) > 1 and kinds != {"Integer", "Enumeration"} and source.variable and sink.variable:
                 raise InputError(f'"{source}" is {source.kind}, but "{sink}" is {sink.kind}. Convert it with a block.')
@@ -185,7 +190,9 @@ class Wiring:
             sink.kind, source.kind = sink.kind or source.kind, source.kind or sink.kind
             factor, offset, converts = transform or (1.0, 0.0, True)
             to_unit, shift = self._conversion(source, sink) if converts else (1.0, 0.0)
-            if (scale := (factor * to_unit, factor * shift + offset)) != (1.0, 0.0) or not (converts or sink.unit == source.unit):
+            if (scale := (factor * to_unit, factor * shift + offset)) != (1.0, 0.0) or not (
+                converts or sink.unit == source.unit
+            ):
                 sink.scale = scale
             if (factor, offset) != (1, 0) and kinds - {"Real"}:
                 raise InputError(f'"{source}" is {source.kind}, so it cannot have a factor or an offset.')
@@ -213,37 +220,40 @@ class Wiring:
                 open_signals = [signal for signal in signals if not signal.source]
                 if open_signals and port not in block.defaults:
                     raise InputError(
-                        f'The input "{open_signals[0]}" is not connected. Connect an output to it.', ("components", name)
+                        f'The input "{open_signals[0]}" is not connected. Connect an output to it.',
+                        ("components", name),
                     )
                 if open_signals:
                     for signal, value in zip(signals, np.broadcast_to(block.defaults[port], len(signals))):
                         signal.default = float(value)
 
     def _spread_units(self) -> None:
-        """Ports with no unit of their own take their neighbours'. Where two meet, the link converts."""
-        neighbours: dict[Signal, list[Signal]] = {}
-        pairs = [(signal, signal.source) for signal in self.signals() if signal.source and not signal.scale]
+        """A port with no unit takes that of the port it is tied to, or else of its source. Links then convert."""
+        follows: dict[Signal, list[Signal]] = {
+            x: [x.source] if x.source and not x.scale else [] for x in self.signals()
+        }
         for name, ports in self.block_ports.items():
             units: Mapping[str, str] = getattr(self.components[name], "units", {})
-            for port, unit in units.items():
-                if unit.startswith("="):
-                    pairs += zip(ports[port].signals, ports[unit[1:]].signals)
-        for a, b in pairs:
-            neighbours.setdefault(a, []).append(b)
-            neighbours.setdefault(b, []).append(a)
-        # Outputs first: a signal is in the unit in which it was made.
-        for of_inputs in (False, True):
-            queue = [signal for signal in neighbours if signal.unit and signal.is_input == of_inputs]
-            for signal in queue:
-                for other in neighbours[signal]:
-                    if not other.unit:
-                        other.unit = signal.unit
-                        queue.append(other)
-        for sink, source in pairs:
-            if sink.source is source and sink.unit != source.unit:
+            for port in (port for port, unit in units.items() if unit.startswith("=")):
+                for signal, other in zip(ports[port].signals, ports[units[port][1:]].signals):
+                    follows[signal].insert(0, other)
+        for group in ordered_groups(follows):
+            for signal in group:
+                signal.unit = signal.unit or next((other.unit for other in follows[signal] if other.unit), "")
+        for sink, others in follows.items():
+            if sink.source and sink.source in others:
                 with at_key("connections", str(sink)):
-                    scale = self._conversion(source, sink)
+                    scale = self._conversion(sink.source, sink)
                 sink.scale = None if scale == (1.0, 0.0) else scale
+        # What is still without a unit takes that of what it feeds. This only labels it.
+        labelled = [signal for signal in follows if signal.unit]
+        for signal in labelled:
+            for other in follows[signal]:
+                if not other.unit:
+                    other.unit = signal.unit
+                    labelled.append(other)
+        for signal in follows:
+            signal.unit = signal.unit or (signal.source.unit if signal.source and not signal.scale else "")
 
 
 def _block_port(owner: str, port: str, block: Block, size: int | None) -> Port:

@@ -43,7 +43,9 @@ def as_numbers(text: pd.Series, decimal: str, refuse: Refuse) -> np.ndarray:
 
 
 def is_clock_or_date(text: pd.Series) -> bool:
-    return bool(len(text)) and bool(re.match(r"\d+:\d\d|\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d\b)", text.iloc[0]))
+    return bool(len(text)) and bool(
+        re.match(r"\d+:\d\d|\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d\b)", text.iloc[0])
+    )
 
 
 def as_seconds(text: pd.Series, refuse: Refuse) -> np.ndarray:

@@ -28,7 +28,14 @@ def sheet_as_text(path: Path, sheet: str | None) -> str:
                 if sheet in (None, page.title):
                     page.reset_dimensions()
                     rows = list(page.iter_rows(values_only=True))
-                    if sheet or sum(any(isinstance(cell, int | float) or str(cell)[:1].isdigit() for cell in row) for row in rows) > 1:
+                    if (
+                        sheet
+                        or sum(
+                            any(isinstance(cell, int | float) or str(cell)[:1].isdigit() for cell in row)
+                            for row in rows
+                        )
+                        > 1
+                    ):
                         texts[page.title] = "\n".join("\t".join(map(_cell_text, row)) for row in rows)
     except InputError:
         raise

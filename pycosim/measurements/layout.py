@@ -13,9 +13,21 @@ from pycosim.support.units import parse_unit
 MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 BLANKS = r"\s+"
 _COMMENT = ("#", "%", "//")
-_VALUE = re.compile(r"'?[-+−(]?\s?[.,]?\d[\d.,'’ \u00a0\u202f]*([eEdD][-+]?\d+)?\)?|\d+[-/.:]\d+[-/.:\dT ,+Z]*( ?[APap][Mm])?|[-+]?[Ii]nf")
+_VALUE = re.compile(
+    r"'?[-+−(]?\s?[.,]?\d[\d.,'’ \u00a0\u202f]*([eEdD][-+]?\d+)?\)?"
+    r"|\d+[-/.:]\d+[-/.:\dT ,+Z]*( ?[APap][Mm])?|[-+]?[Ii]nf"
+)
 _SAMPLE = 200
-_UNIT_WORDS = {"sec": "s", "secs": "s", "seconds": "s", "minutes": "min", "hours": "h", "volt": "V", "volts": "V", "°c": "degC"}
+_UNIT_WORDS = {
+    "sec": "s",
+    "secs": "s",
+    "seconds": "s",
+    "minutes": "min",
+    "hours": "h",
+    "volt": "V",
+    "volts": "V",
+    "°c": "degC",
+}
 
 
 @dataclass
@@ -53,19 +65,31 @@ def _separator(sample: list[str], is_dat: bool) -> str:
     def merit(separator: str) -> float:
         rows = [[cell for cell in cells_of(line, separator) if cell not in MISSING] for line in sample]
         # A blank inside a cell may group thousands, but more likely it parts two columns.
-        return sum(bool(_VALUE.fullmatch(cell)) and not re.search(r"^[^:]*\d +[-\d][^:]*$", cell) for row in rows for cell in row)
+        return sum(
+            bool(_VALUE.fullmatch(cell)) and not re.search(r"^[^:]*\d +[-\d][^:]*$", cell)
+            for row in rows
+            for cell in row
+        )
 
     usual = [mark for mark in ";\t|," if sum(mark in re.sub(r'"[^"]*"', "", line) for line in sample) > len(sample) / 2]
     if is_dat and usual[:1] == ["\t"] and len({line.strip().count("\t") for line in sample[len(sample) // 2 :]}) > 1:
         return BLANKS
     if usual and usual[0] != ",":
         return usual[0]
-    return "," if usual and merit(",") >= merit(BLANKS) and not all(re.search(r"\d,\d+ +-?\d+,\d", x) and ":" not in x for x in sample[-3:]) else BLANKS
+    return (
+        ","
+        if usual
+        and merit(",") >= merit(BLANKS)
+        and not all(re.search(r"\d,\d+ +-?\d+,\d", x) and ":" not in x for x in sample[-3:])
+        else BLANKS
+    )
 
 
 def find_layout(text: str, place: str, is_dat: bool) -> Layout:
     lines = text.split("\n")
-    numbers = [n for n, line in enumerate(lines, 1) if line.strip(' \t;,|"') and not line.lstrip(' "').startswith(_COMMENT)]
+    numbers = [
+        n for n, line in enumerate(lines, 1) if line.strip(' \t;,|"') and not line.lstrip(' "').startswith(_COMMENT)
+    ]
     if not numbers:
         raise InputError(f"{place}: has no data.")
     sample = [lines[n - 1] for n in numbers[-_SAMPLE:]]
@@ -83,11 +107,17 @@ def find_layout(text: str, place: str, is_dat: bool) -> Layout:
 
     def is_data(cells: list[str]) -> bool:
         found = _values_in(cells)
-        return any(found) and len(cells) >= width and all(is_value or cell in MISSING for is_value, cell, wanted in zip(found, cells, usual) if wanted)
+        return (
+            any(found)
+            and len(cells) >= width
+            and all(is_value or cell in MISSING for is_value, cell, wanted in zip(found, cells, usual) if wanted)
+        )
 
     first = next((i for i, cells in enumerate(head) if is_data(cells)), None)
     if first is None:
-        raise InputError(f"{place}: has no rows of numbers. Columns may be parted by commas, semicolons, tabs or blanks.")
+        raise InputError(
+            f"{place}: has no rows of numbers. Columns may be parted by commas, semicolons, tabs or blanks."
+        )
     names: list[str] = []
     units: list[str] = []
     above = next((i for i in reversed(range(first)) if is_header(head[i])), None)
@@ -99,15 +129,24 @@ def find_layout(text: str, place: str, is_dat: bool) -> Layout:
         elif _is_units(head[first]) and not any(_values_in(head[first])):
             units, first = head[first], first + 1
     else:
-        if first and len(head[first - 1]) < width and not any(_values_in(head[first - 1])) and separator == "," and width == 2 * len(head[first - 1]):
+        over = head[first - 1] if first and not any(_values_in(head[first - 1])) else []
+        if separator != BLANKS and (len(over) > 1 or (separator == "," and width == 2 * len(over))):
             raise InputError(
-                f"{place}:{numbers[first]}: has twice as many columns as the line above. If its commas are "
-                "decimal marks, save the file with semicolons between the columns."
+                f"{place}:{numbers[first]}: has {width} columns, but the line above names {len(over)}. Name each "
+                "column; or, if its commas are decimal marks, save it with semicolons between the columns."
             )
-        while first and any(_values_in(head[first - 1][:1])) and (len(head[first - 1]) == width or all(_values_in(head[first - 1]))):
+        while (
+            first
+            and any(_values_in(head[first - 1][:1]))
+            and (len(head[first - 1]) == width or all(_values_in(head[first - 1])))
+        ):
             first -= 1
         comment = lines[numbers[first] - 2].strip() if numbers[first] > 1 else ""
-        if comment.startswith(_COMMENT) and len(cells := cells_of(comment.lstrip("#%/ "), separator)) == width and is_header(cells):
+        if (
+            comment.startswith(_COMMENT)
+            and len(cells := cells_of(comment.lstrip("#%/ "), separator)) == width
+            and is_header(cells)
+        ):
             names = cells  # as NumPy's savetxt writes it
     if separator == BLANKS and len(names) > width:  # "time [s]" is one name
         names = re.findall(r"[^\s\[(]+(?: ?[\[(][^\])]*[\])])?", " ".join(names))

@@ -56,7 +56,9 @@ def read_measurements(
     text = sheet_as_text(path, sheet) if suffix in (".xlsx", ".xlsm") else read_text(path)
     layout = find_layout(text, str(path), is_dat=suffix in (".dat", ".txt"))
     mark = _decimal_mark(layout, path) if decimal is None else checks.choice("decimal", decimal, (".", ","))
-    return Measurements(path, layout.names, layout.units, _columns(layout, mark, path), layout.line_numbers, mark, time, period)
+    return Measurements(
+        path, layout.names, layout.units, _columns(layout, mark, path), layout.line_numbers, mark, time, period
+    )
 
 
 def _decimal_mark(layout: Layout, path: Path) -> str:
@@ -68,7 +70,9 @@ def _decimal_mark(layout: Layout, path: Path) -> str:
         for cell in cells_of(row, layout.separator) if "," in row or "." in row else ():
             if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
                 doubtful = doubtful or (cell, line)
-            elif match := re.fullmatch(r"[-+−]?(?:\d{1,3}(?:[., '\u00a0\u202f]\d{3})+|\d*)([.,])\d+([eE][-+]?\d+)?", cell):
+            elif match := re.fullmatch(
+                r"[-+−]?(?:\d{1,3}(?:[., '\u00a0\u202f]\d{3})+|\d*)([.,])\d+([eE][-+]?\d+)?", cell
+            ):
                 return match[1] if cell.count(match[1]) == 1 else ".,".replace(match[1], "")
     if doubtful and ("," in doubtful[0]) != (layout.separator == ";"):
         raise InputError(
@@ -100,7 +104,6 @@ def _columns(layout: Layout, decimal: str, path: Path) -> list[pd.Series]:
             keep_default_na=False,
             skipinitialspace=separator != "\t",
             skip_blank_lines=False,
-            float_precision="round_trip",
             low_memory=False,
         )
     return [frame[name] for name in frame.columns]
@@ -146,9 +149,13 @@ class Measurements:
     def names(self) -> list[str]:
         def has_numbers(column: pd.Series) -> bool:
             given = column.dropna()
-            return bool(len(given)) and (column.dtype.kind in "fiub" or cells.trimmed(given).str.fullmatch(r"[-+−]?[\d.,]*\d([eE].?\d+)?").any())
+            return bool(len(given)) and (
+                column.dtype.kind in "fiub" or cells.trimmed(given).str.fullmatch(r"[-+−]?[\d.,]*\d([eE].?\d+)?").any()
+            )
 
-        return [name for i, name in enumerate(self._names) if i not in self._time_columns and has_numbers(self._columns[i])]
+        return [
+            name for i, name in enumerate(self._names) if i not in self._time_columns and has_numbers(self._columns[i])
+        ]
 
     @property
     def units(self) -> dict[str, str]:
@@ -174,7 +181,9 @@ class Measurements:
         if not found:
             raise InputError(unknown(key, "column", self._names, str(self._path)))
         if len(found) > 1:
-            raise InputError(f'{self._path}: the columns {found[0] + 1} and {found[1] + 1} are both called "{key}". Rename one.')
+            raise InputError(
+                f'{self._path}: the columns {found[0] + 1} and {found[1] + 1} are both called "{key}". Rename one.'
+            )
         return found[0]
 
     def _refuse(self, number: int, row: int, fault: str) -> NoReturn:
@@ -186,7 +195,9 @@ class Measurements:
         number = self._find(key)
         column, refuse = self._columns[number], functools.partial(self._refuse, number)
         is_read = column.dtype.kind in "fiub"
-        values = column.to_numpy(dtype=float) if is_read else cells.as_numbers(cells.trimmed(column), self._decimal, refuse)
+        values = (
+            column.to_numpy(dtype=float) if is_read else cells.as_numbers(cells.trimmed(column), self._decimal, refuse)
+        )
         if np.isinf(values).any():
             refuse(int(np.argmax(np.isinf(values))), "is not a finite number. Correct it, or leave the cell empty")
         return values
@@ -205,8 +216,13 @@ class Measurements:
         else:
             scale = conversion(parse_unit(self._units[number] or "s"), parse_unit("s"))
             if scale is None:
-                refuse(0, f"is in {self._units[number]}, which is no unit of time. Name the time column, or give a period")
+                refuse(
+                    0, f"is in {self._units[number]}, which is no unit of time. Name the time column, or give a period"
+                )
             seconds = self[number + 1] * scale[0]
         if (backwards := np.diff(seconds) < 0).any():
-            refuse(int(np.argmax(backwards)) + 1, "is earlier than the row above. Sort the rows, or name the right time column")
+            refuse(
+                int(np.argmax(backwards)) + 1,
+                "is earlier than the row above. Sort the rows, or name the right time column",
+            )
         return seconds

@@ -90,7 +90,9 @@ class Expressions:
                 raise Untranslatable(f"the String variable {variable.name}")
             value = self.attribute(variable, "start") if value is None else value
             value = Text(("",)) if value is None and variable.type == "String" else value
-            self._frozen[variable] = value if isinstance(value, Text) else self.constant(0.0 if value is None else value)
+            self._frozen[variable] = (
+                value if isinstance(value, Text) else self.constant(0.0 if value is None else value)
+            )
             variable.kind, variable.binding = Kind.CONSTANT, self._frozen[variable]
         return self._frozen[variable]
 

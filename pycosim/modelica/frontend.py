@@ -51,16 +51,26 @@ def flatten(sources: Sources) -> Flat:
         # A token a line makes rumoca's line numbers token numbers.
         words = [token.text.replace("\n", " ") for token in tokens]
         text = "\n".join(words)
+        offsets = [0, *itertools.accumulate(len(word.encode()) + 1 for word in words)][:-1]
         try:
             data = _compile(rumoca, text)
         except rumoca.RumocaError as error:
             message = str(error)
             if straighten_functions or not ("ToDae" in message and "function" in message):
-                slips = [d for d in rumoca.validate_source(text) if d.level == "error" and d.line]
-                line = slips[0].line if slips and "unexpected" in message else None
+                slips = " ".join(d.message for d in rumoca.validate_source(text)) if "unexpected" in message else ""
+                line = int(found[1]) if (found := re.search(r"\.mo:(\d+):\d+\]", slips)) else None
                 raise InputError(_explain(message, line, sources, mender, tokens)) from None
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # how a fault inside rumoca arrives
+                raise
+            start, detail = (
+                re.search(pattern, str(error)) for pattern in (r"start: BytePos\((\d+)", r'detail: "(.*?)"')
+            )
+            place = Flat({}, sources, mender, tokens, offsets).place({"start": int(start[1])} if start else None)
+            raise InputError(
+                f"{place}: rumoca cannot flatten this: {detail[1] if detail else error}.\n{USE_OPENMODELICA}"
+            ) from None
         else:
-            offsets = [0, *itertools.accumulate(len(word.encode()) + 1 for word in words)][:-1]
             _check_parameters(sources, data)
             return Flat(data, sources, mender, tokens, offsets)
     raise AssertionError("the last attempt returns or raises")
@@ -115,6 +125,11 @@ def _explain(message: str, line: int | None, sources: Sources, mender: Mender, t
         at = tokens[min(line, len(tokens)) - 1]
         if "unexpected" in cause and line > 1 and tokens[line - 2].line < at.line:
             advice = f'Is a ";" missing at the end of line {tokens[line - 2].line}?'
+    if probe := re.search(r"pycosim_probe.*mod\((\d+), 1\)", cause):
+        return (
+            f"{mender.connect_conditions[int(probe[1]) - 1].place}: the embedded exporter cannot work out this "
+            f"condition on a connect.\nCompare only loop indices and plain parameters in it. {USE_OPENMODELICA}"
+        )
     if "pycosim_" in cause and "connection for-equation" in cause:
         return f"{_computed_connect(cause, mender, tokens).place}: {CONNECT_ADVICE}"
     if counts := re.match(r"unbalanced model: (\d+) equations, (\d+) unknowns", cause):

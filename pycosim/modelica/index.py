@@ -93,7 +93,7 @@ def _independent(
         matrix = np.nan_to_num(evaluate(point + nudge * moving * np.cos(np.arange(len(inside)))).full())
         remaining = matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True, initial=0), 1e-300)
         sizes = np.linalg.norm(remaining, axis=0)
-        picked = []
+        picked: list[int] = []
         for j in range(len(candidates)):
             size = np.linalg.norm(remaining[:, j])
             if size > 1e-9 * sizes[j] and len(picked) < len(equations):

@@ -53,7 +53,9 @@ def solve_initial(
 
     starts, is_state = {**fixed, **defaults}, set(states)
     settable = [
-        x for x, equation in matching.equation_for.items() if equation in starts and x in is_state and is_number(x.guess)
+        x
+        for x, equation in matching.equation_for.items()
+        if equation in starts and x in is_state and is_number(x.guess)
     ]
     for x in settable:
         del matching.equation_for[x]

@@ -42,6 +42,6 @@ class Matching:
             causes = ["this equation has no unknown left to solve for"] if surplus else []
             causes += [f"no equation determines {listing(x.name for x in free)}"] if free else []
             raise InputError(
-                f"{[*surplus, *free][0].place}: the model is singular: {', and '.join(causes)}.\n"
+                f"{(surplus[0] if surplus else free[0]).place}: the model is singular: {', and '.join(causes)}.\n"
                 "Look for a port that is not connected, or for two things that set the same variable."
             )

@@ -6,6 +6,7 @@
 | terminate outside a when-equation    | drops or refuses it     | an assert on a marker                 |
 | another call as an equation          | drops it                | a marker that the lowering refuses    |
 | a computed subscript in a connect    | may join the wrong ones | a one-turn loop: right, or an error   |
+| a computed condition on a connect    | takes it as true        | a probe that makes that an error      |
 | mod, div or rem in a subscript       | refuses it              | a one-turn loop                       |
 | reinit of an array's element         | refuses it              | an assert on a marker                 |
 | while, break, return in a function   | refuses them            | straight code with markers, on demand |
@@ -82,6 +83,7 @@ class Mender:
     counting_names: set[str] = field(default_factory=set)  # structural unless they are Real
     switching_names: set[str] = field(default_factory=set)  # structural whatever their type
     computed_connects: list[Token] = field(default_factory=list)
+    connect_conditions: list[Token] = field(default_factory=list)
     _locals: set[str] = field(default_factory=set)
 
     def mend(self, tokens: list[Token], kind: str) -> list[Token]:
@@ -104,7 +106,9 @@ class Mender:
                 self._locals = set()
                 body = self._straighten(clauses)
                 counters = "".join(f"Integer {name}; " for name in sorted(self._locals - _names(mended)))
-                mended += written_at(header[0], f"protected import Pycosim; Boolean pycosim_flow; {counters}", header, body)
+                mended += written_at(
+                    header[0], f"protected import Pycosim; Boolean pycosim_flow; {counters}", header, body
+                )
             else:
                 mended += tokens[start:position]
         return mended
@@ -132,11 +136,13 @@ class Mender:
             if not clause.branches:
                 written += self._plain(clause, equations, around)
                 continue
+            connect = next((x for x in _leaves([clause]) if x.first.text == "connect"), None) if kind == "if" else None
+            for _, header, _ in clause.branches if connect else ():
+                if connect and header:
+                    written += self._probe(header, connect)
             for keyword, header, body in clause.branches:
                 if kind == "for" or (kind == "if" and equations and "when" not in around):
                     self.counting_names.update(_names(header))
-                if kind == "if" and any(inner.first.text == "connect" for inner in _leaves([clause])):
-                    self.switching_names.update(_names(header))
                 opener = "" if keyword.text == "else" else "loop" if kind in ("for", "while") else "then"
                 inner = self._write(body, equations, (*around, kind))
                 written += written_at(keyword, [keyword], header, opener, inner)
@@ -144,6 +150,17 @@ class Mender:
             if kind == "if" and equations and not {"if", "when"} & {*around}:
                 written += self._hoisted([clause], [], [])
         return written
+
+    def _probe(self, condition: list[Token], connect: Clause) -> list[Token]:
+        """A branch that is never taken, and fails if it is: rumoca takes any branch that it cannot judge."""
+        self.switching_names.update(_names(condition))
+        self.connect_conditions.append(condition[0])
+        tokens, done = list[Token](), 0
+        for start, end in _subscripts(connect.tokens):
+            tokens, done = tokens + connect.tokens[done : start - 1], end + 1
+        loop = f") then for pycosim_probe in 1:mod({len(self.connect_conditions)}, 1) loop"
+        never = ("if (", condition, ") and not (", condition, loop)
+        return written_at(condition[0], *never, tokens, connect.tokens[done:], "; end for; end if;")
 
     def _plain(self, clause: Clause, equations: bool, around: tuple[str, ...]) -> list[Token]:
         name, arguments = clause.first.text, clause.arguments()

@@ -77,7 +77,9 @@ def choose(condition: Scalar, yes: Scalar, no: Scalar) -> Scalar:
     if yes is no or (is_number(yes) and is_number(no) and yes == no):
         return yes
     if isinstance(yes, Text):
-        return yes if yes == no else Text(("...",))
+        if yes != no:
+            raise Untranslatable("a String that changes during the run")
+        return yes
     return ca.if_else(condition, yes, no)
 
 

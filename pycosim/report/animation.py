@@ -51,7 +51,15 @@ def _draw(axes: Any, drawing: dict[str, Any], frame: int, points: float) -> None
 
     def caption(item: dict[str, Any], name: str | None, x: float, y: float) -> None:
         reading = f"{signals[name][frame]:.3g} {drawing['units'][name]}" if name in signals else ""
-        axes.text(x, y, literal(f"{item['label']}\n{reading}".strip()), ha="center", va="top", fontsize=10 * points, color=_INK)
+        axes.text(
+            x,
+            y,
+            literal(f"{item['label']}\n{reading}".strip()),
+            ha="center",
+            va="top",
+            fontsize=10 * points,
+            color=_INK,
+        )
 
     for pipe in drawing["pipes"]:
         x, y = zip(*pipe["points"])
@@ -70,7 +78,9 @@ def _draw(axes: Any, drawing: dict[str, Any], frame: int, points: float) -> None
         axes.plot([x, x, x + width, x + width], [tank["y"], floor, floor, tank["y"]], color=_INK, linewidth=2 * points)
         for key, colour, style in (("setpoint", _INK, "--"), ("estimate", "#D55E00", ":"), ("limit", "#b00020", "-.")):
             if key in rises:
-                axes.plot([x, x + width], [floor - rises[key]] * 2, color=colour, linestyle=style, linewidth=1.5 * points)
+                axes.plot(
+                    [x, x + width], [floor - rises[key]] * 2, color=colour, linestyle=style, linewidth=1.5 * points
+                )
         caption(tank, tank["level"], x + width / 2, floor + 7)
     for valve in drawing["valves"]:
         corners = np.array([(-9, -7), (9, 7), (9, -7), (-9, 7)]) + np.array([valve["x"], valve["y"]])

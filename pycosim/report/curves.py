@@ -40,12 +40,16 @@ def panels(result: Result, names: Sequence[str] = ()) -> dict[str, list[Curve]]:
         owner, _, port = name.partition(".")
         curves = found.setdefault(columns[name].unit, [])
         block = info["blocks"].get(owner, {}).get("class")
-        twin = next((c for c in curves if "_hat" in port and c.name.partition(".")[2] == port.replace("_hat", "")), None)
-        is_setpoint = name in setpoints or (block and not any(sink.startswith(f"{owner}.") for sink in info["connections"]) and bool(curves))
+        twin = next(
+            (c for c in curves if "_hat" in port and c.name.partition(".")[2] == port.replace("_hat", "")), None
+        )
+        is_setpoint = name in setpoints or (
+            block and not any(sink.startswith(f"{owner}.") for sink in info["connections"]) and bool(curves)
+        )
         style = "dot" if twin else "dash" if is_setpoint else "faint" if block == "Sensor" else "solid"
         own = COLOURS[sum(curve.style != "dot" for curve in curves) % len(COLOURS)]
         colour = twin.colour if twin else "#222222" if is_setpoint else own
-        curves.append(Curve(name, colour, style, bool(block) and not twin or columns[name].kind != "Real"))
+        curves.append(Curve(name, colour, style, (bool(block) and not twin) or columns[name].kind != "Real"))
     return found
 
 
@@ -70,7 +74,9 @@ def bounds_in(result: Result, curves: Sequence[Curve]) -> list[float]:
             values = result[limit["signal"]].astype(float)
             low, high = values.min(), values.max()
             reach = (high - low) / 3
-            found |= {limit[side] for side in ("min", "max") if side in limit and low - reach <= limit[side] <= high + reach}
+            found |= {
+                limit[side] for side in ("min", "max") if side in limit and low - reach <= limit[side] <= high + reach
+            }
     return sorted(found)
 
 

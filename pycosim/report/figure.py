@@ -47,7 +47,13 @@ def plot(result: Result, names: Sequence[str] = (), managed: bool = True) -> Fig
         handles, labels = axes.get_legend_handles_labels()
         more = f"{_LONGEST_LEGEND} of {len(labels)}" if len(labels) > _LONGEST_LEGEND else None
         axes.legend(
-            handles[:_LONGEST_LEGEND], labels[:_LONGEST_LEGEND], title=more, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
+            handles[:_LONGEST_LEGEND],
+            labels[:_LONGEST_LEGEND],
+            title=more,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            fontsize=8,
         )
         axes.set_ylabel(literal(unit) or "no unit")
         axes.grid(alpha=0.3)

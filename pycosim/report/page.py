@@ -26,7 +26,9 @@ _RUN_STYLES = ("solid", "dash", "dot", "dashdot", "longdash")
 
 def render(template: str, **values: Any) -> str:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_TEMPLATES), autoescape=True, trim_blocks=True)
-    environment.filters["figure"] = lambda value: "–" if value is None else f"{value:.6g}" if isinstance(value, int | float) else value
+    environment.filters["figure"] = lambda value: (
+        "–" if value is None else f"{value:.6g}" if isinstance(value, int | float) else value
+    )
     return environment.get_template(template).render(values)
 
 
@@ -37,12 +39,18 @@ def page(results: Mapping[str, Result]) -> str:
     first = next(iter(results.values()))
     data = {
         "panels": _panels(results),
-        "runs": [{"label": label, "scene": scene(x, _FRAMES), "diagram": diagram(x), "span": [x.time[0], x.time[-1]]} for label, x in results.items()],
+        "runs": [
+            {"label": label, "scene": scene(x, _FRAMES), "diagram": diagram(x), "span": [x.time[0], x.time[-1]]}
+            for label, x in results.items()
+        ],
     }
     return render(
         "report.html",
         title=title_of(first) if len(results) == 1 else f"Comparison of {', '.join(results)}",
-        runs={label: {**x.info, "rows": len(x.time), "units": x.units, "command": _command(x)} for label, x in results.items()},
+        runs={
+            label: {**x.info, "rows": len(x.time), "units": x.units, "command": _command(x)}
+            for label, x in results.items()
+        },
         metrics=list(dict.fromkeys(name for x in results.values() for name in x.metrics)),
         is_cut=any(sum(map(len, panels(x).values())) == MOST_CURVES for x in results.values()),
         # With "<" escaped, no text can end the script element that holds the data.
@@ -54,7 +62,7 @@ def page(results: Mapping[str, Result]) -> str:
 
 
 def _packed(values: np.ndarray) -> dict[str, str]:
-    return {"float64": base64.b64encode(np.ascontiguousarray(values, dtype="<f8")).decode()}
+    return {"float64": base64.b64encode(np.ascontiguousarray(values, dtype="<f8").tobytes()).decode()}
 
 
 def _panels(results: Mapping[str, Result]) -> list[dict[str, Any]]:
@@ -73,7 +81,11 @@ def _panels(results: Mapping[str, Result]) -> list[dict[str, Any]]:
                 entry = {**vars(curve), "time": time, "values": values}
                 if len(results) > 1:
                     seen = order[unit] = list(dict.fromkeys([*order.get(unit, ()), curve.name]))
-                    style = curve.style if curve.style == "faint" else _RUN_STYLES[seen.index(curve.name) % len(_RUN_STYLES)]
+                    style = (
+                        curve.style
+                        if curve.style == "faint"
+                        else _RUN_STYLES[seen.index(curve.name) % len(_RUN_STYLES)]
+                    )
                     entry.update(name=f"{label}: {curve.name}", colour=COLOURS[number % len(COLOURS)], style=style)
                 panel["curves"].append(entry)
     return list(merged.values())

@@ -18,7 +18,13 @@ def scene(result: Result, frames: int) -> dict[str, Any] | None:
     if not drawing or not any(drawing.values()) or not len(result.time):
         return None
     rows = np.unique(np.linspace(0, len(result.time) - 1, frames).round().astype(int))
-    names = {value for items in drawing.values() for item in items for key, value in item.items() if key != "label" and isinstance(value, str)}
+    names = {
+        value
+        for items in drawing.values()
+        for item in items
+        for key, value in item.items()
+        if key != "label" and isinstance(value, str)
+    }
     corners = [point for pipe in drawing["pipes"] for point in pipe["points"]]
     corners += [(item["x"], item["y"]) for group in ("tanks", "pumps", "valves") for item in drawing[group]]
     corners += [(tank["x"] + tank["width"], tank["y"] + tank["height"]) for tank in drawing["tanks"]]
@@ -29,7 +35,9 @@ def scene(result: Result, frames: int) -> dict[str, Any] | None:
     brim = 1.15 * max((float(result[name].max()) for name in recorded if name in shown), default=0) or 1.0
     return {
         **drawing,
-        "tanks": [{**tank, "full": tank["full"] or brim, "limit": highest.get(tank["level"])} for tank in drawing["tanks"]],
+        "tanks": [
+            {**tank, "full": tank["full"] or brim, "limit": highest.get(tank["level"])} for tank in drawing["tanks"]
+        ],
         "box": [*low.tolist(), *(high - low).tolist()],
         "time": result.time[rows],
         "signals": {name: result[name][rows].astype(float) for name in recorded},
@@ -52,6 +60,10 @@ def diagram(result: Result) -> dict[str, Any]:
     place = {name: number for number, name in enumerate(order)}
     return {
         "boxes": [{"name": name, "kind": kinds[name], "is_fmu": name in info["fmus"]} for name in order],
-        "links": [{"start": place[a], "end": place[b], "signals": x} for (a, b), x in links.items() if a in place and b in place],
+        "links": [
+            {"start": place[a], "end": place[b], "signals": x}
+            for (a, b), x in links.items()
+            if a in place and b in place
+        ],
         "left_out": len(kinds) - len(order),
     }

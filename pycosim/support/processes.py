@@ -30,13 +30,16 @@ class Worker:
 
     def __init__(self, module: str, on_output: Callable[[str], None]) -> None:
         code = (
-            f"import sys; sys.path[:] = {[entry for entry in sys.path if entry]!a}; import pycosim.support.processes as p; "
+            f"import sys; sys.path[:] = {[entry for entry in sys.path if entry]!a}; "
+            "import pycosim.support.processes as p; "
             f"p.ignore_interrupts(); p.end_with_parent(); import {module}; {module}.serve()"
         )
         pipe = subprocess.PIPE
         # Workers run side by side, so a pool of BLAS threads in each would only get in the way.
         environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
-        self._process: Any = subprocess.Popen([sys.executable, "-c", code], stdin=pipe, stdout=pipe, stderr=pipe, env=environment)
+        self._process: Any = subprocess.Popen(
+            [sys.executable, "-c", code], stdin=pipe, stdout=pipe, stderr=pipe, env=environment
+        )
         self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._on_output = on_output
         self._threads = [threading.Thread(target=work, daemon=True) for work in (self._collect, self._relay)]

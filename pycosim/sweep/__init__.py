@@ -7,6 +7,6 @@ from pycosim.support.lazy import exports
 if TYPE_CHECKING:
     from pycosim.sweep.run import sweep
 
-__all__ = ['sweep']
+__all__ = ["sweep"]
 
-__getattr__, __dir__ = exports(__name__, {'.run': 'sweep'})
+__getattr__, __dir__ = exports(__name__, {".run": "sweep"})

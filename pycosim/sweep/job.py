@@ -16,6 +16,7 @@ from pycosim.files.resources import Resources
 from pycosim.files.scenario import Scenario, read_scenario
 from pycosim.master.executors import has_native_executor
 from pycosim.master.folder import ENDED_WELL, as_json
+from pycosim.master.result import Result
 from pycosim.support.errors import InputError, PycosimError
 from pycosim.support.folders import scratch_folder
 from pycosim.support.processes import Channel
@@ -96,7 +97,9 @@ def prepare(path: Path, regime: str | None, overrides: Mapping[str, Any], cases:
         logging.getLogger("pycosim").warning("The scenario has no [metrics], so only each case's status is kept.")
     has_native_executor()  # compiled once here, not by every worker at the same time
     files = {name: path.resolve() for name, path in resources.files.items()}
-    return Job(document, regime, dict(overrides), keep, resources.folder.resolve(), files, resources.built, list(metrics))
+    return Job(
+        document, regime, dict(overrides), keep, resources.folder.resolve(), files, resources.built, list(metrics)
+    )
 
 
 def _resources(job: Job) -> tuple[Resources, str]:
@@ -116,6 +119,7 @@ def _resources(job: Job) -> tuple[Resources, str]:
 
 
 def _run_case(job: Job, resources: Resources, number: int, values: Mapping[str, Any]) -> Outcome:
+    result: Result | None
     try:
         scenario = Scenario._of(job.document, resources, job.regime, {**job.overrides, **values}, drawn=job.keep)
         result = scenario.run(only_metrics=not job.keep)

@@ -23,7 +23,9 @@ FORMAT_VERSION = 1
 class Journal:
     def __init__(self, folder: Path, job: Job, cases: Cases) -> None:
         self._folder, self._cases, self._metrics = folder, cases, job.metrics
-        self._claim({"format_version": FORMAT_VERSION, **cases.definition, "keep": job.keep, "scenario": job.fingerprint()}, job)
+        self._claim(
+            {"format_version": FORMAT_VERSION, **cases.definition, "keep": job.keep, "scenario": job.fingerprint()}, job
+        )
         self._file = (folder / "cases.jsonl").open("a+b")
         self._offsets = np.full(cases.count, -1)  # where each finished case's line starts
         self.failures = 0
@@ -43,8 +45,13 @@ class Journal:
         path = self._folder / "sweep.json"
         if not path.exists():
             if self._folder.is_dir() and any(not entry.name.startswith(".") for entry in self._folder.iterdir()):
-                raise InputError(f"{self._folder}: is not empty, and is not a sweep's folder. Choose another with --out.")
-            write_text(path, as_json({**definition, "file": job.document.path, "regime": job.regime, "overrides": job.overrides}))
+                raise InputError(
+                    f"{self._folder}: is not empty, and is not a sweep's folder. Choose another with --out."
+                )
+            write_text(
+                path,
+                as_json({**definition, "file": job.document.path, "regime": job.regime, "overrides": job.overrides}),
+            )
             return
         try:
             stored = dict(json.loads(read_text(path)))
@@ -52,8 +59,17 @@ class Journal:
             raise InputError(f"{path}: is damaged. Choose another folder with --out.") from None
         for key, value in plain(definition).items():
             if json.dumps(stored.get(key)) != json.dumps(value):
-                what = "the scenario, its files, --regime or --set" if key == "scenario" else key if "_" in key else f"--{key}"
-                raise InputError(f"{self._folder}: holds a different sweep: {what} is not the same. Choose another folder with --out.")
+                what = (
+                    "the scenario, its files, --regime or --set"
+                    if key == "scenario"
+                    else key
+                    if "_" in key
+                    else f"--{key}"
+                )
+                raise InputError(
+                    f"{self._folder}: holds a different sweep: {what} is not the same.\n"
+                    "Choose another folder with --out."
+                )
 
     def _note(self, case: int, status: str, offset: int) -> None:
         self.failures += status != "ok" and self._offsets[case] < 0
@@ -77,10 +93,18 @@ class Journal:
         for offset in self._offsets[self._offsets >= 0]:
             self._file.seek(offset)
             case, status, metrics = json.loads(self._file.readline())
-            settings = [json.dumps(plain(x)) if isinstance(x, bool | list | dict) else x for x in self._cases[case].values()]
+            settings = [
+                json.dumps(plain(x)) if isinstance(x, bool | list | dict) else x for x in self._cases[case].values()
+            ]
             yield [case, *settings, status, *map(metrics.get, self._metrics)]
 
     def close(self) -> None:
         """Writes summary.csv, in the order of the cases."""
-        with self._file, replacing(self._folder / "summary.csv") as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows([as_cell(x) if isinstance(x, str) else x for x in row] for row in self._rows())
+        with (
+            self._file,
+            replacing(self._folder / "summary.csv") as draft,
+            draft.open("w", encoding="utf-8", newline="") as file,
+        ):
+            csv.writer(file, lineterminator="\n").writerows(
+                [as_cell(x) if isinstance(x, str) else x for x in row] for row in self._rows()
+            )

@@ -67,15 +67,19 @@ def sweep(
     with contextlib.closing(Journal(folder, job, cases)) as journal:
         missing = journal.open_cases()
         size = 1 if keep else max(1, min(_LARGEST_BATCH, len(missing) // (20 * jobs)))
-        batches = ([(n, cases[n]) for n in missing[first : first + size].tolist()] for first in range(0, len(missing), size))
+        batches = (
+            [(n, cases[n]) for n in missing[first : first + size].tolist()] for first in range(0, len(missing), size)
+        )
         if len(missing):
-            outcomes = run_on_dask(job, batches, scheduler, timeout) if scheduler else run_locally(job, batches, jobs, timeout)
+            outcomes = (
+                run_on_dask(job, batches, scheduler, timeout) if scheduler else run_locally(job, batches, jobs, timeout)
+            )
             with contextlib.closing(outcomes):
                 for done, outcome in enumerate(outcomes, cases.count - len(missing) + 1):
                     journal.add(outcome)
                     if progress:
                         progress(done / cases.count)
-    summary = pd.read_csv(folder / "summary.csv", float_precision="round_trip")
+    summary = pd.read_csv(folder / "summary.csv")
     if job.metrics:
         from pycosim.sweep.picture import picture
 

@@ -49,7 +49,11 @@ class CaseRunner:
                     batch = batch[1:]
             except (WorkerDied, WorkerHung) as error:
                 self._drop()
-                status = f"timeout: it took more than {self._timeout:g} s" if isinstance(error, WorkerHung) else f"crashed: {error}"
+                status = (
+                    f"timeout: it took more than {self._timeout:g} s"
+                    if isinstance(error, WorkerHung)
+                    else f"crashed: {error}"
+                )
                 if not self._is_closed:
                     yield Outcome(batch[0][0], status, {}, {})
                 batch = batch[1:]
@@ -114,7 +118,9 @@ def _release(token: str) -> None:
         runner.close()
 
 
-def run_on_dask(job: Job, batches: Iterator[Batch], address: str, timeout: float | None) -> Generator[Outcome, None, None]:
+def run_on_dask(
+    job: Job, batches: Iterator[Batch], address: str, timeout: float | None
+) -> Generator[Outcome, None, None]:
     try:
         import distributed
     except ImportError:
@@ -133,7 +139,9 @@ def run_on_dask(job: Job, batches: Iterator[Batch], address: str, timeout: float
         def top_up() -> None:
             room = 3 * max(sum(client.nthreads().values()), 2) - running.count()
             for batch in itertools.islice(batches, max(room, 0)):
-                running.add(client.submit(_run_batch, token, shared, batch, timeout, key=f"pycosim-cases-{token}-{batch[0][0]}"))
+                running.add(
+                    client.submit(_run_batch, token, shared, batch, timeout, key=f"pycosim-cases-{token}-{batch[0][0]}")
+                )
 
         try:
             if not client.nthreads():

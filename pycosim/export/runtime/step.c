@@ -3,7 +3,7 @@
 #include "methods.h"
 
 #define ABSOLUTE_SHARE 1e-3 /* the absolute tolerance is this share of tolerance times nominal */
-#define PROBE 0.381966      /* an irrational share of the step, so that no period hides behind it */
+#define NOISE 1e-9          /* a margin this small is one that has just been crossed */
 enum { MOST_STEPS = 20000000, CHATTER_EVENTS = 1000 };
 
 /* A loop may have several solutions, and follows the one nearest to its last. So each trial starts
@@ -80,32 +80,33 @@ static int first_crossed(const Instance *s, const double *margins) {
 }
 
 /* The states' error says nothing of a condition such as sin(time) > 0.99, which could become true
- * and false again within a step. So the margins must be close to a parabola that stays positive. */
-static int margins_are_resolved(Stepper *p, double h) {
+ * and false again within a step. So each margin must be nearly straight, the more so the nearer to zero. */
+static int margins_are_straight(Stepper *p, double h, double share) {
     Instance *s = p->s;
     const int count = s->model->n_indicators;
     double *start = s->margins, *end = start + count, *inside = end + count;
     for (int i = 0; i < p->n; i++) {
         double rise = p->next[i] - p->x[i];
-        double bend = (1 - PROBE) * (h * p->rate[i] - rise) + PROBE * (rise - h * p->next_rate[i]);
-        p->stage[i] = p->x[i] + PROBE * (rise + (1 - PROBE) * bend);
+        double bend = (1 - share) * (h * p->rate[i] - rise) + share * (rise - h * p->next_rate[i]);
+        p->stage[i] = p->x[i] + share * (rise + (1 - share) * bend);
     }
     restore_guesses(s);
-    if (!margins_at(p, PROBE * h, p->stage, inside)) return 0;
+    if (!margins_at(p, share * h, p->stage, inside)) return 0;
     if (s->model->loops.count && !rates_at(p, h, p->next, p->stage)) return 0;
     for (int i = 0; i < count; i++) {
-        double rise = end[i] - start[i], sag = start[i] + PROBE * rise - inside[i];
-        double curvature = sag / (PROBE * (1 - PROBE)), vertex = (1 - rise / curvature) / 2;
-        double size = fmax(fmax(start[i], fabs(end[i])), fabs(inside[i]));
-        if (size < 1e-9 || !s->model->relations[i].is_boolean) continue;
-        if (fabs(sag) > 0.1 * size || (inside[i] < 0 && end[i] >= 0)) return 0;
-        if (curvature > 0 && vertex > 0 && vertex < 1 && end[i] >= 0 &&
-            start[i] - curvature * vertex * vertex < 0.5 * fmin(start[i], end[i]))
-            return 0;
-    }
-    for (int i = 0; i < count; i++)
+        double sag = start[i] + share * (end[i] - start[i]) - inside[i];
+        double largest = fmax(fmax(start[i], fabs(end[i])), fabs(inside[i]));
+        double smallest = fmin(fmin(end[i], inside[i]), start[i] < NOISE ? INFINITY : start[i]);
         if (inside[i] < 0 && end[i] >= 0) return 0;
+        if (largest < NOISE || !s->model->relations[i].is_boolean) continue;
+        if (fabs(sag) > 0.1 * largest || (end[i] >= 0 && sag > 0.25 * smallest + NOISE)) return 0;
+    }
     return 1;
+}
+
+/* At two irrational shares of the step, so that neither a period nor an inflection hides between them. */
+static int margins_are_resolved(Stepper *p, double h) {
+    return margins_are_straight(p, h, 0.292893) && margins_are_straight(p, h, 0.763932);
 }
 
 /* Shortens the step to just after the first crossing, by the Illinois method on real steps. */

@@ -1,0 +1,63 @@
+# Every target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+COMPILER := $(shell command -v gcc || command -v clang || command -v cc)
+EXTRAS := $(if $(COMPILER),,[zig])
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+
+.PHONY: run fmus test lint bench experiments clean
+
+run: .venv/installed
+	$(BIN)/python experiments/two_tank/run.py
+
+# PLATFORMS=linux64,win64,darwin64 cross-compiles; FMI=3 writes FMI 3.0.
+fmus: .venv/installed $(if $(PLATFORMS),.venv/installed-zig)
+	$(BIN)/pycosim build --out fmus $(if $(PLATFORMS),--platform $(PLATFORMS)) $(if $(FMI),--fmi $(FMI))
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -n auto --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed-bench
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+# DATA=DIR adds the fits to the published measurements.
+experiments: .venv/installed-dev
+	$(BIN)/python experiments/two_tank/run.py
+	rm -rf results/two_tank_tuning
+	$(BIN)/python experiments/two_tank/tune.py
+	$(BIN)/python experiments/split_plant/run.py
+	$(BIN)/python experiments/three_tank/run.py
+	$(BIN)/python experiments/quadruple_tank/run.py
+	$(BIN)/python experiments/quadruple_tank/learn.py
+	$(BIN)/python experiments/tank_network/run.py --split
+	$(BIN)/python experiments/tank_network/run.py --noise --out results/tank_network_noise
+	$(BIN)/python experiments/tank_network/run.py --tanks 4 --out results/tank_network_4
+	$(BIN)/python experiments/cascaded_tanks/run.py
+	$(if $(DATA),$(BIN)/python experiments/cascaded_tanks/run.py --data "$(DATA)")
+
+clean:
+	rm -rf results fmus/*.fmu
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pycosim needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) ".$(EXTRAS)"
+	@touch $@
+
+.venv/installed-zig .venv/installed-dev: .venv/installed-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) ".[$*]"
+	@touch .venv/installed $@
+
+# pcgym's own list of dependencies would pull in PyTorch, which its environments do not use.
+.venv/installed-bench: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet -c constraints.txt do-mpc jax diffrax
+	$(BIN)/python -m pip install --quiet --no-deps pcgym==0.1.8
+	@touch $@

@@ -1,0 +1,144 @@
+import json
+
+import control
+import numpy as np
+import pytest
+from helpers import SPRING, dynamics_of, fmu_of, refused, shared
+from numpy.testing import assert_allclose
+
+import pycosim
+from pycosim import analysis
+from pycosim.analysis.gains import held_input_model
+
+
+@pytest.mark.parametrize("from_fmu", [False, True])
+def test_two_tank_steady_state_and_linearisation(two_tank, from_fmu):
+    plant = pycosim.Dynamics.from_fmu(two_tank) if from_fmu else pycosim.Dynamics("Tanks.Systems.TwoTank")
+    point, c = plant.steady_state({"h2": 0.15}), 0.04378143402
+    assert plant.states == ["h1", "h2"]
+    assert (point["h1"], point["u"]) == pytest.approx((0.3, 3.301042356), rel=1e-8)
+    assert_allclose(plant.linearize(point).A, [[-c, c], [c, -2 * c]], rtol=1e-7)
+    assert plant.with_values({"K": 4e-5}).steady_state({"u": 3.301042356 / 2})["h2"] == pytest.approx(0.15)
+
+
+def test_network_equilibrium():
+    point = pycosim.Dynamics("Tanks.Systems.TankNetwork", parameters={"N": 4}).steady_state({"h[1]": 0.3, "h[2]": 0.4})
+    assert_allclose([*point.u, *point.x[2:]], [3.951916, 6.016105, 0.20455977, 0.04965092], rtol=1e-6)
+
+
+def test_loops_and_relations_in_dynamics():
+    plant = dynamics_of(
+        "model M input Real u; Real x, z; output Real y=2*z; equation z + z^3 = x; der(x) = u - (if x > 1 then z else 0); end M;"
+    )
+    assert_allclose(np.concatenate(plant.evaluate([2], [5])), [4, 2])
+    assert plant.evaluate([0.5], [5])[0] == 5
+    assert_allclose(plant.linearize([2], [5]).A, [[-0.25]])
+    assert plant.steady_state({"y": 4}).x == pytest.approx([10])
+
+
+def test_what_dynamics_refuses():
+    with refused("M.mo:1: M has a when-clause"):
+        dynamics_of("model M Real x; equation der(x) = 1; when x > 1 then reinit(x, 0); end when; end M;")
+    with refused("takes 1 given value"):
+        dynamics_of(SPRING).steady_state({"x": 1, "f": 1})
+    with refused("No single steady state"):
+        dynamics_of(SPRING).steady_state({"v": 1})
+    with refused('Did you mean "x"'):
+        pycosim.Dynamics.from_fmu(fmu_of(SPRING)).steady_state({"xx": 1})
+
+
+@pytest.mark.parametrize(
+    ("values", "levels", "constants", "zeros", "relative_gain"),
+    [
+        (
+            (3.33e-6, 3.35e-6, 0.7, 0.6),
+            [0.124, 0.127, 0.018, 0.014],
+            [62.7, 90.3, 23.9, 30.0],
+            [-0.05802, -0.01718],
+            1.4,
+        ),
+        (
+            (3.14e-6, 3.29e-6, 0.43, 0.34),
+            [0.126, 0.13, 0.048, 0.049],
+            [63.2, 91.4, 39.0, 56.1],
+            [-0.05623, 0.01278],
+            -0.636,
+        ),
+    ],
+)
+def test_johanssons_figures(values, levels, constants, zeros, relative_gain):
+    sizes = {
+        f"{kind}{i}": pair[1 - i % 2]
+        for kind, pair in {"A": (28e-4, 32e-4), "a": (7.1e-6, 5.7e-6)}.items()
+        for i in range(1, 5)
+    }
+    plant = pycosim.Dynamics("Tanks.Systems.QuadrupleTank").with_values(
+        sizes | dict(zip(("k1", "k2", "gamma1", "gamma2"), values))
+    )
+    model = plant.select(outputs=["h1", "h2"]).linearize(levels, [3, 3])
+    assert_allclose(-1 / model.A.diagonal(), constants, atol=0.05)
+    assert_allclose(model.zeros(), zeros, atol=5e-6)
+    assert model.relative_gain_array()[0, 0] == pytest.approx(relative_gain, abs=5e-4)
+    assert_allclose(np.sort(model.to_control().zeros().real), model.zeros(), rtol=1e-8)
+    assert_allclose(control.dcgain(model.to_control()), model.gain())
+
+
+def test_metrics():
+    time = np.linspace(0, 30, 30001)
+    rising, system = 1 - np.exp(-time), control.tf(1, [1, 0.6, 1])
+    ringing, info = control.step_response(system, time).outputs, control.step_info(system, time)
+    assert (analysis.iae(time, rising, 1), analysis.ise(time, rising, 1)) == pytest.approx((1, 0.5), abs=1e-6)
+    assert analysis.rmse(time, rising, 1) == pytest.approx((0.5 / 30) ** 0.5, rel=1e-3)
+    assert (
+        analysis.overshoot(time, ringing, 1)
+        == analysis.overshoot(time, 5 - ringing, 4)
+        == pytest.approx(info["Overshoot"])
+    )
+    assert analysis.settling_time(time, ringing, 1) == pytest.approx(info["SettlingTime"], abs=2e-3)
+    assert analysis.settling_time(time, rising, 2) is None
+    assert analysis.overshoot(time, rising, 1) == 0 and analysis.final_value(time, rising) == rising[-1]
+
+
+def cases(name):
+    return json.loads(shared(f"reference/{name}_one_step_ltv.json").read_text())["cases"]
+
+
+@pytest.mark.parametrize("method", ["one_step", "centralized"])
+def test_lqr_gains(method):
+    for case in cases("lqr"):
+        gains, costs = analysis.lqr_gains(
+            case["A"], case["B"], case["Q"], case["R"], case["E"] if method == "one_step" else None
+        )
+        assert_allclose(gains, case["expected"][method]["K"], rtol=1e-9, atol=1e-10)
+        assert_allclose(costs, case["expected"][method]["P"], rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["one_step", "centralized"])
+def test_kalman_gains(method):
+    for case in cases("kalman"):
+        predicted = case["P0"]
+        for k, a in enumerate(np.array(case["A"])):
+            gain, filtered = analysis.kalman_gain(
+                case["C"][k], case["R"][k], predicted, case["E"] if method == "one_step" else None
+            )
+            predicted = a @ filtered @ a.T + case["Q"][k]
+            for name, value in {"K": gain, "P_filtered": filtered, "P_predicted": predicted}.items():
+                assert_allclose(value, case["expected"][method][name][k], rtol=1e-9, atol=1e-10)
+
+
+def test_the_sparse_paths_agree_with_the_dense_ones():
+    from scipy import signal, sparse
+
+    from pycosim.analysis.gains import Pattern, riccati_step
+
+    a, b = -0.3 * np.eye(160) + 0.1 * np.eye(160, k=1), 0.2 * np.eye(160, 80)
+    discrete = held_input_model(a, b, 1.0)
+    for ours, theirs in zip(discrete, signal.cont2discrete((a, b, np.eye(160), 0 * b), 1.0)):
+        assert_allclose(ours, theirs, atol=1e-14)
+    rest = (np.eye(160), np.eye(80), np.eye(160) + 0.1, Pattern(np.eye(80, 160) + np.eye(80, 160, k=1)))
+    (gain, cost), (sparse_gain, sparse_cost) = (
+        riccati_step(*discrete, *rest),
+        riccati_step(*map(sparse.csr_array, discrete), *rest),
+    )
+    assert_allclose(sparse_gain.toarray(), gain, atol=1e-12)
+    assert_allclose(sparse_cost, cost, atol=1e-12)

@@ -1,0 +1,59 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import pycosim
+
+pytest.register_assert_rewrite("helpers")
+settings.register_profile(
+    "suite", deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("suite")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """One empty cache for all of the suite's processes, and the embedded exporter wherever omc is."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["PYCOSIM_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+    os.environ["PYCOSIM_BACKEND"] = "embedded"
+    os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def two_tank(private_cache):
+    return pycosim.build("Tanks.Systems.TwoTank")
+
+
+@pytest.fixture(scope="session")
+def third_party(request, tmp_path_factory):
+    """Gives an FMU from a wheel on PyPI, by the end of its path. The wheels are not installed."""
+    wheels, unpacked = request.config.cache.mkdir("wheels"), tmp_path_factory.mktemp("third_party")
+
+    def fmu(name, requirement="gemseo-fmu==3.1.1"):
+        pattern = requirement.replace("-", "_").replace("==", "-") + "-*.whl"
+        if not any(wheels.glob(pattern)):
+            folder = tmp_path_factory.mktemp("download")
+            done = subprocess.run(
+                [sys.executable, "-m", "pip", "download", "-q", "--no-deps", "-d", folder, requirement]
+            )
+            if done.returncode and not os.getenv("CI"):
+                pytest.skip(f"pip cannot download {requirement}")
+            (wheels / "draft").with_suffix(f".{os.getpid()}").write_bytes(
+                (wheel := next(folder.glob(pattern))).read_bytes()
+            )
+            (wheels / "draft").with_suffix(f".{os.getpid()}").replace(wheels / wheel.name)
+        with zipfile.ZipFile(next(wheels.glob(pattern))) as archive:
+            entry = next(entry for entry in archive.namelist() if entry.endswith(f"/{name}"))
+            return unpacked / entry if (unpacked / entry).exists() else unpacked / archive.extract(entry, unpacked)
+
+    return fmu

@@ -6,6 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import attrs
 import fmpy
 import numpy as np
 from fmpy.container_fmu.cli import create_container_fmu
@@ -94,15 +95,14 @@ class Ring:
     def by_container(self):
         """It cannot record, so it takes the whole run as one call, which favours it."""
         parts = [Component(f"c{i}", self.path, self.description) for i in range(self.count)]
-        ends = [[self.variables[name]] for name in (self.output, self.input)]
+        ends = [[attrs.evolve(self.variables[name], type="Float64")] for name in (self.output, self.input)]
         shown = ModelVariable(name="y", type="Real", causality="output", variability="continuous", initial="calculated")
         outer = ModelDescription(
             fmiVersion="2.0",
             modelName="Ring",
-            guid="",
             instantiationToken="",
-            coSimulation=CoSimulation(modelIdentifier="", fixedInternalStepSize=str(STEP)),
-            defaultExperiment=DefaultExperiment(stepSize=str(STEP)),
+            coSimulation=CoSimulation(modelIdentifier="", fixedInternalStepSize=STEP),
+            defaultExperiment=DefaultExperiment(stepSize=STEP),
             modelVariables=[
                 ModelVariable(name="time", type="Real", causality="independent", variability="continuous"),
                 shown,

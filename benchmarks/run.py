@@ -17,6 +17,7 @@ from rings import STEP, Ring, started
 from timing import once, race
 
 import pycosim
+from pycosim.blocks import NMPC, Steps
 
 HERE = Path(__file__).absolute().parent
 EXPERIMENTS = HERE.parent / "experiments"
@@ -80,9 +81,7 @@ def master() -> None:
     agree(race("Two-tank FMU and a Python controller, 100,000 steps", rivals, 100_000, "step"))
     tracemalloc.start()
     rivals["pycosim"]()
-    print(
-        f"  peak memory: {tracemalloc.get_traced_memory()[1] / 400_004:.2f} bytes for each of its 4 distinct values a row"
-    )
+    print(f"  peak memory: {tracemalloc.get_traced_memory()[1] / 500_005:.2f} bytes for each recorded value")
     tracemalloc.stop()
 
     alone, starts = pycosim.System(), np.linspace(0.1, 0.3, 50).tolist()
@@ -153,39 +152,49 @@ def exporter() -> None:
     stiff = pycosim.System()
     stiff.add("m", pycosim.FMU(pycosim.build("R", source="R.mo")))
     once("Robertson's problem to t = 1e5", lambda: stiff.run(1e5, 1e5))
-    for model, level, inputs in (
-        ("TwoTank", "h2", {"u": 5}),
-        ("TankNetwork", "h[1]", {f"u[{i}]": 6 for i in range(1, 21)}),
-    ):
-        path, systems = pycosim.build(f"Tanks.Systems.{model}"), {}
-        for tolerance in (1e-8, 1e-13):
-            systems[tolerance] = pycosim.System()
-            systems[tolerance].add("m", pycosim.FMU(path, inputs, tolerance=tolerance))
-        folder, description = fmpy.extract(path, Path(model).absolute()), fmpy.read_model_description(path)
-        options = {
-            "fmi_type": "ModelExchange",
-            "solver": "CVode",
-            "relative_tolerance": 1e-8,
-            "output": [level],
-            "validate": False,
-        }
-        options |= {"stop_time": 500, "output_interval": 1, "start_values": inputs, "model_description": description}
-        rivals = {
-            "doStep": lambda system=systems[1e-8], name=f"m.{level}": system.run(500, 1, record=[name])[name],
-            "Model Exchange, FMPy's CVODE": lambda folder=folder, options=options: fmpy.simulate_fmu(folder, **options)[
-                options["output"][0]
-            ],
-        }
-        exact = systems[1e-13].run(500, 1)[f"m.{level}"]
-        for name, levels in race(f"{model}, 500 steps of 1 s", rivals).items():
-            print(f"  {name}: largest error {np.abs(levels - exact).max():.1e} m")
+    for swing in (0, 1):
+        against_cvode("TwoTank", "h2", ["u"], swing)
+        against_cvode("TankNetwork", "h[1]", [f"u[{i}]" for i in range(1, 21)], swing)
+
+
+def against_cvode(model: str, level: str, inputs: list[str], swing: float) -> None:
+    """CVODE gets the loosest tolerance at which it is as accurate as doStep, down to 1e-13."""
+    path = pycosim.build(f"Tanks.Systems.{model}")
+    folder, description = fmpy.extract(path, Path(model).absolute()), fmpy.read_model_description(path)
+    times = np.arange(501.0 if swing else 1)
+    voltages = 4 + swing * np.sin(times / 20)
+    table = np.zeros(2 * len(times), [(name, float) for name in ("time", *inputs)])
+    table["time"] = np.c_[times, times + 1].ravel()
+    for name in inputs:
+        table[name] = voltages.repeat(2)
+
+    def stepped(tolerance: float, step: float):
+        system = pycosim.System()
+        system.add("m", pycosim.FMU(path, tolerance=tolerance))
+        system.add("pump", Steps(times, voltages))
+        for name in inputs:
+            system.connect("pump.y", f"m.{name}")
+        return lambda: system.run(500, step, record=[f"m.{level}"], record_every=round(1 / step))[f"m.{level}"]
+
+    def integrated(tolerance: float):
+        options = {"fmi_type": "ModelExchange", "relative_tolerance": tolerance, "output": [level], "validate": False}
+        options |= {"stop_time": 500, "output_interval": 1, "model_description": description, "record_events": False}
+        options |= {"input": table} if swing else {"start_values": dict.fromkeys(inputs, 4)}
+        return lambda: fmpy.simulate_fmu(folder, **options)[level]
+
+    exact, ours = stepped(1e-13, 0.125)(), stepped(1e-8, 1)
+    for tolerance in (1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13):
+        if np.abs(integrated(tolerance)() - exact).max() <= np.abs(ours() - exact).max():
+            break
+    rivals = {"doStep": ours, f"FMPy's CVODE at {tolerance:g}": integrated(tolerance), "FMPy's CVODE at 1e-08": integrated(1e-8)}
+    for name, levels in race(f"{model}, 500 steps of 1 s, {'changing' if swing else 'constant'} inputs", rivals, rounds=3).items():
+        print(f"  {name}: largest error {np.abs(levels - exact).max():.1e} m")
 
 
 def gym() -> None:
     import gymnasium
     import pcgym
 
-    from pycosim.blocks import NMPC, Steps
     from pycosim.gym import BlockPolicy, make_vec
 
     task, actions = "pycosim/QuadrupleTank-v0", np.random.default_rng(0).uniform(0.1, 10, (59, 2))

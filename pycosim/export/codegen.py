@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -107,7 +108,9 @@ def _kernel_file(name: str, kernels: list[ca.Function]) -> str:
     generator = ca.CodeGenerator(name, {"with_export": False, "with_header": False})
     for kernel in kernels:
         generator.add(kernel)
-    return generator.dump()
+    # The runtime always passes every array. Without these tests the compiler can vectorise.
+    code = re.sub(r"arg\[\d\]\? (arg\[\d\]\[\d+\]) : 0", r"\1", generator.dump())
+    return code.replace("if (res[0]!=0) res[0][", "res[0][")
 
 
 def _scalar(layout: Layout, entry: Entry, variable: Variable) -> tuple[Any, ...]:

@@ -98,7 +98,7 @@ class Embedded:
         if cached.exists():
             shutil.copyfile(cached, folder / "runtime.o")
             return
-        flags = [*_FLAGS, "-O2", f"-DFMI_VERSION={self.fmi}", f"-I{fmi_headers()}"]
+        flags = [*_FLAGS, "-O3", f"-DFMI_VERSION={self.fmi}", f"-I{fmi_headers()}"]
         compiler.run([*flags, "-c", "runtime.c", "-o", "runtime.o"], folder)
         with replacing(cached) as draft:
             shutil.copyfile(folder / "runtime.o", draft)

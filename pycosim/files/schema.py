@@ -156,6 +156,9 @@ def overlay(document: Document, settings: Mapping[str, Any], origin: Key | None)
                 document.set(key[:2], components[key[1]], source if isinstance(source, str) else source[:-1])
     for key, value, source in changes:
         key = _canonical(key, document.tree)
+        if key[0] == "components" and len(key) > 2 and isinstance(components, dict) and key[1] not in components:
+            place = source if isinstance(source, str) else document.place(source)
+            raise InputError(f"{place}: {unknown(key[1], 'component', components)}")
         if value is False and len(key) == 2 and key[0] in ("components", "connections", "limits", "metrics"):
             _remove(document, key, source)
         elif value is False and key[0] == "components" and key[2:] in _UNSETTABLE and key[1] in (components or ()):

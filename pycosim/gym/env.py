@@ -72,13 +72,16 @@ class FMUEnv(gymnasium.Env):
         episodes = self._episodes
         if not self._is_running:
             raise gymnasium.error.ResetNeeded("There is no episode under way. Call reset().")
-        reward, violated, over = episodes.advance(_actions(action, self.action_space.shape)[None])
-        observation, true = episodes.observe(self.np_random)
-        done, terminated = episodes.steps_done.item(), over.item()
+        action, violated = _actions(action, self.action_space.shape), False
+        if episodes.is_plain:
+            observation, true, reward, terminated = episodes.step_plainly(action.tolist())
+        else:
+            reward, violated, terminated = (values.item() for values in episodes.advance(action[None]))
+            observation, true = (rows[0] for rows in episodes.observe(self.np_random))
+        done = episodes.steps_done.item()
         truncated = done >= episodes.task.steps
         self._is_running = not (terminated or truncated)
-        info = {"state": true[0], "time": done * self.dt, "violated": violated.item()}
-        return observation[0], reward.item(), terminated, truncated, info
+        return observation, reward, terminated, truncated, {"state": true, "time": done * self.dt, "violated": violated}
 
     def render(self) -> Any:
         return _picture(self._episodes, 0) if self.render_mode else None

@@ -132,6 +132,14 @@ class Episodes:
         self._changes: list[dict[str, Any] | None] = [None] * count
         self._open()
         self._history = np.zeros((steps, *self._plants.inputs.shape))
+        has_extras = task.reward or task.constraints or task.disturbances or self._has_noise or self._has_move_penalty
+        self.is_plain = not has_extras and self._plants.is_in_order
+        self._as_lists = (
+            np.transpose(self.action_bounds).tolist(),
+            np.transpose(self.observation_bounds).tolist(),
+            self._setpoints.tolist(),
+            list(zip(of_setpoints, self._weights.tolist())),
+        )
 
     def _open(self) -> None:
         task, name = self.task, os.fspath(self.task.model)
@@ -230,6 +238,24 @@ class Episodes:
         if plants.ended:
             over = over | np.isin(self._everyone, list(plants.ended))
         return rewards if isinstance(cost, float) else rewards - cost, violated, over
+
+    def step_plainly(self, action: list[float]) -> tuple[np.ndarray, np.ndarray, float, bool]:
+        """advance() and observe() of one episode that `is_plain`, on lists: NumPy is slow on so few numbers."""
+        (action_limits, observation_limits, setpoints, weights), plants = self._as_lists, self._plants
+        applied = [low if x < low else high if x > high else x for x, (low, high) in zip(action, action_limits)]
+        if (total := sum(applied)) - total:
+            raise InputError(f"The action is {action}, but must be finite.")
+        done = self.steps_done.item()
+        self._history[done] = plants.inputs[0] = applied
+        plants.clocks[0, 0], self.steps_done[0] = done * self.task.step, done + 1
+        plants.step()
+        true = plants.outputs[0].copy()
+        values, reward = true.tolist(), 0.0
+        for (place, weight), setpoint in zip(weights, setpoints[done + 1]):
+            reward += (values[place] - setpoint) ** 2 * weight
+        shown = zip(values + setpoints[done + 2], observation_limits)
+        observation = np.array([low if x < low else high if x > high else x for x, (low, high) in shown])
+        return observation, true, reward, bool(plants.ended)
 
     def _own_rewards(
         self, reward: Callable[[dict[str, Any]], Any], actions: np.ndarray, setpoints: np.ndarray

@@ -52,6 +52,7 @@ class Plants:
             _scalars(fmu, outputs, "variable"),
         )
         n_inputs, n_outputs = (sum(len(x.elements) for x in group) for group in (self._written, self._read))
+        self.is_in_order = (self.input_places, self.output_places) == ([*range(n_inputs)], [*range(n_outputs)])
         self._board = Board(ROWS + 1 + count * (1 + n_inputs + n_outputs))
         self._slots = np.split(np.arange(ROWS + 1, len(self._board.view)), [count, count * (1 + n_inputs)])
         self.clocks, self.inputs, self.outputs = (

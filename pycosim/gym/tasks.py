@@ -12,7 +12,7 @@ TASKS: dict[str, dict[str, Any]] = {
         "observations": dict.fromkeys(("h1", "h2", "h3", "h4"), (0, 0.6)),
         "setpoints": {"h3": [0.5] * 30 + [0.1] * 30, "h4": [0.2] * 30 + [0.3] * 30},
         "state": ("h1_start", "h2_start", "h3_start", "h4_start"),
-        "tolerance": 1e-6,
+        "tolerance": 3e-5,  # a few micrometres, like PC-Gym's own integrator
     },
     "pycosim/TwoTank-v0": {
         "model": "Tanks.Systems.TwoTank",

@@ -99,6 +99,7 @@ INTERNAL int set_values(Instance *s, const Access *how, const unsigned *referenc
             return fail(s, "%s: %s = %.17g is outside its range, %g to %g.", how->function, scalar->name,
                         value, scalar->min, scalar->max);
         if (s->status.tentative) undo_tentative_event(s);
+        if (memcmp(&s->v[scalar->slot], &value, sizeof value)) s->last_rates = NULL;
         s->v[scalar->slot] = value;
         s->status.stale = 1;
     }

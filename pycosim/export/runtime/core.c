@@ -93,6 +93,7 @@ INTERNAL void instance_reset(Instance *s) {
     const Model *m = s->model;
     memset(s->memory, 0, s->n_memory * sizeof(double));
     memset(&s->status, 0, sizeof s->status);
+    s->last_rates = NULL;
     for (int i = 0; i < m->started.count; i++) s->v[m->started.at[i]] = m->start_values[i];
     s->status.mode = MODE_INSTANTIATED;
     s->status.tolerance = DEFAULT_TOLERANCE;

@@ -72,6 +72,8 @@ struct Instance {
     Matrix loop_matrix, step_matrix;
     double *jacobian;
     const Loop *failed_loop;
+    const double *last_rates; /* from the end of the last step, while nothing has changed since */
+    double last_rates_time;
 };
 
 typedef struct {

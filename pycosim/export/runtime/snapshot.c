@@ -38,6 +38,7 @@ INTERNAL int snapshot_restore(Instance *s, const void *snapshot) {
     if (!taken) return fail(s, "SetFMUState: the state is NULL.");
     memcpy(&s->status, &taken->status, sizeof s->status);
     memcpy(s->memory, taken->memory, s->n_memory * sizeof(double));
+    s->last_rates = NULL;
     return 1;
 }
 

@@ -167,7 +167,9 @@ static int integrate(Instance *s, double end, double length, long *steps, int *c
     s->failed_loop = NULL;
     for (int i = 0; i < n; i++) p.x[i] = s->v[m->states.at[i]];
     if (watches) read_margins(s, s->margins);
-    if (!evaluate_rates(s, p.rate)) return fail_loop(s);
+    if (s->last_rates && s->last_rates_time == p.origin) memmove(p.rate, s->last_rates, n * sizeof(double));
+    else if (!evaluate_rates(s, p.rate)) return fail_loop(s);
+    s->last_rates = NULL;
     for (int i = 0; i < n; i++)
         if (!isfinite(p.rate[i])) return fail_step(&p, i);
     keep_guesses(s);
@@ -201,6 +203,7 @@ static int integrate(Instance *s, double end, double length, long *steps, int *c
         }
         /* A step that was cut short by the end says little about the size that would do. */
         if (proposal > status->step_size || error > 0.5) status->step_size = proposal;
+        s->last_rates_time = p.origin + (p.elapsed + h);
         p.elapsed = h == left ? span : p.elapsed + h;
         swap(&p.x, &p.next);
         swap(&p.rate, &p.next_rate);
@@ -215,6 +218,8 @@ static int integrate(Instance *s, double end, double length, long *steps, int *c
     }
     load(&p, 0, p.x);
     if (p.elapsed == span) s->v[SLOT_TIME] = end;
+    /* Only where evaluating again would give the same bits, so that a restored state goes the same way. */
+    if (!m->has_events && !m->loops.count && !status->ramped) s->last_rates = p.rate;
     status->stale = 1;
     return 1;
 }

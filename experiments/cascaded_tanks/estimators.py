@@ -36,6 +36,6 @@ def compare(fit, data: blocks.Table, columns: tuple[str, str, str], step: float,
     for name, estimate in estimates.items():
         axes.plot(estimate.iloc[:400], linewidth=1, label=name)
     axes.set(xlabel="time (s)", ylabel="upper level (V)", title="The upper level, estimated from the lower sensor")
-    axes.legend(ncols=5)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     figure.savefig(picture, dpi=110)
     return {name: float(np.sqrt(np.mean((estimate - frame[upper]) ** 2))) for name, estimate in estimates.items()}

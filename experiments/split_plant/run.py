@@ -52,10 +52,13 @@ if __name__ == "__main__":
                 f"{algorithm:14}{order:13}{slope:7.2f}{at_1['error']:18.2e}{at_1['estimate']:11.2e}{at_1['water']:19.2e}"
             )
             style = {"color": f"C{number}", "linestyle": ("-", "--", ":")[order], "marker": "os^"[number]}
+            style["markersize"] = 11 - 3 * number  # so that curves which coincide all show
             errors.loglog(runs["error"], **style, label=f"{algorithm}, order {order}")
             water.loglog(runs["water"].abs(), **style)
         errors.set(title=regime, ylabel="largest error of a level (m)")
         water.set(xlabel="communication step (s)", ylabel="water gained or lost after 100 s (ml)")
+        water.set_xticks(STEPS, map(str, STEPS))
+        water.set_xticks([], minor=True)
     figure.legend(*errors.get_legend_handles_labels(), loc="outside right center")
     OUT.mkdir(parents=True, exist_ok=True)
     figure.savefig(OUT / "convergence.png", dpi=110)

@@ -11,7 +11,7 @@ from pycosim.files import schema
 from pycosim.files.components import Components
 from pycosim.files.document import Document
 from pycosim.files.resources import Resources
-from pycosim.files.scoring import check_metric, compute_metric
+from pycosim.files.scoring import check_metric, compute_metric, lend_unit
 from pycosim.master.fmu import FMU
 from pycosim.master.result import Result
 from pycosim.master.run import Progress
@@ -147,7 +147,10 @@ class Scenario:
             if partial := getattr(stopped, "result", None):
                 self._describe(partial)
             raise
-        result.metrics.update((name, compute_metric(metric, result)) for name, metric in self._file.metrics.items())
+        for name, metric in self._file.metrics.items():
+            result.metrics[name] = compute_metric(metric, result)
+            if not only_metrics:
+                lend_unit(metric, result)
         return self._describe(result)
 
     def _describe(self, result: Result) -> Result:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import importlib.util
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,8 +13,10 @@ def exports(package: str, modules: Mapping[str, str]) -> tuple[Callable[[str], A
     home = {name: module for module, names in modules.items() for name in names.split()}
 
     def attribute(name: str) -> Any:
-        if name not in home:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(home[name], package), name)
+        if name in home:
+            return getattr(importlib.import_module(home[name], package), name)
+        if name.isidentifier() and not name.startswith("_") and importlib.util.find_spec(f"{package}.{name}"):
+            return importlib.import_module(f"{package}.{name}")
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
     return attribute, lambda: sorted(home)

@@ -60,4 +60,5 @@ def _heat_map(axes: Any, axes_of: dict[str, list[Any]], values: np.ndarray) -> A
         ticks = range(0, len(axis), -(-len(axis) // _MOST_TICKS))
         side.set_ticks(ticks, [_text(axis[tick]) for tick in ticks])
         side.set_label_text(literal(key))
+    axes.tick_params("x", labelrotation=45)
     return axes.imshow(grid, origin="lower", aspect="auto", norm=LogNorm() if spans_decades else None)

@@ -69,6 +69,7 @@ def test_three_tank():
 def test_three_tank_control_and_leak():
     pi, nmpc, leak = (run("three_tank", regime) for regime in ("pi", "nmpc", "leak"))
     assert nmpc.metrics["iae_h1"] < pi.metrics["iae_h1"] < 6.5 and nmpc["plant.Q1"][0] == pytest.approx(1e-4)
+    assert run("quadruple_tank", "nmpc").units["upper.y[1]"] == "m"  # known from the metric alone
     assert 1250 < leak.info["blocks"]["watch"]["alarm_time"] <= 1260
     assert leak["plant.h1"][-100:].mean() == pytest.approx(0.25, abs=2e-4)
 

@@ -158,6 +158,11 @@ MODELS = {
         "model M output Real y; Real z; equation z = homotopy(max(-1, min(1, 50*y)), -1); y = z/2 + 0.1*sin(time); end M;",
         lambda t: -0.5 + 0.1 * np.sin(t),
     ),
+    "homotopy picks the branch of an if": (
+        "model M output Real y; Real z; equation z = homotopy(if 50*y > 1 then 1 elseif 50*y < -1 then -1 else 50*y, -1);"
+        "y = z/2 + 0.1*sin(time); end M;",
+        lambda t: -0.5 + 0.1 * np.sin(t),
+    ),
     "an unused signal on a bus": (
         "expandable connector Bus Real a; Real unused; end Bus; connector O=output Real; block S O y=time; end S;"
         "model M S s; output Real y=bus.a; protected Bus bus; equation connect(s.y, bus.a); end M;",

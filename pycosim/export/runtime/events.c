@@ -35,8 +35,10 @@ static int is_outdated(const Instance *s, int i, int beyond_noise) {
 }
 
 /* Evaluates until the relations agree with the values that they lead to. If changing all at once
- * goes round in circles, only the first is changed at each pass (Murty's rule). */
-static int settle_relations(Instance *s, int initially) {
+ * goes round in circles, only the first is changed at each pass (Murty's rule).
+ * Returns SETTLED, LOOP_UNSOLVED, or the number of a relation that does not settle. */
+enum { SETTLED = -1, LOOP_UNSOLVED = -2 };
+static int iterate_relations(Instance *s, int initially) {
     const Model *m = s->model;
     int last = 0;
     for (int pass = 0; pass < RELATION_PASSES; pass++) {
@@ -45,7 +47,8 @@ static int settle_relations(Instance *s, int initially) {
             solved = solve_loops(s, &m->initial_loops);
             run_stage(s, &m->initial);
         }
-        if (solved) solved = evaluate_values(s);
+        /* The running loops know no homotopy, and would leave its path. */
+        if (solved && !(initially && s->v[SLOT_HOMOTOPY] < 1)) solved = evaluate_values(s);
         else run_stage(s, &m->values);
         for (int i = 0; i < m->n_relations && !(careful && changed); i++) {
             if (!is_outdated(s, i, careful)) continue;
@@ -53,10 +56,16 @@ static int settle_relations(Instance *s, int initially) {
             changed = 1;
             last = i;
         }
-        if (!changed) return solved || fail_loop(s);
+        if (!changed) return solved ? SETTLED : LOOP_UNSOLVED;
     }
+    return last;
+}
+
+static int settle_relations(Instance *s, int initially) {
+    int outcome = iterate_relations(s, initially);
+    if (outcome < 0) return outcome == SETTLED || fail_loop(s);
     return fail(s, "%s: this condition contradicts itself at t = %.17g: neither value is consistent.",
-                m->relations[last].place, s->v[SLOT_TIME]);
+                s->model->relations[outcome].place, s->v[SLOT_TIME]);
 }
 
 INTERNAL int initialize(Instance *s) {
@@ -67,7 +76,7 @@ INTERNAL int initialize(Instance *s) {
     /* Each solution is only the guess for the next, so a failure on the way is no error. */
     for (int step = 0; s->model->has_homotopy && step < HOMOTOPY_STEPS; step++) {
         s->v[SLOT_HOMOTOPY] = (double)step / HOMOTOPY_STEPS;
-        solve_loops(s, &s->model->initial_loops);
+        iterate_relations(s, 1);
     }
     s->v[SLOT_HOMOTOPY] = 1;
     return settle_relations(s, 1);

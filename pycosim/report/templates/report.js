@@ -41,7 +41,8 @@ function drawSchematic(scene) {
   const caption = (item, name, x, y) => {
     draw(svg, "text", { x, y }, item.label);
     const reading = draw(svg, "text", { x, y: y + (item.label ? 12 : 0) });
-    follow(name, (value) => (reading.textContent = `${Number(value.toPrecision(3))} ${scene.units[name]}`));
+    const short = (value) => (value && Math.abs(value) < 1e-3 ? value.toExponential(1) : Number(value.toPrecision(3)));
+    follow(name, (value) => (reading.textContent = `${short(value)} ${scene.units[name]}`));
   };
 
   for (const pipe of scene.pipes) draw(svg, "polyline", { class: "pipe", points: pipe.points.join(" ") });

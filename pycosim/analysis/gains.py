@@ -2,13 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 SPARSE_FROM = 150  # states; below this, dense products are faster
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that it is found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """NumPy and SciPy each have a BLAS, whose waiting threads slow the other's small products severalfold."""
+    return _thread_pools().limit(limits=1)
 
 
 class Pattern:
@@ -93,7 +108,8 @@ def held_input_model(a: np.ndarray, b: np.ndarray, period: float) -> tuple[np.nd
     joined = np.zeros((count + b.shape[1],) * 2)
     joined[:count] = period * np.hstack([a, b])
     if count < SPARSE_FROM or np.abs(joined).sum(axis=1).max() > 1:
-        exponential = linalg.expm(joined)
+        with one_thread():
+            exponential = linalg.expm(joined)
     else:  # with a norm below 1 the series is safe, and it keeps the zeros that a sparse product can use
         term = matrix = sparse.csr_array(joined)
         total = sparse.eye_array(len(joined)) + term

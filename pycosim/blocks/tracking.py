@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics, OperatingPoint, expand
-from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, riccati_step
+from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, one_thread, riccati_step
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.steady import SteadyStates
 from pycosim.blocks.model_based import ModelBased, require_dynamics, require_preview
@@ -151,7 +151,8 @@ class TrackingLQR(ModelBased):
         if self._count:  # the source leaves the first value unlimited
             integral = np.clip(integral, -self._integral_max, self._integral_max)
         if not j:
-            self._plan = self._planned(t, x, integral)
+            with one_thread():
+                self._plan = self._planned(t, x, integral)
         self._present = integral
         return self._parted(self._law(t, 0, x, integral, self._plan[0][j], self._plan[1][j]))
 

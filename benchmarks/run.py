@@ -170,10 +170,11 @@ def against_cvode(model: str, level: str, inputs: list[str], swing: float) -> No
 
     def stepped(tolerance: float, step: float):
         system = pycosim.System()
-        system.add("m", pycosim.FMU(path, tolerance=tolerance))
-        system.add("pump", Steps(times, voltages))
-        for name in inputs:
-            system.connect("pump.y", f"m.{name}")
+        system.add("m", pycosim.FMU(path, dict.fromkeys(inputs, 4), tolerance=tolerance))
+        if swing:
+            system.add("pump", Steps(times, voltages))
+            for name in inputs:
+                system.connect("pump.y", f"m.{name}")
         return lambda: system.run(500, step, record=[f"m.{level}"], record_every=round(1 / step))[f"m.{level}"]
 
     def integrated(tolerance: float):

@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from pycosim.measurements.layout import MISSING
+from pycosim.measurements.layout import MISSING, NAMED_MONTH
 
 Refuse = Callable[[int, str], NoReturn]  # takes the row, and what is wrong with its cell
 
@@ -43,9 +43,8 @@ def as_numbers(text: pd.Series, decimal: str, refuse: Refuse) -> np.ndarray:
 
 
 def is_clock_or_date(text: pd.Series) -> bool:
-    return bool(len(text)) and bool(
-        re.match(r"\d+:\d\d|\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d\b)", text.iloc[0])
-    )
+    forms = r"\d+:\d\d|\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d\b)|" + NAMED_MONTH
+    return bool(len(text)) and bool(re.match(forms, text.iloc[0]))
 
 
 def as_seconds(text: pd.Series, refuse: Refuse) -> np.ndarray:
@@ -57,6 +56,8 @@ def as_seconds(text: pd.Series, refuse: Refuse) -> np.ndarray:
         return _clock_seconds(text, refuse)
     if re.match(r"\d{4}", first):
         readings = [pd.to_datetime(text.str.replace("/", "-"), format="ISO8601", errors="coerce", utc=True)]
+    elif named := re.match(NAMED_MONTH, first):
+        readings = [_dates(text, named[1].join(("%d", "%b", "%Y")), first.upper().endswith("M"))]
     else:
         date, _, clock = first.partition(" ")
         mark = date.strip("0123456789")[0]

@@ -13,9 +13,10 @@ from pycosim.support.units import parse_unit
 MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 BLANKS = r"\s+"
 _COMMENT = ("#", "%", "//")
+NAMED_MONTH = r"\d\d?([- ])[A-Za-z]{3}[- ]\d{4}"  # 15-Mar-2024, as MATLAB writes dates
 _VALUE = re.compile(
     r"'?[-+−(]?\s?[.,]?\d[\d.,'’ \u00a0\u202f]*([eEdD][-+]?\d+)?\)?"
-    r"|\d+[-/.:]\d+[-/.:\dT ,+Z]*( ?[APap][Mm])?|[-+]?[Ii]nf"
+    rf"|(\d+[-/.:]\d+|{NAMED_MONTH})[-/.:\dT ,+Z]*( ?[APap][Mm])?|[-+]?[Ii]nf"
 )
 _SAMPLE = 200
 _UNIT_WORDS = {
@@ -66,7 +67,7 @@ def _separator(sample: list[str], is_dat: bool) -> str:
         rows = [[cell for cell in cells_of(line, separator) if cell not in MISSING] for line in sample]
         # A blank inside a cell may group thousands, but more likely it parts two columns.
         return sum(
-            bool(_VALUE.fullmatch(cell)) and not re.search(r"^[^:]*\d +[-\d][^:]*$", cell)
+            bool(_VALUE.fullmatch(cell)) and not re.search(r"^[^:]*\d +[-\d][^:]*$|,$", cell)
             for row in rows
             for cell in row
         )
@@ -158,4 +159,4 @@ def find_layout(text: str, place: str, is_dat: bool) -> Layout:
 def _is_units(cells: list[str]) -> bool:
     named = [cell for cell in cells if cell not in MISSING]
     known = [bool(unit_in(cell) or re.fullmatch(r"[\[(].*[\])]|[hHmMsSdDyY:./ -]{5,}", cell)) for cell in named]
-    return bool(named) and sum(known) > len(named) / 2
+    return sum(known) > len(named) / 2 if named else "-" in cells

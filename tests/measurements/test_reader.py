@@ -41,6 +41,10 @@ FORMS = {
     "twelve-hour clock": with_times("11:59:50 AM", "11:59:55 AM", "12:00:05 PM"),
     "iso dates": with_times("2024-02-29 23:59:50", "2024-02-29T23:59:55", "2024-03-01 00:00:05"),
     "german dates": with_times("29.02.2024 23:59:50", "29.02.2024 23:59:55", "01.03.2024 00:00:05"),
+    "named months": with_times("29-Feb-2024 23:59:50", "29-Feb-2024 23:59:55", "01-Mar-2024 00:00:05"),
+    "named months and blanks": with_times("29 Feb 2024 23:59:50", "29 Feb 2024 23:59:55", "1 Mar 2024 00:00:05"),
+    "dates and spaced commas": with_times(*(f"2024-03-15 09:00:{s:02}" for s in (0, 5, 15))).replace(",", ", "),
+    "dashes for units": CLEAN.replace("he\n", "he\n-,-,-\n"),
     "american dates": with_times("2/29/2024 23:59:50", "2/29/2024 23:59:55", "3/1/2024 00:00:05"),
 }
 

@@ -3,6 +3,7 @@
 import ctypes
 import subprocess
 import sys
+import weakref
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -65,6 +66,8 @@ class Ring:
             loop(fmus, rows)
             return rows[-1, -1]
 
+        for fmu in fmus:  # an OpenModelica FMU that is still loaded at exit crashes the process
+            weakref.finalize(run, fmu.freeInstance)
         return run
 
     def by_c(self):
@@ -121,7 +124,7 @@ class Ring:
             fmu = started(str(folder), description)
             fmu.doStep(0, self.steps * STEP)
             (value,) = fmu.getReal([1])
-            fmu.fmi2FreeInstance(fmu.component)
+            fmu.freeInstance()
             return value
 
         return run

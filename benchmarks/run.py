@@ -187,8 +187,14 @@ def against_cvode(model: str, level: str, inputs: list[str], swing: float) -> No
     for tolerance in (1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13):
         if np.abs(integrated(tolerance)() - exact).max() <= np.abs(ours() - exact).max():
             break
-    rivals = {"doStep": ours, f"FMPy's CVODE at {tolerance:g}": integrated(tolerance), "FMPy's CVODE at 1e-08": integrated(1e-8)}
-    for name, levels in race(f"{model}, 500 steps of 1 s, {'changing' if swing else 'constant'} inputs", rivals, rounds=3).items():
+    rivals = {
+        "doStep": ours,
+        f"FMPy's CVODE at {tolerance:g}": integrated(tolerance),
+        "FMPy's CVODE at 1e-08": integrated(1e-8),
+    }
+    for name, levels in race(
+        f"{model}, 500 steps of 1 s, {'changing' if swing else 'constant'} inputs", rivals, rounds=3
+    ).items():
         print(f"  {name}: largest error {np.abs(levels - exact).max():.1e} m")
 
 
@@ -214,10 +220,10 @@ def gym() -> None:
         return np.mean(sum([env.step(row)[1] for row in rows]))
 
     rivals = {
-        "vector of 256": lambda: [episode(vector, batches)][0],
-        "one environment": lambda: [episode(ours.unwrapped, actions) for _ in range(256)][0],
-        "with gymnasium.make's wrappers": lambda: [episode(ours, actions) for _ in range(256)][0],
-        "pcgym": lambda: [episode(theirs, actions) for _ in range(256)][0],
+        "vector of 256": lambda: episode(vector, batches),
+        "one environment": lambda: [episode(ours.unwrapped, actions) for _ in range(256)][-1],
+        "with gymnasium.make's wrappers": lambda: [episode(ours, actions) for _ in range(256)][-1],
+        "pcgym": lambda: [episode(theirs, actions) for _ in range(256)][-1],
     }
     agree(race("The quadruple tank, 256 episodes with their resets", rivals, 256 * 59, "step", rounds=2), atol=1e-3)
 
@@ -244,7 +250,8 @@ def gym() -> None:
 def network() -> None:
     print("\nThe tank network under control, once built: the run alone, and its process's peak memory")
     scenario = EXPERIMENTS / "tank_network"
-    code = "import pycosim, sys, time; make = lambda: pycosim.Scenario(sys.argv[1], None, {'components.plant.parameters.N': %d}); "
+    code = "import pycosim, sys, time; "
+    code += "make = lambda: pycosim.Scenario(sys.argv[1], None, {'components.plant.parameters.N': %d}); "
     code += "make(); began = time.perf_counter(); make().run(); print(f'{time.perf_counter() - began:8.3g} s', end='')"
     for count in (40, 100, 400):
         quietly(

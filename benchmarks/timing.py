@@ -24,9 +24,8 @@ def race(
     for name, own in seconds.items():
         ratios, each = [a / b for a, b in zip(own, first)], statistics.median(own) / units
         size = f"{each:.3g} s" if each > 0.1 else f"{each * 1e3:.3g} ms" if each > 1e-3 else f"{each * 1e6:.3g} µs"
-        print(
-            f"  {name:34}{size:>10} a {unit}  {statistics.median(ratios):8.3g}x ({min(ratios):.3g} to {max(ratios):.3g})"
-        )
+        spread = f"({min(ratios):.3g} to {max(ratios):.3g})"
+        print(f"  {name:34}{size:>10} a {unit}  {statistics.median(ratios):8.3g}x {spread}")
     return results
 
 

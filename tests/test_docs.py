@@ -37,4 +37,6 @@ def test_examples_and_links(page):
 @pytest.mark.parametrize("name", blocks.__all__)
 def test_every_block_and_parameter_is_in_the_manual(name):
     text = (ROOT / "docs" / "blocks.md").read_text(encoding="utf-8")
-    assert [word for word in (name, *inspect.signature(getattr(blocks, name)).parameters) if f"`{word}`" not in text] == []
+    assert [
+        word for word in (name, *inspect.signature(getattr(blocks, name)).parameters) if f"`{word}`" not in text
+    ] == []

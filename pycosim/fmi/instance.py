@@ -91,7 +91,7 @@ class Instance:
         if not exchange:
             rest = (c_int,) if self.fmi == 2 else (c_bool, *[c_void_p] * 4)
             self.do_step = self.library.function("DoStep", c_void_p, c_double, c_double, *rest)
-            self._step_rest = (1,) if self.fmi == 2 else (True, *map(ctypes.addressof, self.outcome))
+            self._step_rest = (1,) if self.fmi == 2 else (True, *(ctypes.addressof(x) for x in self.outcome))
 
     def _instantiate(self, file: FmuFile, exchange: bool) -> int | None:
         token, resources = self.description.token.encode(), _resources(file)

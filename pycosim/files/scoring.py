@@ -68,10 +68,7 @@ def compute_metric(metric: Metric, result: Result) -> float | None:
 
 def lend_unit(metric: Metric, result: Result) -> None:
     """A reference that has no unit takes its signal's, so that the two are drawn together."""
-    signals, references = (
-        [element for name in _names(names) for element in result._elements(name) or [name]]
-        for names in (metric.signal, metric.reference)
-    )
+    signals, references = result._expanded(_names(metric.signal)), result._expanded(_names(metric.reference))
     columns = result._columns
     for signal, reference in zip(signals, references):
         columns[reference] = columns[reference]._replace(unit=columns[reference].unit or columns[signal].unit)

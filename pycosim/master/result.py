@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -77,6 +78,10 @@ class Result:
 
     def _elements(self, name: str) -> list[str]:
         return [other for other in self._columns if other.endswith("]") and other.rpartition("[")[0] == name]
+
+    def _expanded(self, names: Sequence[str]) -> list[str]:
+        """The names, with each vector's elements in its place."""
+        return [element for name in names for element in self._elements(name) or [name]]
 
     @functools.cached_property
     def frame(self) -> pd.DataFrame:

@@ -27,7 +27,7 @@ def panels(result: Result, names: Sequence[str] = ()) -> dict[str, list[Curve]]:
     columns, info = result._columns, result.info
     for name in names:
         result[name]  # refuses what is not recorded
-    chosen = [element for name in names for element in result._elements(name) or [name]] or [
+    chosen = result._expanded(names) or [
         name
         for name, column in columns.items()
         if column.causality != "input" or info["connections"].get(name, name) not in columns

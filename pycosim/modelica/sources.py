@@ -17,6 +17,15 @@ from pycosim.support.folders import bundled
 
 _NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 _RUNNABLE = ("model", "block", "class")
+# Each tool is meant to supply this function. The Standard Library's own does not resolve modelica:// URIs.
+_LOAD_RESOURCE = """within ModelicaServices.ExternalReferences;
+function loadResource
+  input String uri;
+  output String fileReference;
+algorithm
+  fileReference := OpenModelica.Scripting.uriToFilename(uri);
+  annotation(Inline=true, __OpenModelica_EarlyInline=true);
+end loadResource;"""
 
 
 def library_folders() -> list[Path]:
@@ -83,6 +92,15 @@ class Sources:
         settings = ", ".join(f"{key}={value!r}" for key, value in self.target.experiment.items())
         experiment = f"annotation(experiment({settings})); " if settings else ""
         return f"model {name} extends {self.model}{modification}; {experiment}end {name};"
+
+    def load_commands(self) -> list[str]:
+        """The omc commands that load what the model reaches, and nothing else, with dependencies first."""
+        roots = sorted(reversed(self.reached_roots), key=lambda root: root.name not in ("Complex", "ModelicaServices"))
+        files = dict.fromkeys(Path(root.head.file).absolute() for root in roots)
+        commands = [f"loadFile({quoted(file.as_posix())}, uses=false)" for file in files]
+        if any(root.name == "ModelicaServices" for root in roots):
+            commands.append(f"loadString({quoted(_LOAD_RESOURCE)}, uses=false)")
+        return commands
 
     def digest(self) -> str:
         """Changes with whatever can change the FMU. Lines count, because its messages name them."""

@@ -9,7 +9,7 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pycosim.support.errors import InputError
@@ -23,11 +23,21 @@ def bundled(name: str) -> Path:
     return installed if installed.is_dir() else _PACKAGE.parent / name
 
 
-def cache_folder(name: str) -> Path:
+def data_folder() -> Path:
+    """Where `pycosim setup` installs. It need not exist."""
     import platformdirs
 
-    root = os.environ.get("PYCOSIM_CACHE") or platformdirs.user_cache_dir("pycosim", appauthor=False)
-    folder = Path(root).absolute() / name
+    return Path(os.environ.get("PYCOSIM_DATA") or platformdirs.user_data_dir("pycosim", appauthor=False)).absolute()
+
+
+def cache_root() -> Path:
+    import platformdirs
+
+    return Path(os.environ.get("PYCOSIM_CACHE") or platformdirs.user_cache_dir("pycosim", appauthor=False)).absolute()
+
+
+def cache_folder(name: str) -> Path:
+    folder = cache_root() / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -36,6 +46,13 @@ def cache_folder(name: str) -> Path:
             "Set PYCOSIM_CACHE to a folder that you can write to."
         ) from None
     return folder
+
+
+def mark_used(path: Path) -> None:
+    """Notes that the cache's entry at or above `path` was used now, so that pruning by age keeps it."""
+    with suppress(OSError, ValueError):  # a cache that is read-only still serves
+        root = cache_root()
+        os.utime(root.joinpath(*path.relative_to(root).parts[:2]))
 
 
 def _scratch_root() -> Path:

@@ -1,4 +1,4 @@
-"""Worker processes that can crash or hang without harm to the one that started them."""
+"""Other processes: programs that are run to their end, and workers that can crash or hang without harm."""
 
 from __future__ import annotations
 
@@ -11,10 +11,50 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import IO, Any
 
 from pycosim.support.folders import remove_scratch_of
+from pycosim.support.programs import Program, ProgramGroup
+
+_SECONDS_BETWEEN_POLLS = 0.005
+
+
+def run_program(
+    arguments: Sequence[str | Path], folder: Path | None, environment: Mapping[str, str] | None = None
+) -> subprocess.CompletedProcess[str]:
+    """Runs a program in `folder`. The result's `stdout` holds its standard error too.
+
+    An interruption ends the program and all that it started. Raises OSError if it cannot be started.
+    """
+    with ProgramGroup() as group:
+        return group.start(arguments, folder, environment).wait()
+
+
+def run_programs(
+    commands: Sequence[Sequence[str | Path]], folder: Path | None
+) -> list[subprocess.CompletedProcess[str]]:
+    """Like `run_program`, with one program at a time on each core.
+
+    The results are in the order of the commands. After a failure no more are started, so the list can be shorter.
+    """
+    results: dict[int, subprocess.CompletedProcess[str]] = {}
+    running: dict[int, Program] = {}
+    waiting = list(enumerate(commands))
+    cores = core_count()
+    with ProgramGroup() as group:
+        while waiting or running:
+            while waiting and len(running) < cores:
+                index, arguments = waiting.pop(0)
+                running[index] = group.start(arguments, folder)
+            time.sleep(_SECONDS_BETWEEN_POLLS)
+            for index, program in list(running.items()):
+                if program.process.poll() is not None:
+                    results[index] = running.pop(index).wait()
+                    if results[index].returncode:
+                        waiting.clear()
+    return [results[index] for index in sorted(results)]
 
 
 class WorkerDied(Exception):

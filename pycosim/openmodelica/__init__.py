@@ -1,0 +1,1 @@
+"""Finds, installs and drives OpenModelica's compiler, omc."""

@@ -1,0 +1,152 @@
+"""Finds the OpenModelica that pycosim uses."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pycosim.support.errors import InputError
+from pycosim.support.folders import data_folder
+from pycosim.support.processes import cause_of_death, run_program
+
+OLDEST_VERSION = (1, 26)
+# The set-up writes this file last, so a folder without it holds an install that was interrupted.
+COMPLETE_MARK = "pycosim-complete"
+
+_OLDEST = ".".join(map(str, OLDEST_VERSION))
+_WAY_OUT = "Run `pycosim setup openmodelica`, or use --backend embedded."
+
+
+@dataclass(frozen=True)
+class Installation:
+    """An OpenModelica that runs. `home` holds include/omc and share/omc, and `version` is like "1.26.3"."""
+
+    omc: Path
+    home: Path
+    version: str
+
+    @property
+    def is_usable(self) -> bool:
+        return tuple(map(int, self.version.split("."))) >= OLDEST_VERSION
+
+    def environment(self) -> dict[str, str]:
+        """For omc's process only: conda's builds keep their compiler beside omc, but also a python3 and a make."""
+        path = os.pathsep.join([str(self.home / "bin"), os.environ.get("PATH", os.defpath)])
+        return {**os.environ, "PATH": path, "OPENMODELICAHOME": str(self.home)}
+
+
+def own_folder() -> Path:
+    """Where `pycosim setup openmodelica` installs."""
+    return data_folder() / "openmodelica"
+
+
+def find_installation() -> Installation | None:
+    """The first usable OpenModelica in OPENMODELICAHOME, on the PATH, or in pycosim's data folder.
+
+    Raises InputError if an omc is there but does not run.
+    """
+    found = _search()
+    if found and not found.is_usable:
+        _warn_once(f"{_too_old(found)} It is not used. `pycosim setup openmodelica` installs a newer one.")
+        return None
+    return found
+
+
+def require_installation() -> Installation:
+    """Like `find_installation`, but raises InputError if there is none."""
+    found = _search()
+    if found is None:
+        raise InputError(
+            f"OpenModelica was not found: omc is not in OPENMODELICAHOME, on the PATH or in {own_folder()}.\n"
+            + _WAY_OUT,
+            ("backend",),
+        )
+    if not found.is_usable:
+        raise InputError(f"{_too_old(found)}\n{_WAY_OUT}", ("backend",))
+    return found
+
+
+def omc_in(folder: Path) -> Path | None:
+    for below in ("bin", "Library/bin"):  # the second is conda's layout on Windows
+        if found := shutil.which("omc", path=str(folder / below)):
+            return Path(found)
+    return None
+
+
+def examine(omc: Path) -> Installation:
+    """Asks omc for its version, once in a process."""
+    omc = omc.resolve() if omc.resolve().stem == "omc" else omc.absolute()  # a launcher may go by the link's name
+    return _examine(omc, omc.stat().st_mtime_ns)
+
+
+def _search() -> Installation | None:
+    """The first usable installation, or else the first that is too old."""
+    too_old = None
+    for omc in _candidates():
+        found = examine(omc)
+        if found.is_usable:
+            return found
+        too_old = too_old or found
+    return too_old
+
+
+def _candidates() -> Iterator[Path]:
+    if home := os.environ.get("OPENMODELICAHOME"):
+        if omc := omc_in(Path(home)):
+            yield omc
+        else:
+            _warn_once(
+                f"OPENMODELICAHOME is {home}, which has no bin/omc, so OpenModelica is looked for elsewhere. "
+                "Set it to the folder that holds bin/omc, or unset it."
+            )
+    for folder in filter(None, os.get_exec_path()):
+        if found := shutil.which("omc", path=folder):
+            yield Path(found)
+    if (own_folder() / COMPLETE_MARK).is_file() and (omc := omc_in(own_folder())):
+        yield omc
+
+
+@functools.cache
+def _examine(omc: Path, _modified: int) -> Installation:
+    remedy = f"Repair or remove it. {_WAY_OUT}"
+    try:
+        done = run_program([omc, "--version"], None)
+    except OSError as error:
+        raise InputError(f"OpenModelica ({omc}) cannot be started: {error.strerror}.\n{remedy}") from None
+    said = done.stdout.strip() or "nothing"
+    if done.returncode:
+        raise InputError(
+            f"OpenModelica ({omc}) does not run: it ended with {cause_of_death(done.returncode)}. It said:\n"
+            f"{said}\n{remedy}"
+        )
+    version = re.search(r"(?:^v?|OpenModelica v?|OMCompiler v?)(\d+\.\d+\.\d+)", said, re.MULTILINE)
+    if not version:
+        raise InputError(f"OpenModelica ({omc}) does not tell its version. It said:\n{said}\n{remedy}")
+    return Installation(omc, _home_of(omc), version[1])
+
+
+def _home_of(omc: Path) -> Path:
+    home = omc.parent.parent
+    if not (home / "share" / "omc").is_dir():  # a script that starts the real omc, which knows its place
+        with tempfile.TemporaryDirectory(prefix="pycosim-") as name:
+            Path(name, "home.mos").write_text("print(getInstallationDirectoryPath());\n", encoding="utf-8")
+            told = Path(run_program([omc, "home.mos"], Path(name)).stdout.strip())
+        if told.is_absolute() and os.path.isdir(told / "share" / "omc"):
+            home = told
+    return home.resolve()
+
+
+def _too_old(found: Installation) -> str:
+    return f"OpenModelica {found.version} ({found.omc}) is too old: pycosim needs {_OLDEST} or later."
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    logging.getLogger("pycosim").warning(message)

@@ -12,7 +12,8 @@ equation
     Icon(graphics={
       Line(points={{0,100},{0,60}}, color={0,90,170}),
       Polygon(points={{0,60},{-40,-30},{0,-70},{40,-30}}, fillColor={150,200,240}, fillPattern=FillPattern.Solid),
-      Text(extent={{-150,150},{150,110}}, textString="%name", textColor={0,0,255})}),
+      Text(extent={{-120,-25},{-80,-65}}, textString="a"),
+      Text(extent={{-150,-80},{150,-120}}, textString="%name", textColor={0,0,255})}),
     Documentation(info="<html>
 <p>The water leaves the system.</p>
 </html>"));

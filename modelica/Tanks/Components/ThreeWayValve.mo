@@ -1,6 +1,7 @@
 within Tanks.Components;
 model ThreeWayValve "Divides a flow in a fixed ratio"
-  parameter Real gamma(unit="1", min=0, max=1)=0.5 "Share that goes to port_a";
+  parameter Real gamma(unit="1", min=0, max=1)=0.5 "Share that goes to port_a"
+    annotation (Dialog(group="Valve"));
   Interfaces.Port inlet "Where the whole flow enters"
     annotation (Placement(transformation(extent={{-110,-10},{-90,10}})));
   Interfaces.Port port_a "Gets the share gamma"
@@ -17,7 +18,9 @@ equation
       Polygon(points={{-60,40},{60,-40},{60,40},{-60,-40}}, fillColor={255,255,255}, fillPattern=FillPattern.Solid),
       Polygon(points={{0,0},{-40,60},{40,60}}, fillColor={255,255,255}, fillPattern=FillPattern.Solid),
       Line(points={{0,60},{0,100}}, color={0,90,170}),
-      Text(extent={{-150,150},{150,110}}, textString="%name", textColor={0,0,255})}),
+      Text(extent={{80,55},{120,15}}, textString="a"),
+      Text(extent={{15,110},{55,70}}, textString="b"),
+      Text(extent={{-150,-55},{150,-95}}, textString="%name", textColor={0,0,255})}),
     Documentation(info="<html>
 <p>The ratio does not depend on the heads. Feed it from a pump, an outlet or an overflow.</p>
 </html>"));

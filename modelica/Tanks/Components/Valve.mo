@@ -1,7 +1,8 @@
 within Tanks.Components;
 model Valve "Orifice between two ports, after Torricelli; the flow may reverse"
   extends Interfaces.TwoPort;
-  parameter Units.Area a(min=0)=4e-5 "Effective cross section";
+  parameter Units.Area a(min=0)=4e-5 "Effective cross section"
+    annotation (Dialog(group="Orifice"));
 equation
   q = a*sqrt(2*g)*Functions.signedRoot(port_a.head - port_b.head);
   annotation (

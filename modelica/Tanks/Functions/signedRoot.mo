@@ -6,6 +6,9 @@ function signedRoot "sign(x)*sqrt(abs(x)), with a finite slope at zero"
 algorithm
   y := x/sqrt(sqrt(x*x + delta*delta));
   annotation (
+    Icon(graphics={
+      Ellipse(extent={{-100,-100},{100,100}}, fillColor={255,255,255}, fillPattern=FillPattern.Solid),
+      Line(points={{-70,-50},{-35,-38},{-8,-18},{8,18},{35,38},{70,50}}, color={0,90,170})}),
     Documentation(info="<html>
 <p>The exact root has an infinite slope at zero, which makes solvers chatter at empty tanks and where a
 flow reverses. This form is smooth and odd.</p>

@@ -1,4 +1,8 @@
 within Tanks.Interfaces;
 connector RealOutput = output Real "Output signal; connects to the standard library's signals"
-  annotation (Icon(graphics={
-    Polygon(points={{-100,100},{100,0},{-100,-100}}, fillColor={255,255,255}, fillPattern=FillPattern.Solid)}));
+  annotation (
+    Icon(graphics={
+      Polygon(points={{-100,100},{100,0},{-100,-100}}, fillColor={255,255,255}, fillPattern=FillPattern.Solid)}),
+    Diagram(graphics={
+      Polygon(points={{-40,50},{60,0},{-40,-50}}, fillColor={255,255,255}, fillPattern=FillPattern.Solid),
+      Text(extent={{-150,110},{150,60}}, textString="%name", textColor={0,0,127})}));

@@ -10,7 +10,9 @@ equation
   port_b.q = -q;
   annotation (
     Icon(graphics={
-      Text(extent={{-150,150},{150,110}}, textString="%name", textColor={0,0,255})}),
+      Text(extent={{-120,-15},{-80,-55}}, textString="a"),
+      Text(extent={{80,-15},{120,-55}}, textString="b"),
+      Text(extent={{-150,100},{150,60}}, textString="%name", textColor={0,0,255})}),
     Documentation(info="<html>
 <p>Holds the sign convention. A component adds one equation for the flow.</p>
 </html>"));

@@ -1,6 +1,7 @@
 within Tanks.Parts;
 model Valve "A valve between two levels that are signals"
-  parameter Units.Area a(min=0)=pi*0.0035^2 "Effective cross section";
+  parameter Units.Area a(min=0)=pi*0.0035^2 "Effective cross section"
+    annotation (Dialog(group="Orifice"));
   Interfaces.RealInput h_a(unit="m", start=0) "Upstream level"
     annotation (Placement(transformation(extent={{-120,40},{-100,60}})));
   Interfaces.RealInput h_b(unit="m", start=0) "Downstream level"
@@ -24,11 +25,15 @@ equation
     annotation (Line(points={{10,70},{40,70},{40,-40}}, color={0,90,170}));
   q = valve.q;
   annotation (
-    Diagram(coordinateSystem(extent={{-100,-100},{100,100}})),
+    Diagram(coordinateSystem(extent={{-130,-100},{130,100}}), graphics={
+      Text(extent={{50,3},{102,-3}}, textString="q = valve.q", horizontalAlignment=TextAlignment.Right)}),
     Icon(graphics={
       Rectangle(extent={{-100,100},{100,-100}}, fillColor={245,245,245}, fillPattern=FillPattern.Solid),
-      Line(points={{-100,0},{100,0}}, color={0,90,170}),
-      Polygon(points={{-60,40},{60,-40},{60,40},{-60,-40}}, fillColor={255,255,255}, fillPattern=FillPattern.Solid),
+      Line(points={{-70,0},{70,0}}, color={0,90,170}),
+      Polygon(points={{-48,32},{48,-32},{48,32},{-48,-32}}, fillColor={255,255,255}, fillPattern=FillPattern.Solid),
+      Text(extent={{-96,64},{-46,36}}, textString="h_a", horizontalAlignment=TextAlignment.Left),
+      Text(extent={{-96,-36},{-46,-64}}, textString="h_b", horizontalAlignment=TextAlignment.Left),
+      Text(extent={{46,14},{96,-14}}, textString="q", horizontalAlignment=TextAlignment.Right),
       Text(extent={{-150,150},{150,110}}, textString="%name", textColor={0,0,255})}),
     Documentation(info="<html>
 <p>It has no state: the flow follows the levels at once.</p>

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import logging
 import os
 import re
 import shutil
@@ -14,13 +13,13 @@ from pathlib import Path
 
 from pycosim.support.errors import InputError
 from pycosim.support.folders import data_folder
+from pycosim.support.notices import say_once
 from pycosim.support.processes import cause_of_death, run_program
 
-OLDEST_VERSION = (1, 26)
+OLDEST = "1.26"
 # The set-up writes this file last, so a folder without it holds an install that was interrupted.
 COMPLETE_MARK = "pycosim-complete"
 
-_OLDEST = ".".join(map(str, OLDEST_VERSION))
 _WAY_OUT = "Run `pycosim setup openmodelica`, or use --backend embedded."
 
 
@@ -34,7 +33,7 @@ class Installation:
 
     @property
     def is_usable(self) -> bool:
-        return tuple(map(int, self.version.split("."))) >= OLDEST_VERSION
+        return [*map(int, self.version.split("."))] >= [*map(int, OLDEST.split("."))]
 
     def environment(self) -> dict[str, str]:
         """For omc's process only: conda's builds keep their compiler beside omc, but also a python3 and a make."""
@@ -47,21 +46,26 @@ def own_folder() -> Path:
     return data_folder() / "openmodelica"
 
 
+def unfinished_mark() -> Path:
+    """The set-up writes this file first, so that it knows the remains of an interrupted install as its own."""
+    return own_folder().with_suffix(".unfinished")
+
+
 def find_installation() -> Installation | None:
     """The first usable OpenModelica in OPENMODELICAHOME, on the PATH, or in pycosim's data folder.
 
     Raises InputError if an omc is there but does not run.
     """
-    found = _search()
+    found = search()
     if found and not found.is_usable:
-        _warn_once(f"{_too_old(found)} It is not used. `pycosim setup openmodelica` installs a newer one.")
+        say_once(f"{_too_old(found)} It is not used. `pycosim setup openmodelica` installs a newer one.")
         return None
     return found
 
 
 def require_installation() -> Installation:
     """Like `find_installation`, but raises InputError if there is none."""
-    found = _search()
+    found = search()
     if found is None:
         raise InputError(
             f"OpenModelica was not found: omc is not in OPENMODELICAHOME, on the PATH or in {own_folder()}.\n"
@@ -86,11 +90,21 @@ def examine(omc: Path) -> Installation:
     return _examine(omc, omc.stat().st_mtime_ns)
 
 
-def _search() -> Installation | None:
-    """The first usable installation, or else the first that is too old."""
+def search(repairing: bool = False) -> Installation | None:
+    """The first usable installation, or else the first that is too old.
+
+    When `repairing`, an omc of pycosim's own that does not run is passed over.
+    """
     too_old = None
     for omc in _candidates():
-        found = examine(omc)
+        if _is_own(omc) and not (own_folder() / COMPLETE_MARK).is_file():
+            continue
+        try:
+            found = examine(omc)
+        except InputError:
+            if repairing and _is_own(omc):
+                continue
+            raise
         if found.is_usable:
             return found
         too_old = too_old or found
@@ -102,20 +116,28 @@ def _candidates() -> Iterator[Path]:
         if omc := omc_in(Path(home)):
             yield omc
         else:
-            _warn_once(
+            say_once(
                 f"OPENMODELICAHOME is {home}, which has no bin/omc, so OpenModelica is looked for elsewhere. "
                 "Set it to the folder that holds bin/omc, or unset it."
             )
     for folder in filter(None, os.get_exec_path()):
         if found := shutil.which("omc", path=folder):
             yield Path(found)
-    if (own_folder() / COMPLETE_MARK).is_file() and (omc := omc_in(own_folder())):
+    if os.path.isfile(own_folder() / COMPLETE_MARK) and (omc := omc_in(own_folder())):
         yield omc
+
+
+def _is_own(omc: Path) -> bool:
+    """Whether the set-up made it, or began to. It may be on the PATH too."""
+    marks = (own_folder() / COMPLETE_MARK, unfinished_mark())
+    return any(map(os.path.isfile, marks)) and omc.resolve().is_relative_to(own_folder().resolve())
 
 
 @functools.cache
 def _examine(omc: Path, _modified: int) -> Installation:
-    remedy = f"Repair or remove it. {_WAY_OUT}"
+    remedy = "Repair it, take it out of OPENMODELICAHOME and the PATH, or use --backend embedded."
+    if _is_own(omc):
+        remedy = _WAY_OUT
     try:
         done = run_program([omc, "--version"], None)
     except OSError as error:
@@ -144,9 +166,4 @@ def _home_of(omc: Path) -> Path:
 
 
 def _too_old(found: Installation) -> str:
-    return f"OpenModelica {found.version} ({found.omc}) is too old: pycosim needs {_OLDEST} or later."
-
-
-@functools.cache
-def _warn_once(message: str) -> None:
-    logging.getLogger("pycosim").warning(message)
+    return f"OpenModelica {found.version} ({found.omc}) is too old: pycosim needs {OLDEST} or later."

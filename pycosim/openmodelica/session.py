@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import socket
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -88,24 +89,35 @@ def _prepare(command: str, stem: Path) -> str:
     """
     stem.with_suffix(".mos").write_text(f"{command};\n", encoding="utf-8", errors="surrogateescape", newline="")
     script, value, messages, done = (literal(stem.with_suffix(end)) for end in (".mos", ".value", ".messages", ".done"))
-    failed = " or ".join(f"readFile({value}) == {literal(failure)}" for failure in _FAILURES)
-    # As an argument of another call, getErrorString() gives nothing.
+    failed = " or ".join(f"pycosimValue == {literal(failure)}" for failure in _FAILURES)
+    # omc evaluates the arguments of a call twice, hence the variables. Inside an `if` it does not print them.
     return (
-        f"writeFile({value}, runScript({script})); pycosimSaid := getErrorString(); "
-        f'writeFile({messages}, pycosimSaid); writeFile({done}, ""); if {failed} then exit(0); end if;'
+        f"if true then pycosimValue := runScript({script}); pycosimSaid := getErrorString(); "
+        f'writeFile({value}, pycosimValue); writeFile({messages}, pycosimSaid); writeFile({done}, ""); end if; '
+        f"if {failed} then exit(0); end if;"
     )
 
 
 def _carry_out(
     installation: Installation, statements: list[str], folder: Path, environment: dict[str, str], scratch: Path
 ) -> CompletedProcess[str]:
-    if hasattr(os, "geteuid") and os.geteuid() == 0:  # omc refuses to be a server for root
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # for whom omc refuses to be a server
+    if is_root or not _has_loopback():
         script = scratch / "all.mos"
         script.write_text("\n".join([*statements, ""]), encoding="utf-8")
         return run_program([installation.omc, "--locale=C", script], folder, environment)
     from pycosim.openmodelica.server import send_to_server
 
     return send_to_server(installation, statements, folder, environment, scratch)
+
+
+def _has_loopback() -> bool:
+    """A sandbox may have no network at all, and then a server cannot be reached."""
+    try:
+        with socket.create_server(("127.0.0.1", 0)) as listener, socket.create_connection(listener.getsockname(), 1):
+            return True
+    except OSError:
+        return False
 
 
 def _read_answer(stem: Path) -> Answer:

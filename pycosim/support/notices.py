@@ -1,0 +1,11 @@
+"""Messages about the machine or its libraries, which every build would otherwise repeat."""
+
+from __future__ import annotations
+
+import functools
+import logging
+
+
+@functools.cache
+def say_once(message: str, level: int = logging.WARNING) -> None:
+    logging.getLogger("pycosim").log(level, message)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from pycosim.modelica.tokens import Token, closing, outside_brackets, split, tokenize, written_at
 from pycosim.support.errors import InputError
@@ -15,6 +17,32 @@ _PREFIXES = {
     "encapsulated", "partial", "expandable", "pure", "impure", "operator",
     "final", "replaceable", "redeclare", "inner", "outer",
 }  # fmt: skip
+# Annotations that only editors and readers see. Any other may change what a compiler makes of the class.
+_FOR_THE_EYE = {
+    "Icon", "Diagram", "IconMap", "DiagramMap", "Placement", "Line", "Text", "Dialog", "choices",
+    "choicesAllMatching", "defaultComponentName", "defaultComponentPrefixes", "preferredView",
+    "Documentation", "DocumentationClass", "versionDate", "dateModified", "revisionId",
+}  # fmt: skip
+_URI = re.compile(r"modelica://([\w.]+)", re.IGNORECASE)
+
+
+class Annotation(NamedTuple):
+    """One entry of an annotation, such as `Inline=true`, and how many of its class's items stand before it."""
+
+    position: int
+    tokens: list[Token]
+
+    @property
+    def name(self) -> str:
+        return self.tokens[0].text
+
+
+class Use(NamedTuple):
+    """A library and the version of it that a `uses` annotation asks for."""
+
+    library: str
+    version: str
+    place: str
 
 
 @dataclass(eq=False)
@@ -27,6 +55,7 @@ class Class:
     items: list[Token | Class] = field(default_factory=list)
     description: str = ""
     experiment: dict[str, float] = field(default_factory=dict)
+    annotations: list[Annotation] = field(default_factory=list)
     folder: Path | None = None
     _stored: dict[str, Class] = field(default_factory=dict)
 
@@ -43,6 +72,37 @@ class Class:
         """The children in files of their own that have been read."""
         return list(self._stored.values())
 
+    @property
+    def version(self) -> str:
+        return next(_versions([entry.tokens for entry in self.annotations], "version"), "")
+
+    @property
+    def uses(self) -> list[Use]:
+        return [
+            Use(library[0].text, version, library[0].place)
+            for library in self._arguments_of("uses")
+            for version in _versions(_arguments(library), "version")
+        ]
+
+    def converts_from(self, by_script: bool) -> list[str]:
+        """The earlier versions whose users need a conversion script, or those whose users need none."""
+        rules = self._arguments_of("conversion")
+        if not by_script:
+            return list(_versions(rules, "noneFromVersion"))
+        return [version for rule in rules for version in _versions(_arguments(rule), "version")]
+
+    def names(self) -> set[str]:
+        return {token.text for token in self.tokens if token.is_name}
+
+    def indirect_names(self) -> set[str]:
+        """Those in annotations, such as a function's derivative, and in modelica:// URIs."""
+        entries = [entry for entry in self.annotations if entry.name not in ("uses", "conversion")]
+        annotated = [token for entry in entries for token in entry.tokens[1:]]
+        return {token.text for token in annotated if token.is_name} | names_in_uris([*self.tokens, *annotated])
+
+    def _arguments_of(self, name: str) -> list[list[Token]]:
+        return [argument for entry in self.annotations if entry.name == name for argument in _arguments(entry.tokens)]
+
     def child_names(self) -> list[str]:
         return [*self.nested, *(stored_classes(self.folder) if self.folder else ())]
 
@@ -52,6 +112,25 @@ class Class:
         if self.folder and (path := stored_classes(self.folder).get(name)):
             self._stored[name] = read_class(path, name)
         return self._stored.get(name)
+
+
+def names_in_uris(tokens: Iterable[Token]) -> set[str]:
+    strings = (token.text for token in tokens if token.text[0] == '"')
+    return {name for text in strings for path in _URI.findall(text) for name in path.split(".")}
+
+
+def _arguments(call: list[Token]) -> list[list[Token]]:
+    """`a` and `b=1` of `f(a, b=1)`."""
+    if len(call) < 3 or call[1].text != "(":
+        return []
+    return [argument for argument in split(call[2 : closing(call, 1)], ",") if argument]
+
+
+def _versions(arguments: Iterable[list[Token]], key: str) -> Iterator[str]:
+    """The strings of `key="1.0"` and `key={"1.0", "1.1"}`."""
+    for argument in arguments:
+        if argument[0].text == key:
+            yield from (token.text[1:-1] for token in argument if token.text[0] == '"' and len(token.text) > 2)
 
 
 def stored_classes(folder: Path) -> dict[str, Path]:
@@ -141,6 +220,8 @@ def _take_annotation(tokens: list[Token], start: int, owner: Class) -> int:
     end = closing(tokens, start + 1)
     for entry in split(tokens[start + 2 : end], ","):
         words = [token.text for token in entry[:3]]
+        if words and words[0] not in _FOR_THE_EYE:
+            owner.annotations.append(Annotation(len(owner.items), entry))
         if words == ["Evaluate", "=", "true"]:
             owner.items += written_at(tokens[start], "annotation(Evaluate=true)")
         elif words[:2] == ["experiment", "("]:

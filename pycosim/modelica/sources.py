@@ -4,53 +4,23 @@ from __future__ import annotations
 
 import hashlib
 import math
-import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pycosim.modelica.outline import Class, read_class, read_classes, stored_classes
+from pycosim.modelica.libraries import Libraries, Library
+from pycosim.modelica.libraries import installed_libraries as installed_libraries
+from pycosim.modelica.libraries import library_folders as library_folders
+from pycosim.modelica.loading import commands_to_load
+from pycosim.modelica.outline import Class, Use, names_in_uris, read_classes, stored_classes
 from pycosim.modelica.tokens import quoted, tokenize
 from pycosim.support.errors import InputError, unknown
 from pycosim.support.folders import bundled
 
 _NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 _RUNNABLE = ("model", "block", "class")
-# Each tool is meant to supply this function. The Standard Library's own does not resolve modelica:// URIs.
-_LOAD_RESOURCE = """within ModelicaServices.ExternalReferences;
-function loadResource
-  input String uri;
-  output String fileReference;
-algorithm
-  fileReference := OpenModelica.Scripting.uriToFilename(uri);
-  annotation(Inline=true, __OpenModelica_EarlyInline=true);
-end loadResource;"""
-
-
-def library_folders() -> list[Path]:
-    """Where libraries are looked for: ours, MODELICAPATH, then OpenModelica's."""
-    folders = [bundled("modelica"), *map(Path, filter(None, os.getenv("MODELICAPATH", "").split(os.pathsep)))]
-    for variable, below in (
-        ("HOME", ".openmodelica/libraries"),
-        ("APPDATA", ".openmodelica/libraries"),
-        ("OPENMODELICAHOME", "lib/omlibrary"),
-    ):
-        if variable in os.environ:
-            folders.append(Path(os.environ[variable], below))
-    return [folder for folder in folders if folder.is_dir()]
-
-
-def installed_libraries(beside: Path | None = None) -> dict[str, Path]:
-    """The first folder wins; within one, the highest version, as in "Modelica 4.1.0"."""
-    found: dict[str, Path] = {}
-    for folder in [*([beside] if beside else []), *library_folders()]:
-        entries = {folder.name: folder} if (folder / "package.mo").is_file() else stored_classes(folder)
-        for name in sorted(entries, key=lambda n: [int(d) for d in re.findall(r"\d+", n)], reverse=True):
-            library, _, version = name.partition(" ")
-            if not version or version[0].isdigit():
-                found.setdefault(library, entries[name])
-    return found
+_MOST_ROUNDS = 10  # of choosing versions; libraries that ask for each other's need never settle
 
 
 def library_models() -> list[str]:
@@ -63,7 +33,11 @@ def library_models() -> list[str]:
 
 
 class Sources:
-    """One model, the values that modify it, and every class that these name, directly or not."""
+    """One model, the values that modify it, and every class that these name, directly or not.
+
+    `reached` holds the classes that the model's code names. `needed` adds those that only an annotation or
+    a modelica:// URI names, which matter to OpenModelica alone.
+    """
 
     def __init__(self, model: str, source: Path | None, parameters: Mapping[str, Any]) -> None:
         if not _NAME.fullmatch(model):
@@ -74,10 +48,10 @@ class Sources:
         self.model = model
         self.parameters = dict(sorted(parameters.items()))
         self.roots: dict[str, Class] = {}
-        self._libraries = installed_libraries(self._read_source(source) if source else None)
+        self._libraries = Libraries(self._read_source(source) if source else None)
+        self._taken: dict[str, Library] = {}
         self.target = self._find()
-        self.modification = ", ".join(self._modifier(*item) for item in self.parameters.items())
-        self.reached = self._reach()
+        self._choose_versions()
 
     @property
     def identifier(self) -> str:
@@ -95,20 +69,43 @@ class Sources:
 
     def load_commands(self) -> list[str]:
         """The omc commands that load what the model reaches, and nothing else, with dependencies first."""
-        roots = sorted(reversed(self.reached_roots), key=lambda root: root.name not in ("Complex", "ModelicaServices"))
-        files = dict.fromkeys(Path(root.head.file).absolute() for root in roots)
-        commands = [f"loadFile({quoted(file.as_posix())}, uses=false)" for file in files]
-        if any(root.name == "ModelicaServices" for root in roots):
-            commands.append(f"loadString({quoted(_LOAD_RESOURCE)}, uses=false)")
-        return commands
+        needed = set(self.needed)
+        return commands_to_load([root for root in self.roots.values() if root in needed], needed)
 
     def digest(self) -> str:
-        """Changes with whatever can change the FMU. Lines count, because its messages name them."""
+        """Changes with whatever Modelica text can change the FMU. Lines count, because its messages name them."""
         digest = hashlib.sha256(self.wrapper("M").encode())
-        for found in self.reached:
+        for name, library in sorted(self._taken.items()):
+            digest.update(f"{name} {library.label}".encode())
+        for found in self.needed:
             text = " ".join(f"{token.line} {token.text}" for token in found.tokens)
-            digest.update(f"{Path(found.head.file).name} {text}".encode())
+            annotations = [(entry.position, [token.text for token in entry.tokens]) for entry in found.annotations]
+            digest.update(f"{Path(found.head.file).name} {text} {annotations}".encode())
         return digest.hexdigest()
+
+    def _choose_versions(self) -> None:
+        """Which libraries are reached and which versions they ask for depend on each other, so this repeats."""
+        fixed = dict(self.roots)  # the user's classes, and the library that holds the model
+        nearest = [*self.target.uses, *fixed[self.model.partition(".")[0]].uses]
+        uses = nearest
+        for _ in range(_MOST_ROUNDS):
+            self._libraries.follow(uses)
+            self.roots = dict(fixed)
+            self._taken = {name: library for name, library in self._taken.items() if name in fixed}
+            self.modification = ", ".join(self._modifier(*item) for item in self.parameters.items())
+            self.reached, self.needed = self._reach()
+            uses = [*nearest, *(use for found in self.needed for use in found.uses)]
+            self._libraries.follow(uses)
+            if all(self._libraries.chosen(name) is self._taken[name] for name in self._taken.keys() - fixed.keys()):
+                break
+        self._report_mismatches(uses)
+
+    def _report_mismatches(self, uses: list[Use]) -> None:
+        for use in dict.fromkeys(uses):
+            root = self.roots.get(use.library)
+            if root and root in self.needed:
+                taken = self._taken.get(use.library) or Library(use.library, "", Path(root.head.file))
+                self._libraries.report_mismatch(use, taken)
 
     def _read_source(self, source: Path) -> Path:
         """Reads the user's classes, and returns the folder in which their neighbours are looked for."""
@@ -130,8 +127,9 @@ class Sources:
         return path.parent
 
     def _root(self, name: str) -> Class | None:
-        if name not in self.roots and name in self._libraries:
-            self.roots[name] = read_class(self._libraries[name], name)
+        if name not in self.roots and name in self._libraries.versions:
+            self._taken[name] = self._libraries.chosen(name)
+            self.roots[name] = self._taken[name].root
         return self.roots.get(name)
 
     def _find(self) -> Class:
@@ -154,26 +152,36 @@ class Sources:
             raise InputError(f"{found.head.place}: {path} is a {found.kind}. Name a model or a block.")
         return found
 
-    def _reach(self) -> list[Class]:
-        """By name alone, which takes in too much rather than too little."""
-        mentioned = {token.text for token in tokenize(self.wrapper("M"), "")}
-        reached: dict[Class, list[str]] = {}
+    def _reach(self) -> tuple[list[Class], list[Class]]:
+        """`reached` and `needed`, by name alone, which takes in too much rather than too little."""
+        wrapper = tokenize(self.wrapper("M"), "")
+        mentioned = {token.text for token in wrapper}
+        children: dict[Class, list[str]] = {}
+        self._spread(children, mentioned, Class.names)
+        reached = list(children)
+        indirect = names_in_uris(wrapper).union(*map(Class.indirect_names, reached))
+        self._spread(children, mentioned | indirect, lambda found: found.names() | found.indirect_names())
+        return reached, list(children)
+
+    def _spread(
+        self, children: dict[Class, list[str]], mentioned: set[str], names_in: Callable[[Class], set[str]]
+    ) -> None:
+        """Adds to `children` each class that is mentioned, with the names of its own children."""
 
         def add(found: Class) -> None:
-            if found not in reached:
-                reached[found] = found.child_names()
-                mentioned.update(token.text for token in found.tokens if token.is_name)
+            if found not in children:
+                children[found] = found.child_names()
+                mentioned.update(names_in(found))
 
         size = -1
-        while size != len(reached):
-            size = len(reached)
-            for name in sorted(mentioned & {*self.roots, *self._libraries}):
-                add(self.roots.get(name) or self._root(name) or self.target)
-            for found, names in list(reached.items()):
+        while size != len(children):
+            size = len(children)
+            for name in sorted(mentioned & {*self.roots, *self._libraries.versions}):
+                add(self._root(name) or self.target)
+            for found, names in list(children.items()):
                 for name in names:
                     if (name in mentioned or found.kind != "package") and (child := found.child(name)):
                         add(child)
-        return list(reached)
 
     def _modifier(self, name: str, value: Any) -> str:
         if not _NAME.fullmatch(name):

@@ -5,16 +5,32 @@ COMPILER := $(shell command -v gcc || command -v clang || command -v cc)
 EXTRAS := $(if $(COMPILER),,[zig])
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: run fmus test lint bench experiments clean
+# BACKEND=embedded leaves OpenModelica out; BACKEND=openmodelica fails without it.
+BACKEND ?= $(or $(PYCOSIM_BACKEND),auto)
+ifeq ($(filter auto openmodelica embedded,$(BACKEND)),)
+$(error BACKEND is "$(BACKEND)". Choose auto, openmodelica or embedded)
+endif
+SETUP := $(if $(filter embedded,$(BACKEND)),true,$(BIN)/pycosim setup openmodelica)
+REQUIRED := $(filter openmodelica,$(BACKEND))
+# The target `exporter` leaves its choice in this file.
+CHOSEN := PYCOSIM_BACKEND=$$(cat .venv/exporter)
+
+.PHONY: run fmus exporter test lint bench experiments clean
 
 run: .venv/installed
-	$(BIN)/python experiments/two_tank/run.py
+	PYCOSIM_BACKEND=$(BACKEND) $(BIN)/python experiments/two_tank/run.py
+
+exporter: .venv/installed
+	@echo $(BACKEND) > .venv/exporter
+	@$(SETUP) || $(if $(REQUIRED),exit 1,{ \
+		echo "OpenModelica could not be set up; the embedded exporter is used."; echo embedded > .venv/exporter; })
 
 # PLATFORMS=linux64,win64,darwin64 cross-compiles; FMI=3 writes FMI 3.0.
-fmus: .venv/installed $(if $(PLATFORMS),.venv/installed-zig)
-	$(BIN)/pycosim build --out fmus $(if $(PLATFORMS),--platform $(PLATFORMS)) $(if $(FMI),--fmi $(FMI))
+fmus: $(if $(PLATFORMS),.venv/installed-zig) exporter
+	$(CHOSEN) $(BIN)/pycosim build --out fmus $(if $(PLATFORMS),--platform $(PLATFORMS)) $(if $(FMI),--fmi $(FMI))
 
 test: .venv/installed-dev
+	@$(SETUP) || $(if $(REQUIRED)$(filter true,$(CI)),exit 1,echo "OpenModelica could not be set up; its tests are skipped.")
 	$(BIN)/python -m pytest -n auto --dist loadfile
 
 lint: .venv/installed-dev
@@ -27,19 +43,19 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 # DATA=DIR adds the fits to the published measurements.
-experiments: .venv/installed-dev
-	$(BIN)/python experiments/two_tank/run.py
+experiments: .venv/installed-dev exporter
+	$(CHOSEN) $(BIN)/python experiments/two_tank/run.py
 	rm -rf results/two_tank_tuning
-	$(BIN)/python experiments/two_tank/tune.py
-	$(BIN)/python experiments/split_plant/run.py
-	$(BIN)/python experiments/three_tank/run.py
-	$(BIN)/python experiments/quadruple_tank/run.py
-	$(BIN)/python experiments/quadruple_tank/learn.py
-	$(BIN)/python experiments/tank_network/run.py --split
-	$(BIN)/python experiments/tank_network/run.py --noise --out results/tank_network_noise
-	$(BIN)/python experiments/tank_network/run.py --tanks 4 --out results/tank_network_4
-	$(BIN)/python experiments/cascaded_tanks/run.py
-	$(if $(DATA),$(BIN)/python experiments/cascaded_tanks/run.py --data "$(DATA)")
+	$(CHOSEN) $(BIN)/python experiments/two_tank/tune.py
+	$(CHOSEN) $(BIN)/python experiments/split_plant/run.py
+	$(CHOSEN) $(BIN)/python experiments/three_tank/run.py
+	$(CHOSEN) $(BIN)/python experiments/quadruple_tank/run.py
+	$(CHOSEN) $(BIN)/python experiments/quadruple_tank/learn.py
+	$(CHOSEN) $(BIN)/python experiments/tank_network/run.py --split
+	$(CHOSEN) $(BIN)/python experiments/tank_network/run.py --noise --out results/tank_network_noise
+	$(CHOSEN) $(BIN)/python experiments/tank_network/run.py --tanks 4 --out results/tank_network_4
+	$(CHOSEN) $(BIN)/python experiments/cascaded_tanks/run.py
+	$(if $(DATA),$(CHOSEN) $(BIN)/python experiments/cascaded_tanks/run.py --data "$(DATA)")
 
 clean:
 	rm -rf results fmus/*.fmu

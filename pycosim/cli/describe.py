@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import importlib.metadata
 import math
+import os
 import platform
 from collections.abc import Callable
 from pathlib import Path
 
 from pycosim.cli.console import figure, print_table, printable
 from pycosim.support.compiler import find_compiler, host_platform
-from pycosim.support.errors import InputError, listing
+from pycosim.support.errors import InputError, listing, unknown
 from pycosim.support.folders import cache_folder
 from pycosim.support.version import __version__
 
+_NEEDS = {"openmodelica": ["OpenModelica", "C compiler"], "embedded": ["rumoca", "C compiler"]}
+_BACKENDS = ("auto", *_NEEDS)
 _CAPABILITIES = {
     "saves_state": "saves its state",
     "directional_derivatives": "directional derivatives",
@@ -68,19 +71,27 @@ def _package(name: str, remedy: str) -> Callable[[], str]:
 
 
 def _openmodelica() -> str:
-    from pycosim.export.openmodelica import OpenModelica, find_omc
+    from pycosim.openmodelica.installation import OLDEST, search
 
-    if omc := find_omc():
-        return f"{OpenModelica(omc).version} ({omc})"
-    raise InputError("Optional. Install it from openmodelica.org, and put omc on the PATH.")
+    found = search()
+    if found and found.is_usable:
+        return f"{found.version} ({found.omc})"
+    cause = f"{found.version} ({found.omc}) is older than {OLDEST}." if found else "Optional, for all of Modelica."
+    raise InputError(f"{cause} Run: pycosim setup openmodelica")
 
 
 def _standard_library() -> str:
-    from pycosim.modelica.sources import installed_libraries
+    from pycosim.modelica.libraries import installed_libraries
 
-    if path := installed_libraries().get("Modelica"):
-        return str(path)
-    raise InputError("Optional. Get github.com/modelica/ModelicaStandardLibrary, and put its folder on MODELICAPATH.")
+    libraries = installed_libraries()
+    companions = [name for name in ("ModelicaServices", "Complex") if name not in libraries]
+    by_hand = "put the folder that holds Modelica, ModelicaServices and Complex.mo on MODELICAPATH"
+    if "Modelica" not in libraries:
+        raise InputError(f"Optional. Run `pycosim setup library Modelica`, or {by_hand}.")
+    if companions:
+        commands = listing(f"`pycosim setup library {name}`" for name in companions)
+        raise InputError(f"{libraries['Modelica']} needs {listing(companions)}. Run {commands}, or {by_hand}.")
+    return str(libraries["Modelica"])
 
 
 def _native_executor() -> str:
@@ -91,8 +102,24 @@ def _native_executor() -> str:
     return "ready"
 
 
+def _exporter() -> str:
+    """The one that a build with no --backend takes."""
+    from pycosim.openmodelica.installation import search
+
+    backend = os.environ.get("PYCOSIM_BACKEND") or "auto"
+    if backend not in _BACKENDS:
+        raise InputError("PYCOSIM_BACKEND: " + unknown(backend, "backend", _BACKENDS))
+    if backend != "auto":
+        return backend
+    try:
+        found = search()
+    except InputError:  # an omc that does not run stops a build too
+        return "openmodelica"
+    return "openmodelica" if found and found.is_usable else "embedded"
+
+
 def examine_machine() -> int:
-    """1 if no exporter can work."""
+    """1 if the exporter that would be used cannot work."""
     probes: dict[str, Callable[[], object]] = {
         "OpenModelica": _openmodelica,
         "rumoca": _package("rumoca", "The embedded exporter needs it: pip install rumoca==0.10.2"),
@@ -112,9 +139,9 @@ def examine_machine() -> int:
             rows[name] = ("missing", " ".join(str(error).split()))
     print(f"pycosim {__version__}, Python {platform.python_version()}, {host_platform().name}")
     print_table([name, *row] for name, row in rows.items())
-    from pycosim.export.openmodelica import find_omc
-
-    exporter, needs = ("openmodelica", ["OpenModelica"]) if find_omc() else ("embedded", ["rumoca", "C compiler"])
-    missing = [name for name in (*needs, "Cache") if rows[name][0] == "missing"]
+    exporter = _exporter()
+    missing = [name for name in (*_NEEDS[exporter], "Cache") if rows[name][0] == "missing"]
+    if os.environ.get("PYCOSIM_BACKEND") == exporter:
+        print(f"PYCOSIM_BACKEND is {exporter}.")
     print(f"The {exporter} exporter " + (f"cannot work without: {listing(missing)}." if missing else "will be used."))
     return int(bool(missing))

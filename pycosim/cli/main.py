@@ -11,6 +11,8 @@ from pycosim.support.errors import InputError, PycosimError
 from pycosim.support.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+setup = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Installs OpenModelica or a Modelica library.")
+app.add_typer(setup, name="setup")
 
 ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario.toml, an .ssp or an .ssd file.")]
 Regime = Annotated[str | None, typer.Option(metavar="NAME", help="One of the scenario's regimes.")]
@@ -189,6 +191,42 @@ def doctor() -> None:
     from pycosim.cli.describe import examine_machine
 
     raise typer.Exit(examine_machine())
+
+
+@app.command()
+def cache(
+    prune: Annotated[bool, typer.Option("--prune", help="Removes the entries; they are built again at need.")] = False,
+    older_than: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="Prunes only what was not used for this long.")
+    ] = None,
+) -> None:
+    """Shows the cache's folder and size, or prunes it."""
+    from pycosim.cli.cache import manage_cache
+
+    manage_cache(prune, older_than)
+
+
+@setup.command()
+def openmodelica() -> None:
+    """Installs OpenModelica from conda-forge, unless it is there.
+
+    It goes into pycosim's data folder (PYCOSIM_DATA), and needs micromamba, mamba or conda, but not root.
+    """
+    from pycosim.cli.setup import set_up_openmodelica
+
+    set_up_openmodelica()
+
+
+@setup.command()
+def library(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Such as Modelica, the Standard Library.")],
+    version: Annotated[str, typer.Argument(metavar="[VERSION]", help="The index's best by default.")] = "",
+    index: Annotated[str, typer.Option(metavar="URL|FILE", help="A package index in place of OpenModelica's.")] = "",
+) -> None:
+    """Installs a Modelica library with OpenModelica's package manager."""
+    from pycosim.cli.setup import set_up_library
+
+    set_up_library(name, version, index)
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from pathlib import Path
 from pycosim.support.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+KINDS_FOLDER = ".pycosim"  # in the cache, with an empty file for each folder that pruning may look into
 
 
 def bundled(name: str) -> Path:
@@ -37,6 +38,7 @@ def cache_root() -> Path:
 
 
 def cache_folder(name: str) -> Path:
+    """The folder for one kind of entry. `pycosim.support.cache` says how to name an entry so that it is pruned."""
     folder = cache_root() / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -45,6 +47,11 @@ def cache_folder(name: str) -> Path:
             f"{folder}: the cache cannot be made ({error.strerror}).\n"
             "Set PYCOSIM_CACHE to a folder that you can write to."
         ) from None
+    mark = cache_root() / KINDS_FOLDER / name
+    with suppress(OSError):
+        if name and not mark.exists():
+            mark.parent.mkdir(exist_ok=True)
+            mark.touch()
     return folder
 
 

@@ -1,0 +1,78 @@
+"""Lists and removes the entries of the cache.
+
+PYCOSIM_CACHE may name a folder that holds other files too. An entry is therefore only what lies directly in a
+folder that `cache_folder` gave out, and has 24 hexadecimal digits of a digest as its name or as a part of it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+import time
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+from pycosim.support.folders import KINDS_FOLDER, cache_root
+
+# Earlier releases made these without noting them in KINDS_FOLDER.
+_UNNOTED_KINDS = ("compiled", "dynamics", "executor", "fmus", "runtime")
+_ENTRY = re.compile(r"([\w.-]+-)?(?P<digest>[0-9a-f]{24})([.-][\w.-]+)?", re.ASCII)
+_DRAFT = re.compile(r"\.[0-9a-f]{32}(\.\w+)?", re.ASCII)  # what `replacing` leaves if its process is killed
+_SECONDS_TO_WRITE_A_DRAFT = 3600
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: Path
+    size: int  # bytes
+    last_used: float  # seconds since the epoch
+
+
+def cache_entries() -> dict[str, list[Entry]]:
+    """The entries of each kind that has any."""
+    root = cache_root()
+    noted = [mark.name for mark in (root / KINDS_FOLDER).glob("*")]
+    kinds = {kind: _entries_in(root / kind) for kind in sorted({*_UNNOTED_KINDS, *noted})}
+    return {kind: entries for kind, entries in kinds.items() if entries}
+
+
+def remove_entry(entry: Entry) -> bool:
+    """False if it is left because a build is at work on it."""
+    import filelock
+
+    path = entry.path
+    if _DRAFT.fullmatch(path.name) and time.time() - entry.last_used < _SECONDS_TO_WRITE_A_DRAFT:
+        return False
+    name = _ENTRY.fullmatch(path.name)
+    locks = [*path.parent.glob(f"*{name['digest']}*.lock")] if name else []
+    with contextlib.ExitStack() as held, contextlib.suppress(FileNotFoundError):
+        try:
+            for lock in locks:
+                held.enter_context(filelock.FileLock(lock, timeout=0))
+        except filelock.Timeout:
+            return False
+        if path.is_dir():
+            # Renamed first, so that a folder that is half deleted is never taken for a whole one.
+            shutil.rmtree(path.rename(path.with_name(f".{uuid.uuid4().hex}")))
+        else:
+            path.unlink()
+    return True
+
+
+def _entries_in(folder: Path) -> list[Entry]:
+    entries = []
+    for path in sorted(folder.glob("*")):
+        is_ours = (_ENTRY.fullmatch(path.name) or _DRAFT.fullmatch(path.name)) and not path.is_symlink()
+        if is_ours and path.suffix != ".lock":  # empty, and another process may be about to take it
+            with contextlib.suppress(FileNotFoundError):  # another process has just removed it
+                entries.append(Entry(path, _size_of(path), path.stat().st_mtime))
+    return entries
+
+
+def _size_of(path: Path) -> int:
+    if not path.is_dir():
+        return path.stat().st_size
+    return sum(Path(folder, name).lstat().st_size for folder, _, names in os.walk(path) for name in names)

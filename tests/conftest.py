@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 import pycosim
 
 pytest.register_assert_rewrite("helpers")
+from helpers import lacking  # noqa: E402
+
 settings.register_profile(
     "suite", deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -27,6 +29,13 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def openmodelica():
+    from pycosim.openmodelica.installation import find_installation
+
+    return find_installation() or lacking("OpenModelica; `pycosim setup openmodelica` installs it")
 
 
 @pytest.fixture(scope="session")

@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -19,6 +20,11 @@ SPRING = """model M
   parameter Real k(min=0)=2; parameter Real c(min=0)=0.5; parameter Real x_start=0; parameter Real v_start=0;
   input Real f(start=0); output Real x(start=x_start, fixed=true); output Real v(start=v_start, fixed=true);
 equation der(x) = v; der(v) = f - k*x - c*v - 0.3*x^3; end M;"""
+
+
+def lacking(tool):
+    """CI installs every tool, so there a missing one is a failure."""
+    (pytest.fail if os.getenv("CI") else pytest.skip)(f"This needs {tool}.")
 
 
 def shared(name):

@@ -15,7 +15,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pycosim.export.embedded import toolchain_version
+from pycosim.export.embedded.exporter import toolchain_version
 from pycosim.fmi.exchange import Equations
 from pycosim.master.fmu import FMU
 from pycosim.modelica.sources import Sources
@@ -147,10 +147,9 @@ class FromFmu:
         def values(variables: list[Any]) -> dict[str, float]:
             return {name: float(value) for x in variables for name, value in zip(x.elements, self._fmu._start_of(x))}
 
-        states = [name for x in description.states for name in x.elements]
         self.names = Names(
             description.model,
-            states if len(states) == description.n_states else [f"x[{i + 1}]" for i in range(description.n_states)],
+            description.state_names,
             values(self._inputs),
             [name for x in self._outputs for name in x.elements],
             values(parameter_variables),

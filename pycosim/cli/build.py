@@ -32,7 +32,7 @@ def build_models(
     builds = [
         Build(model, source, parameters, backend, fmi, targets) for model in dict.fromkeys(models or library_models())
     ]
-    if clashes := [name for name, count in Counter(build.path.name for build in builds).items() if count > 1]:
+    if clashes := [name for name, count in Counter(build.file_name for build in builds).items() if count > 1]:
         raise InputError(
             f"Several of these models would be written as {listing(clashes)}. Build them into different folders."
         )
@@ -40,13 +40,13 @@ def build_models(
     print(f"Exporter: {exporter.name} ({exporter.version})")
     failures = []
     for number, (build, outcome) in enumerate(_finished(builds), 1):
-        target = out / build.path.name
+        target = out / build.file_name
         if isinstance(outcome, InputError):
             failures.append(str(outcome))
             outcome = "failed"
-        elif not target.is_file() or not filecmp.cmp(build.path, target, shallow=False):
+        elif not target.is_file() or not filecmp.cmp(build.run(), target, shallow=False):
             with replacing(target) as draft:
-                shutil.copyfile(build.path, draft)
+                shutil.copyfile(build.run(), draft)
         elif outcome == "from the cache":
             outcome = "up to date"
         print(f"[{number}/{len(builds)}] {target}: {outcome}")
@@ -63,9 +63,9 @@ def _attempt(build: Build) -> str | InputError:
 
 
 def _finished(builds: list[Build]) -> Iterator[tuple[Build, str | InputError]]:
-    needed = [build for build in builds if not build.is_cached]
+    needed = [build for build in builds if not build.cached()]
     yield from ((build, "from the cache") for build in builds if build not in needed)
-    if len(needed) < 2:
+    if len(needed) < 2 or needed[0].exporter.uses_all_cores:
         yield from ((build, _attempt(build)) for build in needed)
         return
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import hashlib
 import os
+import shutil
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pycosim.export.embedded import Embedded
-from pycosim.export.openmodelica import OpenModelica, find_omc
+from pycosim.export.embedded.exporter import Embedded
+from pycosim.export.inputs import Inputs
+from pycosim.export.openmodelica.exporter import OpenModelica
 from pycosim.modelica.sources import Sources
-from pycosim.support.compiler import host_platform, platform_named
-from pycosim.support.errors import InputError, unknown
-from pycosim.support.folders import cache_folder, replacing
+from pycosim.openmodelica.installation import find_installation, require_installation
+from pycosim.support.compiler import Platform, host_platform, platform_named
+from pycosim.support.errors import InputError, at_key, unknown
+from pycosim.support.folders import cache_folder, mark_used, replacing, write_text
 
 BACKENDS = ("auto", "openmodelica", "embedded")
 
@@ -34,15 +38,18 @@ def build(
     parameters: values built into the FMU as its defaults. Only structural ones, such as an array's
         size, have to be given here; the others can be set on the FMU.
     backend: "auto" takes OpenModelica if it is found, else "embedded". PYCOSIM_BACKEND overrides "auto".
-    fmi: 2 or 3. FMI 3 needs the embedded exporter.
-    platforms: such as ["linux64", "win64"]; this machine's by default. Others need the embedded
-        exporter and the zig extra.
+    fmi: 2 or 3.
+    platforms: such as ["linux64", "win64"]; this machine's by default. Others need the zig extra.
     """
     return Build(model, source, parameters, backend, fmi, platforms).run()
 
 
 class Build:
-    """One export that is planned, and may already be in the cache."""
+    """One export that is planned, and may already be in the cache.
+
+    Only an export shows which other files a model uses. So the cache keeps a list of them for each model and
+    place, and the FMU's own key holds what these files contain.
+    """
 
     def __init__(
         self,
@@ -57,40 +64,56 @@ class Build:
         targets = sorted({platform_named(name.strip()) for name in names} or {host_platform()}, key=str)
         self.exporter = _exporter(backend, fmi, targets)
         self.sources = Sources(model, None if source is None else Path(source), parameters or {})
-        key = f"{self.sources.digest()} {self.exporter.name} {self.exporter.version} {fmi} {targets}"
-        self.path = (
-            cache_folder("fmus") / hashlib.sha256(key.encode()).hexdigest()[:24] / f"{self.sources.identifier}.fmu"
-        )
+        self._key = f"{self.sources.digest()} {self.exporter.name} {self.exporter.version} {fmi} {targets}"
+        self.file_name = f"{self.sources.identifier}.fmu"
+
+    def _path(self, inputs: Inputs) -> Path:
+        return _cache_entry(f"{self._key} {inputs.digest()}") / self.file_name
 
     @property
-    def is_cached(self) -> bool:
-        return self.path.is_file()
+    def _list_of_inputs(self) -> Path:
+        places = sorted(os.path.abspath(root.head.file) for root in self.sources.roots.values())
+        return _cache_entry(f"{self._key} {places}") / "inputs.json"
+
+    def cached(self) -> Path | None:
+        """The FMU, if the cache has one that was made from the files as they are now."""
+        path = self._path(Inputs())
+        if not path.is_file() and self._list_of_inputs.is_file():
+            path = self._path(Inputs.as_they_are_now(self._list_of_inputs.read_text(encoding="utf-8")))
+            mark_used(self._list_of_inputs.parent)
+        if not path.is_file():
+            return None
+        mark_used(path.parent)
+        return path
 
     def run(self) -> Path:
-        if not self.is_cached:
+        if path := self.cached():
+            return path
+        with tempfile.TemporaryDirectory(prefix="pycosim-") as folder:
+            exported = Path(folder, self.file_name)
+            inputs = self.exporter.export(self.sources, exported)
+            path = self._path(inputs)
             # Two builds at once each write a whole file of their own; the later one replaces the earlier.
-            with replacing(self.path) as draft:
-                self.exporter.export(self.sources, draft)
-        return self.path
+            with replacing(path) as draft:
+                shutil.copyfile(exported, draft)
+        if inputs:
+            write_text(self._list_of_inputs, inputs.listing())
+        return path
 
 
-def _exporter(backend: str, fmi: int, platforms: list[Any]) -> Embedded | OpenModelica:
+def _cache_entry(key: str) -> Path:
+    return cache_folder("fmus") / hashlib.sha256(key.encode()).hexdigest()[:24]
+
+
+def _exporter(backend: str, fmi: int, platforms: list[Platform]) -> Embedded | OpenModelica:
     if backend == "auto":
         backend = os.environ.get("PYCOSIM_BACKEND") or backend
     if backend not in BACKENDS:
         raise InputError(unknown(backend, "backend", BACKENDS), ("backend",))
     if fmi not in (2, 3):
         raise InputError(f"FMI {fmi} cannot be exported. Choose 2 or 3.", ("fmi",))
-    beyond_omc = fmi == 3 or platforms != [host_platform()]
-    omc = find_omc()
-    if backend == "embedded" or (backend == "auto" and (beyond_omc or not omc)):
+    if backend == "embedded":
         return Embedded(fmi, platforms)
-    if beyond_omc:
-        raise InputError("OpenModelica exports FMI 2 for this machine only. Use --backend embedded.")
-    if not omc:
-        raise InputError(
-            "OpenModelica was not found: omc is neither in OPENMODELICAHOME nor on the PATH.\n"
-            "Install it from openmodelica.org, or use --backend embedded.",
-            ("backend",),
-        )
-    return OpenModelica(omc)
+    with at_key("backend"):
+        installation = find_installation() if backend == "auto" else require_installation()
+    return OpenModelica(installation, fmi, platforms) if installation else Embedded(fmi, platforms)

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree as xml
 
-from pycosim.export.interface import Entry
-from pycosim.export.layout import Layout
-from pycosim.modelica.dae import Kind, Variable
-from pycosim.modelica.values import is_number
+from pycosim.export.interface import Entry, Interface, Scalar
+from pycosim.modelica.sources import Sources
 from pycosim.support.units import BASES, parse_unit
-from pycosim.support.version import __version__
 
-SOURCE_FILES = ("all.c", "often.c", "seldom.c")
 _FMI3_TYPES = {"Real": "Float64", "Integer": "Int32"}
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
@@ -22,7 +19,7 @@ def _add(parent: xml.Element | None, tag: str, **attributes: Any) -> xml.Element
     words = {
         key: _NOT_XML.sub(" ", str(value).lower() if isinstance(value, bool) else str(value))
         for key, value in attributes.items()
-        if value is not None and (value != "" or key == "dependencies")
+        if value is not None and (value != "" or key in ("dependencies", "start", "value"))
     }
     return xml.Element(tag, words) if parent is None else xml.SubElement(parent, tag, words)
 
@@ -32,29 +29,35 @@ def _document(root: xml.Element) -> bytes:
     return xml.tostring(root, encoding="UTF-8", xml_declaration=True) + b"\n"
 
 
-def literal(value: float, type: str) -> str:
+def literal(value: float | str, type: str) -> str:
+    if isinstance(value, str):
+        return value
     if type == "Boolean":
         return "true" if value else "false"
     return repr(value).replace("inf", "INF").replace("nan", "NaN") if type == "Real" else str(round(value))
 
 
-def build_description(identifier: str) -> bytes:
+def build_description(identifier: str, source_files: Sequence[str]) -> bytes:
     root = _add(None, "fmiBuildDescription", fmiVersion="3.0")
     files = _add(_add(root, "BuildConfiguration", modelIdentifier=identifier), "SourceFileSet", language="C99")
-    for name in SOURCE_FILES:
+    for name in source_files:
         _add(files, "SourceFile", name=name)
     return _document(root)
 
 
 class Description:
-    def __init__(self, layout: Layout, entries: list[Entry], fmi: int) -> None:
-        self.layout, self.model, self.entries, self.fmi = layout, layout.model, entries, fmi
+    def __init__(self, sources: Sources, interface: Interface, source_files: Sequence[str], fmi: int) -> None:
+        self.sources = sources
+        self.interface = interface
+        self.source_files = source_files
+        self.fmi = fmi
+        self.entries = entries = interface.entries(with_arrays=fmi == 3)
         self.entry_of = {scalar: entry for entry in entries for scalar in entry.scalars}
         # FMI 2 refers to variables by their place, counted from 1, and FMI 3 by their value reference.
         self.number = {entry: reference + (fmi == 2) for reference, entry in enumerate(entries)}
 
     def write(self, token: str) -> bytes:
-        sources = self.model.sources
+        sources = self.sources
         root = _add(
             None,
             "fmiModelDescription",
@@ -62,14 +65,14 @@ class Description:
             modelName=sources.model,
             **{"guid" if self.fmi == 2 else "instantiationToken": token},
             description=sources.target.description,
-            generationTool=f"pycosim {__version__} (embedded)",
+            generationTool=self.interface.tool,
             variableNamingConvention="structured",
-            numberOfEventIndicators=self.layout.n_indicators if self.fmi == 2 else None,
+            numberOfEventIndicators=len(self.interface.indicator_slots) if self.fmi == 2 else None,
         )
         self._capabilities(root)
         self._definitions(root)
         categories = _add(root, "LogCategories")
-        for name in ("logEvents", "logStatusWarning", "logStatusError"):
+        for name in ("logEvents", "logStatusWarning", "logStatusDiscard", "logStatusError"):
             _add(categories, "Category", name=name)
         if settings := sources.target.experiment:
             names = {"startTime": "StartTime", "stopTime": "StopTime", "tolerance": "Tolerance", "stepSize": "Interval"}
@@ -83,10 +86,10 @@ class Description:
     def _capabilities(self, root: xml.Element) -> None:
         state = "FMUstate" if self.fmi == 2 else "FMUState"
         shared: dict[str, Any] = {
-            "modelIdentifier": self.model.sources.identifier,
+            "modelIdentifier": self.sources.identifier,
             "canNotUseMemoryManagementFunctions": True if self.fmi == 2 else None,
-            f"canGetAndSet{state}": True,
-            f"canSerialize{state}": True,
+            f"canGetAndSet{state}": self.interface.saves_state,
+            f"canSerialize{state}": self.interface.saves_state,
             "providesDirectionalDerivative" + "s" * (self.fmi == 3): True,
         }
         exchange = _add(root, "ModelExchange", **shared, needsCompletedIntegratorStep=True if self.fmi == 3 else None)
@@ -99,11 +102,11 @@ class Description:
         )
         for interface in (exchange, simulation) if self.fmi == 2 else ():
             files = _add(interface, "SourceFiles")
-            for name in SOURCE_FILES:
+            for name in self.source_files:
                 _add(files, "File", name=name)
 
     def _definitions(self, root: xml.Element) -> None:
-        if names := sorted({entry.unit for entry in self.entries if entry.traits.type == "Real"} - {""}):
+        if names := sorted({entry.first.unit for entry in self.entries if entry.traits.type == "Real"} - {""}):
             units = _add(root, "UnitDefinitions")
             for name in names:
                 element = _add(units, "Unit", name=name)
@@ -126,23 +129,25 @@ class Description:
         general: dict[str, Any] = {
             "name": entry.name,
             "valueReference": reference,
-            "description": entry.description,
+            "description": first.description,
             "causality": traits.causality,
             "variability": traits.variability,
-            "initial": "exact" if traits.exact and traits.causality != "input" else None,
+            "initial": traits.initial if traits.causality != "input" else None,
         }
         typed: dict[str, Any] = {
-            "declaredType": _type_name(first.enumeration[0]) if first.enumeration else None,
-            "unit": entry.unit if traits.type == "Real" else None,
+            "declaredType": _type_name(first.enumeration.name) if first.enumeration else None,
+            "unit": first.unit if traits.type == "Real" else None,
             "derivative": self.number[entry.derivative_of] if entry.derivative_of else None,
         }
         for name in {"Real": ("min", "max", "nominal"), "Integer": ("min", "max")}.get(traits.type, ()):
-            values = {value if is_number(value := getattr(x, name)) else None for x in entry.scalars}
+            values = {getattr(scalar, name) for scalar in entry.scalars}
             if len(values) == 1 and (value := values.pop()) is not None:
                 typed[name] = literal(value, traits.type)
-        if traits.exact:
-            typed["start"] = " ".join(literal(self.model.start[x], traits.type) for x in entry.scalars)
-        if any(reinit.state in entry.scalars for reinit in self.model.dae.reinits):
+        starts = [literal(scalar.start, traits.type) for scalar in entry.scalars] if traits.initial else []
+        has_start_elements = self.fmi == 3 and traits.type == "String"
+        if starts and not has_start_elements:
+            typed["start"] = " ".join(starts)
+        if any(scalar.is_reinitialised for scalar in entry.scalars):
             typed["reinit"] = True
         if self.fmi == 2:
             _add(_add(parent, "ScalarVariable", **general), traits.type, **typed)
@@ -150,29 +155,33 @@ class Description:
             element = _add(parent, _FMI3_TYPES.get(traits.type, traits.type), **general, **typed)
             for length in entry.size:
                 _add(element, "Dimension", start=length)
+            for start in starts if has_start_elements else ():
+                _add(element, "Start", value=start)
 
-    def _dependencies(self, entry: Entry, initially: bool) -> str:
-        needed: set[Variable] = set() if initially else set(entry.scalars)
+    def _is_known(self, scalar: Scalar, initially: bool) -> bool:
+        traits = scalar.traits
+        # In FMI 3 the parameters count as knowns during the run too.
+        if traits.causality in ("input", "independent") or (traits.causality == "parameter" and self.fmi == 3):
+            return True
+        return traits.initial == "exact" if initially else traits.is_state
+
+    def _dependencies(self, entry: Entry, initially: bool) -> str | None:
+        """None stands for all knowns."""
+        numbers = set()
         for scalar in entry.scalars:
-            needed |= self.model.depends_on(scalar, initially)
-        if self.fmi == 3:  # where parameters count as knowns during the run too
-            calculated = [self.model.calculated[x] for x in needed if x in self.model.calculated]
-            needed.update(parameter for value in calculated for parameter in self.model.dae.used_in(value))
-        always_known = ("input", "independent", "parameter") if self.fmi == 3 else ("input", "independent")
-        knowns = [
-            other
-            for other in {self.entry_of[x] for x in needed if x in self.entry_of and x.kind != Kind.CONSTANT}
-            if other.traits.causality in always_known or (other.traits.exact if initially else other.traits.is_state)
-        ]
-        return " ".join(map(str, sorted(self.number[other] for other in knowns)))
+            needs = scalar.needs_initially if initially else scalar.needs
+            if needs is None:
+                return None
+            numbers |= {self.number[self.entry_of[other]] for other in needs if self._is_known(other, initially)}
+        return " ".join(map(str, sorted(numbers)))
 
     def _structure(self, structure: xml.Element, variables: xml.Element) -> None:
         outputs = [entry for entry in self.entries if entry.traits.causality == "output"]
-        derivatives = list(dict.fromkeys(self.entry_of[x] for x in self.model.derivatives))
+        derivatives = list(dict.fromkeys(self.entry_of[x.derivative] for x in self.interface.states if x.derivative))
         initial = [
             entry
             for entry in self.entries
-            if not entry.traits.exact
+            if entry.traits.initial != "exact"
             and (
                 entry.traits.causality in ("output", "calculatedParameter")
                 or entry.traits.is_state
@@ -191,7 +200,7 @@ class Description:
                     _add(parent, "Unknown", index=self.number[entry], dependencies=dependencies)
                 else:
                     _add(parent, tag, valueReference=self.number[entry], dependencies=dependencies)
-        for number in range(self.layout.n_indicators if self.fmi == 3 else 0):
+        for number in range(len(self.interface.indicator_slots) if self.fmi == 3 else 0):
             reference = len(self.entries) + number
             _add(variables, "Float64", name=f"_eventIndicator{number + 1}", valueReference=reference)
             _add(structure, "EventIndicator", valueReference=reference)

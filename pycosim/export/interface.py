@@ -1,13 +1,22 @@
-"""The variables that an FMU shows, and their attributes in FMI's terms."""
+"""The variables that an FMU shows, in FMI's terms. Both exporters describe their models in this way."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from pycosim.modelica.dae import Kind, Variable
-from pycosim.modelica.model import Model
+
+class Enumeration(NamedTuple):
+    name: str
+    items: tuple[str, ...]
+
+
+class Array(NamedTuple):
+    name: str
+    size: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -17,68 +26,110 @@ class Traits:
     type: str
     causality: str
     variability: str
-    exact: bool  # has a start value
-    is_state: bool
+    initial: str = ""  # "exact" or "approx" if it has a start value
+    is_state: bool = False
+
+    @property
+    def is_settable(self) -> bool:
+        return bool(self.initial) and self.variability != "constant"
+
+
+@dataclass(eq=False)
+class Scalar:
+    """One variable, or one element of an array. runtime/model.h explains the slots."""
+
+    name: str
+    traits: Traits
+    unit: str = ""
+    description: str = ""
+    start: float | str = 0.0
+    min: float | None = None
+    max: float | None = None
+    nominal: float | None = None
+    enumeration: Enumeration | None = None
+    array: Array | None = None
+    is_reinitialised: bool = False
+    derivative: Scalar | None = None  # of a state
+    needs: set[Scalar] | None = None  # what an output or a derivative depends on; None if that is not known
+    needs_initially: set[Scalar] | None = None
+
+    slot: int = 0
+    start_slot: int = 0
+    is_stored: bool = False  # it does not have to be computed again when the time or the states move
+    tangent_row: int = -1
 
 
 @dataclass(eq=False)
 class Entry:
+    """One variable of the model description."""
+
     name: str
-    scalars: list[Variable]
-    size: tuple[int, ...]
-    traits: Traits
-    unit: str
-    description: str
+    scalars: list[Scalar]
+    size: tuple[int, ...] = ()
     derivative_of: Entry | None = None
 
+    @property
+    def first(self) -> Scalar:
+        return self.scalars[0]
 
-def entries_of(model: Model, with_arrays: bool) -> list[Entry]:
-    """In the order of the value references: time, the declared variables, the derivatives."""
-    states, started = set(model.states), set(model.settable_states)
-
-    def traits(x: Variable) -> Traits:
-        type = "Integer" if x.type == "Enumeration" and not x.enumeration else x.type
-        if x.kind == Kind.CONSTANT:
-            return Traits(type, "local", "constant", True, False)
-        if x.kind == Kind.PARAMETER:
-            settable = x in model.settable
-            return Traits(type, "parameter" if settable else "calculatedParameter", "fixed", settable, False)
-        causality = {Kind.TIME: "independent", Kind.INPUT: "input"}.get(x.kind, "output" if x.is_output else "local")
-        variability = "continuous" if x.varies_continuously else "discrete"
-        return Traits(type, causality, variability, x.kind == Kind.INPUT or x in started, x in states)
-
-    shown = [x for x in model.dae.variables if (x.public or x in states or x.kind == Kind.TIME) and not x.integral]
-    entries = []
-    for _, members in itertools.groupby(shown, lambda x: x.array or x.name):
-        scalars = list(members)
-        first = scalars[0]
-        whole = first.array and with_arrays and len({traits(x) for x in scalars}) == 1
-        if whole and first.array and math.prod(first.array[1]) == len(scalars) and not _second_order(scalars, states):
-            entries.append(Entry(first.array[0], scalars, first.array[1], traits(first), first.unit, first.description))
-        else:
-            entries += [Entry(x.name, [x], (), traits(x), x.unit, x.description) for x in scalars]
-    for entry in entries:  # also over those that this loop appends
-        if entry.traits.is_state:
-            rates = [x.derivative for x in entry.scalars if x.derivative]
-            name = f"der({entry.name})" if not entry.derivative_of else _higher_derivative(rates[0])
-            entries.append(Entry(name, rates, entry.size, traits(rates[0]), _per_second(entry.unit), "", entry))
-    return entries
+    @property
+    def traits(self) -> Traits:
+        return self.first.traits
 
 
-def _second_order(scalars: list[Variable], states: set[Variable]) -> bool:
-    return any(x.derivative in states for x in scalars)
+@dataclass
+class Interface:
+    """`declared` starts with the time and leaves out the derivatives, which are reached through their states."""
+
+    tool: str
+    declared: list[Scalar]
+    states: list[Scalar]
+    indicator_slots: list[int]
+    saves_state: bool = True
+    constants: dict[int, float] = field(default_factory=dict)  # by slot, for those that are not shown
+
+    def entries(self, with_arrays: bool) -> list[Entry]:
+        """In the order of the value references: time, the declared variables, the derivatives."""
+        entries = []
+        place_among_states = {state: place for place, state in enumerate(self.states)}
+        for _, members in itertools.groupby(self.declared, lambda scalar: scalar.array or scalar):
+            scalars = list(members)
+            array = scalars[0].array
+            if with_arrays and array and _is_whole(array, scalars, place_among_states):
+                entries.append(Entry(array.name, scalars, array.size))
+            else:
+                entries += [Entry(scalar.name, [scalar]) for scalar in scalars]
+        for entry in entries:  # also over those that this loop appends
+            if entry.traits.is_state:
+                rates = [scalar.derivative for scalar in entry.scalars if scalar.derivative]
+                entries.append(Entry(derivative_name(entry.name), rates, entry.size, entry))
+        return entries
 
 
-def _higher_derivative(variable: Variable) -> str:
-    order = 0
-    while variable.integral:
-        variable, order = variable.integral, order + 1
-    return f"der({variable.name},{order})"
+def _is_whole(array: Array, scalars: list[Scalar], place_among_states: dict[Scalar, int]) -> bool:
+    """Whether the elements can be one variable. States must also follow each other, and be of first order."""
+    if len(scalars) != math.prod(array.size) or len({scalar.traits for scalar in scalars}) > 1:
+        return False
+    places = [place_among_states[scalar] for scalar in scalars if scalar.traits.is_state]
+    follow_each_other = all(later == earlier + 1 for earlier, later in itertools.pairwise(places))
+    return follow_each_other and not any(scalar.derivative in place_among_states for scalar in scalars)
 
 
-def _per_second(unit: str) -> str:
+def derivative_name(name: str) -> str:
+    """As FMI's structured names have it: der(x), then der(x,2)."""
+    if not name.startswith("der("):
+        return f"der({name})"
+    inner, _, order = name[len("der(") : -1].rpartition(",")
+    return f"der({inner},{int(order) + 1})" if order.isdigit() and inner else f"{name[:-1]},2)"
+
+
+def per_second(unit: str) -> str:
     if unit == "degC":
         return "K/s"
     if unit.endswith("/s"):
         return unit + "2"
     return unit and (f"({unit})/s" if "/" in unit else f"{unit}/s")
+
+
+def scalars_of(entries: Iterable[Entry]) -> list[Scalar]:
+    return [scalar for entry in entries for scalar in entry.scalars]

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from lxml import etree
 
-from pycosim.export.embedded import write_archive
+from pycosim.export.archive import write_archive
 from pycosim.files.scenario import Scenario
 from pycosim.files.ssp import ANNOTATION
 from pycosim.master.fmu import FMU

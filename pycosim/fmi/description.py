@@ -83,6 +83,25 @@ class Description:
                     found.setdefault(name[: name.rindex("[")], []).append((variable, position))
         return found
 
+    @property
+    def is_ours(self) -> bool:
+        return "pycosim" in self.tool
+
+    @property
+    def is_openmodelicas_own(self) -> bool:
+        """Exported by omc alone, and so with its FMI functions rather than ours."""
+        return "OpenModelica" in self.tool and not self.is_ours
+
+    @property
+    def can_undo_events(self) -> bool:
+        """FMI leaves open whether a saved state holds the mode, so only our own FMUs are trusted with this."""
+        return self.is_ours and self.exchange is not None and self.exchange.saves_state
+
+    @property
+    def state_names(self) -> list[str]:
+        names = [name for state in self.states for name in state.elements]
+        return names if len(names) == self.n_states else [f"x[{i + 1}]" for i in range(self.n_states)]
+
     def having(self, causality: str) -> list[Variable]:
         return [variable for variable in self.variables if variable.causality == causality]
 
@@ -130,7 +149,9 @@ def _convert(raw: Any, path: Path) -> Description:
         or raw.numberOfEventIndicators
         or 0,
         units={unit.name: _unit(unit.baseUnit) for unit in raw.unitDefinitions if unit.baseUnit},
+        # OpenModelica's FMUs take their first sample during initialisation, but do not list what it reads.
         starts_from_inputs=not raw.initialUnknowns
+        or "OpenModelica" in (raw.generationTool or "")
         or any(
             unknown.dependencies is None or any(x.causality == "input" for x in unknown.dependencies)
             for unknown in raw.initialUnknowns

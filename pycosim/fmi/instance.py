@@ -34,13 +34,22 @@ class FmuError(PycosimError):
     """An FMU refused a call. The message has what it logged."""
 
 
+class PointRefused(FmuError):
+    """An FMU answered Discard: its model is not defined at this time and state, but may be at others."""
+
+
 class Simulation(Protocol):
-    """Whatever steps like a Co-Simulation FMU. Arrays count as their elements in readers and writers."""
+    """Whatever steps like a Co-Simulation FMU. Arrays count as their elements in readers and writers.
+
+    A reader is `early` if inputs of the same instant are set after it.
+    """
 
     ended_at: float | None  # when the model ended the run itself
     is_thread_safe: bool  # whether it may step while other instances do
 
-    def reader(self, variables: Sequence[Variable]) -> Reader: ...
+    @property
+    def end_reason(self) -> str: ...
+    def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader: ...
     def writer(self, variables: Sequence[Variable]) -> Writer: ...
     def enter_initialization(self, start: float, tolerance: float | None) -> None: ...
     def exit_initialization(self) -> None: ...
@@ -61,6 +70,11 @@ class Batch:
     buffer: ctypes.Array[Any]
     arguments: tuple[Any, ...]
 
+    @property
+    def fmi(self) -> int:
+        """The version whose arguments the function takes: FMI 3 adds the number of values."""
+        return 2 if len(self.arguments) == 4 else 3
+
 
 class Instance:
     def __init__(self, file: FmuFile, name: str, listener: Listener, exchange: bool = False) -> None:
@@ -69,8 +83,10 @@ class Instance:
         interface = description.exchange if exchange else description.co_simulation
         assert interface is not None
         self.ended_at: float | None = None
-        # FMI asks this of every FMU. OpenModelica's keep data for each thread, so they stay on theirs.
-        self.is_thread_safe = "OpenModelica" not in description.tool
+        # FMI asks this of every FMU. OpenModelica's own keep data for each thread, so they stay on theirs.
+        self.is_thread_safe = not description.is_openmodelicas_own
+        self.end_reason = ""  # the text of terminate(), which our FMUs log as they end
+        self.last_discard = ""
         self._listener, self._complaints = listener, list[str]()
         self._worst, self._running, self._state = OK, False, c_void_p()
         self._libraries = libraries_of(file, interface)
@@ -90,8 +106,9 @@ class Instance:
         )  # FMI 3: event, ends, early, time reached
         if not exchange:
             rest = (c_int,) if self.fmi == 2 else (c_bool, *[c_void_p] * 4)
-            self.do_step = self.library.function("DoStep", c_void_p, c_double, c_double, *rest)
-            self._step_rest = (1,) if self.fmi == 2 else (True, *(ctypes.addressof(x) for x in self.outcome))
+            do_step = self.library.function("DoStep", c_void_p, c_double, c_double, *rest)
+            self.step_call = (self.fmi, self.handle, do_step)  # whose arguments it takes, its first, the function
+        self._step_rest = {2: (1,), 3: (True, *(ctypes.addressof(x) for x in self.outcome))}
 
     def _instantiate(self, file: FmuFile, exchange: bool) -> int | None:
         token, resources = self.description.token.encode(), _resources(file)
@@ -107,13 +124,20 @@ class Instance:
         return function(*start, c_bool(False), c_bool(False), None, c_size_t(0), *logging, None)
 
     def _hear(self, status: int, message: str) -> None:
-        if status > WARNING:
+        if status > DISCARD:
             self._complaints = [*self._complaints[-4:], message]
+        elif status == DISCARD:
+            self.last_discard = message
+        elif status == OK and self.description.is_ours:
+            self.end_reason = message
+            return
         self._listener(status, message)
 
     def _refusal(self, name: str, answer: str) -> FmuError:
-        said = " ".join(dict.fromkeys(self._complaints))
-        return FmuError(said or f"fmi{self.fmi}{name} returned {answer}, and the FMU logged no reason.")
+        said = " ".join(dict.fromkeys(self._complaints)) or self.last_discard
+        return (PointRefused if answer == "Discard" else FmuError)(
+            said or f"fmi{self.fmi}{name} returned {answer}, and the FMU logged no reason."
+        )
 
     def check(self, status: int, name: str) -> None:
         if status > WARNING:
@@ -123,7 +147,7 @@ class Instance:
     def call(self, name: str, *arguments: Any) -> None:
         self.check(self.library.function(name)(self.handle, *arguments), name)
 
-    def batch(self, verb: str, variables: Sequence[Variable]) -> Batch:
+    def batch(self, verb: str, variables: Sequence[Variable], early: bool = False) -> Batch:
         storage = variables[0].storage
         count = sum(len(variable.elements) for variable in variables)
         references = (ctypes.c_uint * len(variables))(*[variable.reference for variable in variables])
@@ -133,12 +157,12 @@ class Instance:
             verb + storage, self.library.function(verb + storage), references, buffer, arguments[: 2 + self.fmi]
         )
 
-    def _batches(self, verb: str, variables: Sequence[Variable]) -> list[tuple[Batch, str]]:
+    def _batches(self, verb: str, variables: Sequence[Variable], early: bool = False) -> list[tuple[Batch, str]]:
         groups = (list(group) for _, group in itertools.groupby(variables, lambda x: (x.storage, x.kind)))
-        return [(self.batch(verb, group), group[0].kind) for group in groups]
+        return [(self.batch(verb, group, early), group[0].kind) for group in groups]
 
-    def reader(self, variables: Sequence[Variable]) -> Reader:
-        batches = self._batches("Get", variables)
+    def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader:
+        batches = self._batches("Get", variables, early)
 
         def read() -> list[Any]:
             values: list[Any] = []
@@ -188,13 +212,14 @@ class Instance:
         self.call("SetRealInputDerivatives", references, c_size_t(count), orders, slopes)
 
     def step(self, time: float, length: float) -> None:
-        status = self.do_step(self.handle, time, length, *self._step_rest)
+        fmi, subject, do_step = self.step_call
+        status = do_step(subject, time, length, *self._step_rest[fmi])
         if status or self.outcome[1]:
             self.after_unusual_step(status, time)
 
     def after_unusual_step(self, status: int, time: float) -> None:
         ends, reached = self.outcome[1].value, self.outcome[3]
-        if self.fmi == 2 and status == DISCARD:
+        if self.step_call[0] == 2 and status == DISCARD:
             terminated, reached = c_int(), c_double(time)
             self.library.function("GetBooleanStatus")(self.handle, 3, byref(terminated))
             self.library.function("GetRealStatus")(self.handle, 2, byref(reached))
@@ -238,6 +263,10 @@ class Instance:
         self.handle = c_void_p()
         if callbacks.listeners.pop(self._environment, None):
             self._libraries.give_back(self.library)
+
+
+def address_of(function: Any) -> int | None:
+    return c_void_p.from_address(ctypes.addressof(function)).value
 
 
 @functools.cache

@@ -7,8 +7,8 @@ from typing import Any
 
 from pycosim.fmi.archive import FmuFile, open_fmu
 from pycosim.fmi.description import Variable
-from pycosim.fmi.exchange import Integrated
 from pycosim.fmi.instance import OK, FmuError, Instance, Listener, Reader, Simulation, Writer
+from pycosim.fmi.integrated import Integrated, native_solver
 from pycosim.fmi.library import libraries_of
 from pycosim.support.errors import PycosimError
 from pycosim.support.processes import Channel, Worker, WorkerDied, WorkerHung
@@ -17,7 +17,13 @@ _START_SECONDS = 120
 
 
 def simulation_of(file: FmuFile, name: str, listener: Listener, solver: str | None, substeps: int) -> Simulation:
-    return Integrated(file, name, listener, solver, substeps) if solver else Instance(file, name, listener)
+    if not solver:
+        return Instance(file, name, listener)
+    if native_solver():
+        return Integrated(file, name, listener, solver, substeps)
+    from pycosim.fmi.uncompiled import IntegratedInPython
+
+    return IntegratedInPython(file, name, listener, solver, substeps)
 
 
 class Isolated:
@@ -59,8 +65,12 @@ class Isolated:
     def _named(self, variables: Sequence[Variable]) -> tuple[int, ...]:
         return tuple(self._positions[variable] for variable in variables)
 
-    def reader(self, variables: Sequence[Variable]) -> Reader:
-        return lambda: self._ask("reader", self._named(variables))
+    @property
+    def end_reason(self) -> str:
+        return self._ask("end_reason")
+
+    def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader:
+        return lambda: self._ask("reader", self._named(variables), early)
 
     def writer(self, variables: Sequence[Variable]) -> Writer:
         return lambda values: self._ask("writer", self._named(variables), list(values))
@@ -103,11 +113,17 @@ def serve() -> None:
             if verb == "load":
                 file = open_fmu(arguments[0])  # with any compiling, which the timeout does not cover
                 libraries_of(file, file.description.exchange if arguments[1] else file.description.co_simulation)
+                if arguments[1]:
+                    native_solver()
             elif verb == "open":
                 name, *how = arguments
                 simulation = simulation_of(file, name, lambda *entry: channel.send(("log", entry, None)), *how)
-            elif verb in ("reader", "writer"):
-                value = getattr(simulation, verb)(arguments[0])(*arguments[1:])
+            elif verb == "reader":
+                value = simulation.reader(*arguments)()
+            elif verb == "writer":
+                simulation.writer(arguments[0])(arguments[1])
+            elif verb == "end_reason":
+                value = simulation.end_reason
             else:
                 getattr(simulation, verb)(*arguments)
             channel.send(("done", value, simulation and simulation.ended_at))

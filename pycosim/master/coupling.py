@@ -35,7 +35,7 @@ class _Member:
         self.scales = np.array([x.scale or (1.0, 0.0) for x in inputs if x.source in position]).reshape(-1, 2).T
         self.write = simulation.writer(self.variables)
         made = {x: signals for x, signals in by_variable.items() if any(s in position for s in signals)}
-        self.read = simulation.reader(list(made))
+        self.read = simulation.reader(list(made), early=True)
         self.made = [position.get(signal) for signals in made.values() for signal in signals]
 
     def inputs(self, held: np.ndarray, coupled: np.ndarray, with_offset: bool = True) -> list[float]:

@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import hashlib
-import shutil
-import tempfile
 from array import array
 from collections.abc import Callable, Sequence
 from ctypes import addressof, c_double, c_longlong, c_void_p
 from pathlib import Path
 from typing import Any
 
-from pycosim.fmi.instance import Instance
+from pycosim.fmi.instance import Instance, address_of
 from pycosim.master.operations import Board, Operation
 from pycosim.master.plan import STEP_NUMBER, TIME, Task
 from pycosim.master.recording import Recorder, Watch
-from pycosim.support.compiler import find_compiler, host_platform
 from pycosim.support.errors import InputError
-from pycosim.support.folders import cache_folder, replacing
+from pycosim.support.objects import cached_library
 
 _PYTHON, _GET, _SET, _STEP, _RECORD, _WATCH = range(6)
 _WORDS = 14  # in executor.c's Operation
@@ -99,9 +95,9 @@ class NativeExecutor:
         return self._kept[-1].buffer_info()[0]
 
     def _transfer(self, kind: int, instance: Instance, task: Task) -> tuple[tuple[Any, ...], str]:
-        batch = instance.batch("Get" if kind == _GET else "Set", task.variables)
+        batch = instance.batch("Get" if kind == _GET else "Set", task.variables, task.is_early)
         self._kept.append(batch)
-        call = (instance.fmi, _address(batch.function), instance.handle.value)
+        call = (batch.fmi, address_of(batch.function), batch.arguments[0].value)
         arrays = (addressof(batch.references), len(batch.references), addressof(batch.buffer), len(batch.buffer))
         return (kind, *call, *arrays, self._indices(task.sources), self._indices(task.targets)), batch.name
 
@@ -127,11 +123,12 @@ class NativeExecutor:
             afterwards()
 
         *flags, reached = map(addressof, instance.outcome)
+        fmi, subject, do_step = instance.step_call
         return (
             _STEP,
-            instance.fmi,
-            _address(instance.do_step),
-            instance.handle.value,
+            fmi,
+            address_of(do_step),
+            subject.value,
             0,
             0,
             reached,
@@ -159,25 +156,15 @@ class NativeExecutor:
         return words, lambda _: watch.check()
 
 
-def _address(function: Any) -> int | None:
-    return c_void_p.from_address(addressof(function)).value
-
-
 @functools.cache
 def _interpreter_functions() -> tuple[int | None, int | None]:
-    return _address(ctypes.pythonapi.PyObject_CallNoArgs), _address(ctypes.pythonapi.Py_DecRef)
+    return address_of(ctypes.pythonapi.PyObject_CallNoArgs), address_of(ctypes.pythonapi.Py_DecRef)
 
 
 @functools.cache
 def native_library() -> ctypes.PyDLL:
     source = Path(__file__).with_name("executor.c")
-    digest = hashlib.sha256(source.read_bytes()).hexdigest()[:24]
-    path = cache_folder("executor") / f"{host_platform().name}-{digest}{host_platform().suffix}"
-    if not path.exists():
-        with tempfile.TemporaryDirectory(prefix="pycosim-") as folder, replacing(path) as draft:
-            shutil.copyfile(source, Path(folder, source.name))
-            shutil.copyfile(find_compiler().link(["-O2", "-std=c99", source.name], "executor", Path(folder)), draft)
-    return ctypes.PyDLL(str(path))
+    return ctypes.PyDLL(str(cached_library({source.name: source.read_bytes()}, source.name)))
 
 
 @functools.cache

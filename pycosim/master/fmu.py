@@ -8,10 +8,11 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pycosim.export.openmodelica.names import OUTPUT_ALIAS
 from pycosim.fmi.archive import open_fmu
 from pycosim.fmi.description import Variable
-from pycosim.fmi.exchange import SOLVERS
 from pycosim.fmi.instance import Listener, Simulation
+from pycosim.fmi.integrated import SOLVERS
 from pycosim.fmi.isolated import Isolated, simulation_of
 from pycosim.fmi.library import require_platform
 from pycosim.support.checks import positive, whole
@@ -22,10 +23,10 @@ class FMU:
     """An FMI 2 or 3 FMU in a system. It is code that runs with your rights.
 
     parameters: values of parameters, start values and unconnected inputs; a list sets a whole array.
-    solver: "euler", "rk4" or "cvode" integrates the Model Exchange side instead of calling doStep.
-        An FMU with no Co-Simulation side takes "cvode".
+    solver: "adaptive", "euler", "rk4" or "cvode" integrates the Model Exchange side instead of calling doStep.
+        "adaptive" is the solver of our own FMUs, and the one for an FMU with no Co-Simulation side.
     substeps: the number of Euler or RK4 steps in each communication step.
-    tolerance: the relative tolerance of the FMU's own solver, or of CVODE.
+    tolerance: the relative tolerance of the FMU's own solver, or of the one that `solver` names.
     period: a communication step of its own, a multiple of the system's.
     isolate: runs it in a process of its own, so that a crash or a hang ends the run cleanly.
     timeout: with `isolate`, the seconds that one call may take; 60 by default.
@@ -47,7 +48,7 @@ class FMU:
         self._description = description = self._file.description
         if solver is not None and solver not in SOLVERS:
             raise InputError(unknown(solver, "solver", SOLVERS), ("solver",))
-        self._solver = solver or (None if description.co_simulation else "cvode")
+        self._solver = solver or (None if description.co_simulation else "adaptive")
         interface = description.exchange if self._solver else description.co_simulation
         if interface is None:
             raise InputError(f"{path}: has no Model Exchange side, which a solver needs. Remove solver.", ("solver",))
@@ -94,6 +95,10 @@ class FMU:
     def _settable(self, name: str) -> list[tuple[Variable, int]]:
         description = self._description
         targets = description.by_name.get(name)
+        if description.is_openmodelicas_own:  # which gives an output's start value a name of its own
+            targets = description.by_name.get(OUTPUT_ALIAS + name, targets)
+        elif description.is_ours:  # as such FMUs of ours once did
+            targets = targets or description.by_name.get(name.removeprefix(OUTPUT_ALIAS))
         if not targets:
             variables = [x for x in description.variables if x.settable and x.causality != "local"]
             names = dict.fromkeys(x.name.rpartition("[")[0] if x.name.endswith("]") else x.name for x in variables)
@@ -113,6 +118,22 @@ class FMU:
     @property
     def _takes_slopes(self) -> bool:
         return bool(self._solver) or self._interface.input_derivatives
+
+    @property
+    def _events_await_inputs(self) -> bool:
+        """Whether an event at a communication point is put off, since it could not be taken back."""
+        description = self._description
+        return not description.can_undo_events and (bool(self._solver) or description.is_ours)
+
+    @property
+    def _warning(self) -> str | None:
+        description = self._description
+        if self._solver or not description.is_openmodelicas_own or not description.exchange:
+            return None
+        return (
+            f"{self._file.path.name} was exported by OpenModelica, whose Co-Simulation side misses events and can be "
+            'inaccurate with no error. Set solver = "adaptive" to integrate its Model Exchange side instead.'
+        )
 
     def _instantiate(self, name: str, listener: Listener) -> Simulation:
         how = (self._file, name, listener, self._solver, self._substeps)

@@ -82,7 +82,7 @@ def _is_native(task: Task, simulation: Simulation) -> bool:
 
 def getting(task: Task, simulation: Simulation, board: Board) -> Operation:
     values, signals, slots = board.values, task.signals, task.targets
-    read, plain = simulation.reader(task.variables), _is_plain(signals)
+    read, plain = simulation.reader(task.variables, task.is_early), _is_plain(signals)
 
     def run() -> None:
         total = 0.0

@@ -33,6 +33,7 @@ class Task:
     sources: list[int] = field(default_factory=list)
     targets: list[int] = field(default_factory=list)
     inner: list[Task] = field(default_factory=list)
+    is_early: bool = False  # of a get: inputs of its FMU are set after it
 
 
 class Plan:
@@ -49,6 +50,7 @@ class Plan:
         self._assign_slots()
         self.size = next(self._slots)
         self._add_tasks()
+        self._put_inputs_first()
         self.exchange = _schedule(self._needs)
 
     def between_fmus(self) -> list[Task]:
@@ -109,6 +111,35 @@ class Plan:
             makers = dict.fromkeys(self._maker.get(slot) for slot in task.sources)
             needs += [maker for maker in makers if maker and not (maker is task and task.action == "set")]
 
+    def _put_inputs_first(self) -> None:
+        """An FMU that cannot take an event back is read after its inputs are set, wherever no cycle forbids it."""
+        waiting = {name: list[Task]() for name, fmu in self.fmus.items() if fmu._events_await_inputs}
+        for task in self._needs:
+            if task.component in waiting:
+                waiting[task.component].append(task)
+        for tasks in waiting.values():
+            for setter in (task for task in tasks if task.action == "set"):
+                upstream = _upstream_of(setter, self._needs)
+                for getter in (task for task in tasks if task.action == "get" and task not in upstream):
+                    self._needs[getter].append(setter)
+
+
+def _upstream_of(task: Task, needs: dict[Task, list[Task]]) -> set[Task]:
+    found: set[Task] = set()
+    waiting = [task]
+    while waiting:
+        new = set(needs[waiting.pop()]) - found
+        found |= new
+        waiting += new
+    return found
+
+
+def _mark_early_reads(tasks: list[Task]) -> None:
+    set_later: set[str] = set()
+    for task in reversed(tasks):
+        task.is_early = task.action == "get" and task.component in set_later
+        set_later.update(member.component for member in (task, *task.inner) if member.action == "set")
+
 
 def _schedule(needs: dict[Task, list[Task]]) -> list[Task]:
     """Dependency order, with as few calls for each FMU as that allows."""
@@ -134,6 +165,7 @@ def _schedule(needs: dict[Task, list[Task]]) -> list[Task]:
             merged.sources += task.sources
             merged.targets += task.targets
         tasks.append(merged)
+    _mark_early_reads(tasks)
     return tasks
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pycosim.fmi.instance import ERROR, WARNING, Simulation
+from pycosim.fmi.instance import DISCARD, WARNING, Simulation
 from pycosim.master.block import Block
 from pycosim.master.coupling import Coupling
 from pycosim.master.executors import NativeExecutor, PythonExecutor, has_native_executor, native_library
@@ -122,13 +122,15 @@ class Run:
         if status == WARNING:
             self._warn(f"{name}: {message}")
         else:  # an error's text is also in the exception that follows
-            log.log(logging.DEBUG if status >= ERROR else logging.INFO, "%s: %s", name, message)
+            log.log(logging.DEBUG if status >= DISCARD else logging.INFO, "%s: %s", name, message)
 
     def _simulate(self, cleanup: contextlib.ExitStack, progress: Progress | None) -> tuple[str, str]:
         plan, settings, values = self._plan, self._settings, self._board.values
         self._start_blocks()
         for name, fmu in plan.fmus.items():
             self._component = name
+            if fmu._warning:
+                self._warn(f"{name}: {fmu._warning}")
             self._simulations[name] = fmu._instantiate(name, functools.partial(self._hear, name))
             cleanup.callback(self._simulations[name].close)
         binder = Binder(plan, self._board, self._simulations, self._every, settings.tolerance)
@@ -161,7 +163,10 @@ class Run:
         if not ended or ended[0] >= last_time - 1e-9 * settings.step:  # otherwise that row's instant never came
             values[TIME], values[STEP_NUMBER] = last_time, done
             self._perform([*exchange, Operation("", self._recorder.record_last), *self._watches])
-        return ("ended", f"{ended[1]} ended the run at t = {ended[0]:.10g} s.") if ended else ("ok", "")
+        if not ended:
+            return "ok", ""
+        reason = self._simulations[ended[1]].end_reason
+        return "ended", f"{ended[1]} ended the run at t = {ended[0]:.10g} s" + (f": {reason}" if reason else ".")
 
     def _ended(self) -> tuple[float, str] | None:
         ends = [(x.ended_at, name) for name, x in self._simulations.items() if x.ended_at is not None]

@@ -8,13 +8,13 @@ import os
 import platform
 import shlex
 import shutil
-import subprocess
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from pycosim.support.errors import InputError, unknown
+from pycosim.support.processes import run_programs
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,14 @@ def platform_named(name: str) -> Platform:
     raise InputError(unknown(name, "platform", PLATFORMS))
 
 
+class CompilerError(InputError):
+    """`output` is what the compiler printed."""
+
+    def __init__(self, message: str, output: str = "") -> None:
+        super().__init__(message)
+        self.output = output
+
+
 @dataclass(frozen=True)
 class Compiler:
     command: tuple[str, ...]
@@ -66,18 +74,22 @@ class Compiler:
 
     def run(self, arguments: Sequence[str], folder: Path) -> None:
         """Names in `arguments` should be relative to `folder`, so that no path ends up in the binary."""
+        self.run_all([arguments], folder)
+
+    def run_all(self, argument_lists: Sequence[Sequence[str]], folder: Path) -> None:
+        """With one compiler at a time on each core."""
         # No fused multiply-add: every platform and both executors then round alike.
         flags = ["-ffp-contract=off", "-fno-math-errno"]
         if self.platform.suffix != ".dll":
             flags.append("-fPIC")
-        done = subprocess.run(
-            [*self.command, *flags, *arguments], cwd=folder, capture_output=True, text=True, errors="replace"
-        )
-        if done.returncode:
-            raise InputError(
-                f"The C compiler ({shlex.join(self.command)}) failed:\n{done.stderr.strip()[-3000:]}\n"
-                f"Set CC to a working compiler, or unset it and install {ZIG_ADVICE}"
-            )
+        for done in run_programs([[*self.command, *flags, *arguments] for arguments in argument_lists], folder):
+            if done.returncode:
+                output = done.stdout.strip()[-3000:]
+                raise CompilerError(
+                    f"The C compiler ({shlex.join(self.command)}) failed:\n{output}\n"
+                    f"Set CC to a working compiler, or unset it and install {ZIG_ADVICE}",
+                    output,
+                )
 
     def link(self, arguments: Sequence[str], name: str, folder: Path) -> Path:
         """Makes the shared library `name` in `folder`."""
@@ -91,8 +103,8 @@ def has_zig() -> bool:
     return importlib.util.find_spec("ziglang") is not None
 
 
-def find_compiler(target: Platform | None = None) -> Compiler:
-    """CC if it is set, else the system's compiler, else zig. Another platform always takes zig."""
+def find_compiler(target: Platform | None = None, spares: Sequence[Path] = ()) -> Compiler:
+    """CC if it is set, else the system's compiler, else one of `spares`, else zig. Another platform always takes zig."""
     host = host_platform()
     target = target or host
     chosen = os.environ.get("CC", "").strip()
@@ -105,7 +117,7 @@ def find_compiler(target: Platform | None = None) -> Compiler:
             )
         return Compiler(tuple(command), host)
     if target == host:
-        for name in ("gcc", "clang", "cc"):
+        for name in ("gcc", "clang", "cc", *map(str, spares)):
             if path := shutil.which(name):
                 return Compiler((path,), host)
     if has_zig():
@@ -117,8 +129,7 @@ def find_compiler(target: Platform | None = None) -> Compiler:
 
 @functools.cache
 def _version(command: tuple[str, ...]) -> str:
-    done = subprocess.run([*command, "--version"], capture_output=True, text=True, errors="replace")
-    return done.stdout.partition("\n")[0]
+    return run_programs([[*command, "--version"]], None)[0].stdout.partition("\n")[0]
 
 
 def fmi_headers() -> Path:

@@ -1,55 +1,79 @@
 /* An instance's life: memory, logging, the state machine and initialisation. */
-#include "core.h"
+#include "equations.h"
 
-enum { N_VECTORS = 12 }; /* of the states' length, for the integrators */
-
-static const char *const LOG_CATEGORIES[] = {"logStatusWarning", "logStatusError", "logEvents"};
+static const char *const LOG_CATEGORIES[] = {"logStatusWarning", "logStatusError", "logStatusDiscard", "logEvents",
+                                             "logEvents"};
 
 INTERNAL const char *log_category(LogLevel level) { return LOG_CATEGORIES[level]; }
 
-INTERNAL int fail(Instance *s, const char *format, ...) {
-    char message[1024];
-    va_list arguments;
-    va_start(arguments, format);
+static int complain(Instance *s, LogLevel level, const char *format, va_list arguments) {
+    char message[MESSAGE_SIZE];
     vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
-    s->status.mode = MODE_FAILED;
-    s->log(s, LOG_ERROR, message);
+    if (level == LEVEL_ERROR) s->status.mode = MODE_FAILED;
+    s->log(s, level, message);
     return 0;
 }
 
-static double *carve(double **next, size_t count) {
-    *next += count;
-    return *next - count;
+INTERNAL int fail(Instance *s, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    complain(s, LEVEL_ERROR, format, arguments);
+    va_end(arguments);
+    return 0;
 }
 
-static int allocate(Instance *s) {
-    const Model *m = s->model;
-    size_t vectors = N_VECTORS * (size_t)m->states.count, newton = 4 * (size_t)m->largest_loop;
-    size_t margins = 4 * (size_t)m->n_indicators;
-    double *next;
-    s->n_event_memory = m->n_slots + m->n_samples;
-    s->n_memory = s->n_event_memory * (m->has_events ? 2 : 1) + m->n_checks + 3 * m->real_inputs.count;
-    s->memory = calloc(s->n_memory, sizeof(double));
-    s->scratch = calloc(m->largest_result + m->n_slots + m->loop_unknowns.count + newton + vectors + margins, sizeof(double));
-    if (!s->memory || !s->scratch || !matrix_allocate(&s->loop_matrix, m->largest_loop)) return 0;
-    next = s->memory;
-    s->v = carve(&next, m->n_slots);
-    s->sample_counts = carve(&next, m->n_samples);
-    s->before_event = carve(&next, m->has_events ? s->n_event_memory : 0);
-    s->warned = carve(&next, m->n_checks);
-    s->ramps = next;
-    next = s->scratch;
-    s->result = carve(&next, m->largest_result);
-    s->seeds = carve(&next, m->n_slots);
-    s->newton = carve(&next, newton);
-    s->vectors = carve(&next, vectors);
-    s->guesses = carve(&next, m->loop_unknowns.count);
-    s->margins = next;
+/* For a point at which the model is not defined. An importer that integrates may try a shorter step. */
+INTERNAL int reject(Instance *s, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    complain(s, s->status.mode == MODE_CONTINUOUS ? LEVEL_DISCARD : LEVEL_ERROR, format, arguments);
+    va_end(arguments);
+    return 0;
+}
+
+INTERNAL int fail_evaluation(Instance *s) {
+    const char *complaint = equations_complaint(s);
+    if (complaint) return reject(s, "%s", complaint);
+    return reject(s, "The model cannot be evaluated at t = %.17g.", s->v[SLOT_TIME]);
+}
+
+/* Makes *place a copy of `text`, unless it has that content. */
+INTERNAL int replace_text(char **place, const char *text) {
+    char *copy;
+    if (*place && !strcmp(*place, text)) return 1;
+    if (!(copy = malloc(strlen(text) + 1))) return 0;
+    strcpy(copy, text);
+    free(*place);
+    *place = copy;
     return 1;
 }
 
-/* `identity` has the name, the kind and the logger filled in. */
+/* The reason is logged only when the run does end, because a tentative event may yet be taken back. */
+INTERNAL void request_end(Instance *s, const char *reason) {
+    if (!s->status.terminate) replace_text(&s->end_reason, reason);
+    s->status.terminate = 1;
+}
+
+INTERNAL void announce_end(Instance *s) {
+    if (!s->status.terminate || !*s->end_reason) return;
+    s->log(s, LEVEL_END, s->end_reason);
+    *s->end_reason = 0;
+}
+
+static int allocate(Instance *s, const Instance *identity) {
+    const Model *m = s->model;
+    s->v = calloc(2 * (size_t)m->n_slots + 3 * (size_t)m->real_inputs.count, sizeof(double));
+    s->texts = calloc(m->n_texts + 1, sizeof(char *));
+    if (!s->v || !s->texts || !solver_allocate(&s->solver, s, m->states.count, m->n_indicators)) return 0;
+    s->seeds = s->v + m->n_slots;
+    s->ramps = s->seeds + m->n_slots;
+    s->solver.pattern = (Pattern){m->n_colours, m->colours, m->column_starts, m->rows};
+    s->solver.completes_every_step = m->completes_every_step;
+    return replace_text(&s->name, identity->name) && replace_text(&s->end_reason, "") &&
+           replace_text(&s->resources, identity->resources ? identity->resources : "") && equations_allocate(s);
+}
+
+/* `identity` has the name, the resource folder, the kind and the logger filled in. */
 INTERNAL Instance *instance_new(const Instance *identity, const char *token) {
     Instance failed = *identity, *s;
     const Model *m = the_model();
@@ -66,39 +90,44 @@ INTERNAL Instance *instance_new(const Instance *identity, const char *token) {
     if ((s = malloc(sizeof *s))) {
         *s = *identity;
         s->model = m;
-        s->name = malloc(strlen(identity->name) + 1);
+        s->name = s->resources = NULL;
     }
-    if (!s || !s->name || !allocate(s)) {
+    if (!s || !allocate(s, identity)) {
         fail(&failed, "Out of memory.");
         instance_free(s);
         return NULL;
     }
-    strcpy(s->name, identity->name);
     instance_reset(s);
     return s;
 }
 
 INTERNAL void instance_free(Instance *s) {
     if (!s) return;
-    matrix_free(&s->loop_matrix);
-    matrix_free(&s->step_matrix);
-    free(s->jacobian);
-    free(s->scratch);
-    free(s->memory);
+    equations_free(s);
+    solver_free(&s->solver);
+    for (int i = 0; s->texts && i < s->model->n_texts; i++) free(s->texts[i]);
+    free(s->texts);
+    free(s->before_event.bytes);
+    free(s->v);
+    free(s->end_reason);
+    free(s->resources);
     free(s->name);
     free(s);
 }
 
 INTERNAL void instance_reset(Instance *s) {
     const Model *m = s->model;
-    memset(s->memory, 0, s->n_memory * sizeof(double));
+    memset(s->v, 0, m->n_slots * sizeof(double));
+    memset(s->ramps, 0, 3 * m->real_inputs.count * sizeof(double));
     memset(&s->status, 0, sizeof s->status);
-    s->last_rates = NULL;
     for (int i = 0; i < m->started.count; i++) s->v[m->started.at[i]] = m->start_values[i];
     s->status.mode = MODE_INSTANTIATED;
-    s->status.tolerance = DEFAULT_TOLERANCE;
     s->status.stop_time = INFINITY;
     s->status.stale = 1;
+    solver_restart(&s->solver, 0, DEFAULT_TOLERANCE);
+    equations_reset(s);
+    for (int i = 0; i < m->n_texts; i++)
+        if (!replace_text(&s->texts[i], m->start_texts[i])) fail(s, "Out of memory.");
 }
 
 static const char *mode_name(int mode) {
@@ -138,8 +167,9 @@ INTERNAL int set_logging(Instance *s, int on, size_t n, const char *const catego
     if (n == 0) s->logs_events = on;
     for (size_t i = 0; i < n; i++) {
         const char *name = categories && categories[i] ? categories[i] : "";
-        if (!strcmp(name, log_category(LOG_EVENT))) s->logs_events = on;
-        else if (strcmp(name, log_category(LOG_ERROR)) && strcmp(name, log_category(LOG_WARNING)))
+        if (!strcmp(name, log_category(LEVEL_EVENT))) s->logs_events = on;
+        else if (strcmp(name, log_category(LEVEL_ERROR)) && strcmp(name, log_category(LEVEL_WARNING)) &&
+                 strcmp(name, log_category(LEVEL_DISCARD)))
             return fail(s, "There is no log category \"%.100s\".", name);
     }
     return 1;
@@ -151,20 +181,19 @@ INTERNAL int set_experiment(Instance *s, int has_tolerance, double tolerance, do
         return fail(s, "The tolerance must be between 0 and 1, but is %g.", tolerance);
     if (!isfinite(start) || (has_stop && !(stop >= start)))
         return fail(s, "The experiment cannot run from %.17g to %.17g.", start, stop);
-    s->status.tolerance = has_tolerance ? fmax(tolerance, 100 * DBL_EPSILON) : DEFAULT_TOLERANCE;
+    solver_restart(&s->solver, start, has_tolerance ? tolerance : DEFAULT_TOLERANCE);
     s->status.stop_time = has_stop ? stop : INFINITY;
-    s->v[SLOT_TIME] = start;
+    s->v[SLOT_TIME] = s->status.start_time = start;
     s->status.stale = 1;
     return 1;
 }
 
 INTERNAL int exit_initialization(Instance *s) {
-    if (!refresh(s) || !run_checks(s, CHECK_ALWAYS) || !run_checks(s, CHECK_IN_WHEN)) return 0;
+    if (!refresh(s) || !equations_start(s)) return 0;
     for (int i = 0; i < s->model->states.count; i++)
         if (!isfinite(s->v[s->model->states.at[i]]))
             return fail(s, "%s starts at %g. Check the parameters and the initial equations.",
                         s->model->state_names[i], s->v[s->model->states.at[i]]);
-    start_events(s);
     s->status.mode = s->co_simulation ? MODE_STEP : MODE_EVENT;
     s->status.stale = 1;
     return 1;
@@ -180,9 +209,9 @@ INTERNAL int refresh(Instance *s) {
     Status *status = &s->status;
     int done;
     if (!status->stale || status->mode == MODE_FAILED) return 1;
-    if (status->mode & (MODE_INSTANTIATED | MODE_INITIALIZING)) done = initialize(s);
-    else if (status->mode == MODE_STEP && s->model->has_events) done = handle_event_tentatively(s);
-    else done = evaluate_values(s) || fail_loop(s);
+    if (status->mode & (MODE_INSTANTIATED | MODE_INITIALIZING)) done = equations_initialize(s);
+    else if (status->mode == MODE_STEP && s->model->has_events) done = handle_event_at_communication_point(s);
+    else done = equations_values(s) || fail_evaluation(s);
     status->stale = !done;
     return done;
 }

@@ -1,5 +1,5 @@
 /* Model Exchange: the importer integrates. */
-#include "core.h"
+#include "equations.h"
 
 static int check_length(Instance *s, const char *function, const void *values, size_t n, int expected) {
     if (n != (size_t)expected) return fail(s, "%s: expected %d values, got %lu.", function, expected, (unsigned long)n);
@@ -13,29 +13,28 @@ INTERNAL int get_vector(Instance *s, const char *function, Vector which, double 
         !check_length(s, function, values, n, expected))
         return 0;
     started = !(s->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING));
-    if ((!started || which == VECTOR_INDICATORS) && !refresh(s)) return 0;
-    if (which == VECTOR_RATES && !evaluate_rates(s, values)) return fail_loop(s);
+    if (!started && !refresh(s)) return 0;
+    if (which == VECTOR_INDICATORS) {
+        if (!equations_margins(s, values)) return fail_evaluation(s);
+        equations_sign_indicators(s, values);
+    }
+    if (which == VECTOR_RATES && !equations_rates(s, values)) return fail_evaluation(s);
     for (size_t i = 0; i < n; i++) {
         if (which == VECTOR_STATES) values[i] = s->v[m->states.at[i]];
         if (which == VECTOR_NOMINALS) values[i] = s->v[m->nominals.at[i]];
         if (which == VECTOR_RATES && !isfinite(values[i]))
-            return fail(s, "der(%s) is %g at t = %.17g.", m->state_names[i], values[i], s->v[SLOT_TIME]);
-        if (which == VECTOR_INDICATORS) {
-            /* The sign follows the relation, so it changes once at a crossing and not again at the event. */
-            const Relation *relation = &m->relations[i];
-            double margin = isnan(s->v[relation->margin]) ? 1 : s->v[relation->margin];
-            values[i] = relation->is_boolean && !s->v[relation->held] ? -margin : margin;
-        }
+            return reject(s, "der(%s) is %g at t = %.17g.", m->state_names[i], values[i], s->v[SLOT_TIME]);
     }
     return 1;
 }
 
+/* FMI wants continuous-time mode for this and for complete_step. OpenModelica's importer calls both in event mode. */
 INTERNAL int set_states(Instance *s, const char *function, const double *values, size_t n) {
     const Model *m = the_model();
-    if (!allowed_in_exchange(s, MODE_CONTINUOUS, function) || !check_length(s, function, values, n, m->states.count))
+    if (!allowed_in_exchange(s, MODES_EXCHANGE, function) || !check_length(s, function, values, n, m->states.count))
         return 0;
     for (size_t i = 0; i < n; i++) {
-        if (!isfinite(values[i])) return fail(s, "%s: %s cannot be set to %g.", function, m->state_names[i], values[i]);
+        if (!isfinite(values[i])) return reject(s, "%s: %s cannot be set to %g.", function, m->state_names[i], values[i]);
         s->v[m->states.at[i]] = values[i];
     }
     s->status.stale = 1;
@@ -51,9 +50,17 @@ INTERNAL int set_time(Instance *s, const char *function, double time) {
 }
 
 INTERNAL int enter_event_mode(Instance *s, const char *function) {
-    if (!allowed_in_exchange(s, MODES_EXCHANGE, function) || !refresh(s)) return 0;
-    latch(s, s->model->n_discrete_pre);
+    int was_integrating;
+    if (!allowed_in_exchange(s, MODES_EXCHANGE, function)) return 0;
+    was_integrating = s->status.mode == MODE_CONTINUOUS;
     s->status.mode = MODE_EVENT;
+    return !was_integrating || equations_complete_step(s, 1);
+}
+
+INTERNAL int update_discrete_states(Instance *s, const char *function, double *next_event_time) {
+    if (!allowed_in_exchange(s, MODE_EVENT, function) || !equations_handle_event(s)) return 0;
+    announce_end(s);
+    *next_event_time = equations_next_event_time(s);
     return 1;
 }
 
@@ -65,9 +72,14 @@ INTERNAL int enter_continuous_mode(Instance *s, const char *function) {
 
 INTERNAL int complete_step(Instance *s, const char *function, int *due) {
     *due = 0;
-    if (!allowed_in_exchange(s, MODE_CONTINUOUS, function)) return 0;
-    if (!s->model->has_events && !s->model->has_running_checks) return 1;
-    if (!refresh(s)) return 0;
-    *due = event_is_due(s);
-    return *due || run_checks(s, CHECK_ALWAYS);
+    if (!allowed_in_exchange(s, MODES_EXCHANGE, function)) return 0;
+    if (s->status.mode == MODE_EVENT || (!s->model->has_events && !s->model->completes_every_step)) return 1;
+    s->status.mode = MODE_EVENT; /* this point is no trial, so a failure here is an error */
+    s->status.inputs_changed = 0;
+    *due = equations_event_is_due(s);
+    if (!equations_complete_step(s, *due)) return 0;
+    *due |= s->status.wants_event;
+    s->status.mode = MODE_CONTINUOUS;
+    announce_end(s);
+    return 1;
 }

@@ -2,15 +2,17 @@
 #include "core.h"
 #include "fmi2Functions.h"
 
-#define STATUS(succeeded) ((succeeded) ? fmi2OK : fmi2Error)
+/* An error leaves the instance failed. Otherwise only the point was refused, and another may be tried. */
+static fmi2Status failure_of(const Instance *s) { return s && s->status.mode != MODE_FAILED ? fmi2Discard : fmi2Error; }
+#define STATUS(succeeded) ((succeeded) ? fmi2OK : failure_of(c))
 
 enum { MODES_WRITABLE = MODE_INSTANTIATED | MODE_INITIALIZING | MODES_EXCHANGE | MODE_STEP };
 
 static void log_message(const Instance *s, LogLevel level, const char *message) {
-    static const fmi2Status STATUSES[] = {fmi2Warning, fmi2Error, fmi2OK};
-    char escaped[2048];
+    static const fmi2Status STATUSES[] = {fmi2Warning, fmi2Error, fmi2Discard, fmi2OK, fmi2OK};
+    char escaped[2 * MESSAGE_SIZE];
     size_t length = 0;
-    if (!s->callback || (level == LOG_EVENT && !s->logs_events)) return;
+    if (!s->callback || (level == LEVEL_EVENT && !s->logs_events)) return;
     /* The message is a format, and some importers ignore its arguments; # marks a value reference. */
     for (; *message && length + 3 < sizeof escaped; message++) {
         if (*message == '%' || *message == '#') escaped[length++] = *message;
@@ -18,6 +20,27 @@ static void log_message(const Instance *s, LogLevel level, const char *message) 
     }
     escaped[length] = 0;
     ((fmi2CallbackLogger)s->callback)(s->environment, s->name, STATUSES[level], log_category(level), escaped);
+}
+
+/* The folder that a file URI names, in new memory. */
+static char *path_of(const char *uri) {
+    char *path, *end;
+    if (!uri || !(end = path = malloc(strlen(uri) + 1))) return NULL;
+    if (!strncmp(uri, "file://localhost/", 17)) uri += 16;
+    else if (!strncmp(uri, "file:///", 8)) uri += 7;
+    else if (!strncmp(uri, "file:", 5)) uri += 5;
+    if (uri[0] == '/' && uri[1] && uri[2] == ':') uri++; /* a Windows drive */
+    for (; *uri; uri++) {
+        unsigned code = (unsigned char)*uri;
+        if (*uri == '%' && strspn(uri + 1, "0123456789abcdefABCDEF") >= 2) {
+            const char digits[] = {uri[1], uri[2], 0};
+            code = (unsigned)strtoul(digits, NULL, 16);
+            uri += 2;
+        }
+        *end++ = (char)code;
+    }
+    *end = 0;
+    return path;
 }
 
 const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
@@ -29,7 +52,7 @@ fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t n, const 
 
 fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2String resources,
                               const fmi2CallbackFunctions *functions, fmi2Boolean visible, fmi2Boolean logging) {
-    Instance identity = {0};
+    Instance identity = {0}, *instance;
     if (!functions) return NULL;
     identity.name = (char *)name;
     identity.co_simulation = type == fmi2CoSimulation;
@@ -37,7 +60,10 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
     identity.environment = functions->componentEnvironment;
     identity.callback = (void (*)(void))functions->logger;
     identity.log = log_message;
-    return instance_new(&identity, guid);
+    identity.resources = path_of(resources);
+    instance = instance_new(&identity, guid);
+    free(identity.resources);
+    return instance;
 }
 
 void fmi2FreeInstance(fmi2Component c) { instance_free(c); }
@@ -80,16 +106,14 @@ fmi2Status fmi2Reset(fmi2Component c) {
 ACCESSORS(Real, 1 << TYPE_REAL, AS_DOUBLE)
 ACCESSORS(Integer, 1 << TYPE_INTEGER | 1 << TYPE_ENUMERATION, AS_INT32)
 ACCESSORS(Boolean, 1 << TYPE_BOOLEAN, AS_INT32)
-ACCESSORS(String, 0, AS_BYTE)
+ACCESSORS(String, 1 << TYPE_STRING, AS_TEXT)
 
 fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state) { return STATUS(snapshot_take(c, state)); }
 fmi2Status fmi2SetFMUstate(fmi2Component c, fmi2FMUstate state) { return STATUS(snapshot_restore(c, state)); }
 fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *state) { return STATUS(snapshot_free(state)); }
 
 fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, fmi2FMUstate state, size_t *size) {
-    if (!given(c, size)) return fmi2Error;
-    *size = snapshot_size(c);
-    return fmi2OK;
+    return STATUS(snapshot_size(c, state, size));
 }
 
 fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte bytes[], size_t size) {
@@ -111,13 +135,13 @@ fmi2Status fmi2EnterEventMode(fmi2Component c) { return STATUS(enter_event_mode(
 
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
     Instance *s = c;
-    if (!allowed_in_exchange(s, MODE_EVENT, "fmi2NewDiscreteStates") || !given(s, info) || !handle_event(s))
-        return fmi2Error;
+    double next;
+    if (!given(s, info) || !update_discrete_states(s, "fmi2NewDiscreteStates", &next)) return fmi2Error;
     info->newDiscreteStatesNeeded = info->nominalsOfContinuousStatesChanged = fmi2False;
     info->terminateSimulation = s->status.terminate;
     info->valuesOfContinuousStatesChanged = s->status.states_changed;
-    info->nextEventTimeDefined = isfinite(next_event_time(s)) != 0;
-    info->nextEventTime = info->nextEventTimeDefined ? next_event_time(s) : 0;
+    info->nextEventTimeDefined = isfinite(next) != 0;
+    info->nextEventTime = info->nextEventTimeDefined ? next : 0;
     return fmi2OK;
 }
 

@@ -2,20 +2,24 @@
 #include "core.h"
 #include "fmi3Functions.h"
 
-#define STATUS(succeeded) ((succeeded) ? fmi3OK : fmi3Error)
+/* An error leaves the instance failed. Otherwise only the point was refused, and another may be tried. */
+static fmi3Status failure_of(const Instance *s) { return s && s->status.mode != MODE_FAILED ? fmi3Discard : fmi3Error; }
+#define STATUS(succeeded) ((succeeded) ? fmi3OK : failure_of(c))
 
 enum { MODES_WRITABLE = MODE_INSTANTIATED | MODE_INITIALIZING | MODES_EXCHANGE | MODE_STEP };
 typedef const fmi3ValueReference *References;
 
 static void log_message(const Instance *s, LogLevel level, const char *message) {
-    static const fmi3Status STATUSES[] = {fmi3Warning, fmi3Error, fmi3OK};
-    if (s->callback && (level != LOG_EVENT || s->logs_events))
+    static const fmi3Status STATUSES[] = {fmi3Warning, fmi3Error, fmi3Discard, fmi3OK, fmi3OK};
+    if (s->callback && (level != LEVEL_EVENT || s->logs_events))
         ((fmi3LogMessageCallback)s->callback)(s->environment, STATUSES[level], log_category(level), message);
 }
 
-static Instance identity_of(fmi3String name, fmi3Boolean logging, void *environment, fmi3LogMessageCallback log) {
+static Instance identity_of(fmi3String name, fmi3String resources, fmi3Boolean logging, void *environment,
+                            fmi3LogMessageCallback log) {
     Instance identity = {0};
     identity.name = (char *)name;
+    identity.resources = (char *)resources;
     identity.logs_events = logging;
     identity.environment = environment;
     identity.callback = (void (*)(void))log;
@@ -32,7 +36,7 @@ fmi3Status fmi3SetDebugLogging(fmi3Instance c, fmi3Boolean on, size_t n, const f
 fmi3Instance fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3String resources,
                                           fmi3Boolean visible, fmi3Boolean logging,
                                           fmi3InstanceEnvironment environment, fmi3LogMessageCallback log) {
-    Instance identity = identity_of(name, logging, environment, log);
+    Instance identity = identity_of(name, resources, logging, environment, log);
     return instance_new(&identity, token);
 }
 
@@ -41,7 +45,7 @@ fmi3Instance fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3
                                          fmi3Boolean early_return, References intermediate, size_t n_intermediate,
                                          fmi3InstanceEnvironment environment, fmi3LogMessageCallback log,
                                          fmi3IntermediateUpdateCallback update) {
-    Instance identity = identity_of(name, logging, environment, log);
+    Instance identity = identity_of(name, resources, logging, environment, log);
     identity.co_simulation = 1;
     if (event_mode) unsupported(&identity, "Co-Simulation with event mode");
     return event_mode ? NULL : instance_new(&identity, token);
@@ -52,7 +56,7 @@ fmi3Instance fmi3InstantiateScheduledExecution(fmi3String name, fmi3String token
                                                fmi3InstanceEnvironment environment, fmi3LogMessageCallback log,
                                                fmi3ClockUpdateCallback update, fmi3LockPreemptionCallback lock,
                                                fmi3UnlockPreemptionCallback unlock) {
-    Instance identity = identity_of(name, logging, environment, log);
+    Instance identity = identity_of(name, resources, logging, environment, log);
     unsupported(&identity, "Scheduled Execution");
     return NULL;
 }
@@ -105,16 +109,14 @@ ACCESSORS(Int16, 0, AS_BYTE)
 ACCESSORS(UInt16, 0, AS_BYTE)
 ACCESSORS(UInt32, 0, AS_BYTE)
 ACCESSORS(UInt64, 0, AS_BYTE)
-ACCESSORS(String, 0, AS_BYTE)
+ACCESSORS(String, 1 << TYPE_STRING, AS_TEXT)
 
 fmi3Status fmi3GetFMUState(fmi3Instance c, fmi3FMUState *state) { return STATUS(snapshot_take(c, state)); }
 fmi3Status fmi3SetFMUState(fmi3Instance c, fmi3FMUState state) { return STATUS(snapshot_restore(c, state)); }
 fmi3Status fmi3FreeFMUState(fmi3Instance c, fmi3FMUState *state) { return STATUS(snapshot_free(state)); }
 
 fmi3Status fmi3SerializedFMUStateSize(fmi3Instance c, fmi3FMUState state, size_t *size) {
-    if (!given(c, size)) return fmi3Error;
-    *size = snapshot_size(c);
-    return fmi3OK;
+    return STATUS(snapshot_size(c, state, size));
 }
 
 fmi3Status fmi3SerializeFMUState(fmi3Instance c, fmi3FMUState state, fmi3Byte bytes[], size_t size) {
@@ -135,14 +137,14 @@ fmi3Status fmi3GetDirectionalDerivative(fmi3Instance c, References unknowns, siz
 fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Boolean *ends, fmi3Boolean *nominals,
                                     fmi3Boolean *states, fmi3Boolean *has_next, fmi3Float64 *next) {
     Instance *s = c;
-    if (!allowed_in_exchange(s, MODE_EVENT, "fmi3UpdateDiscreteStates") ||
-        !given(s, again && ends && nominals && states && has_next ? next : NULL) || !handle_event(s))
+    if (!given(s, again && ends && nominals && states && has_next ? next : NULL) ||
+        !update_discrete_states(s, "fmi3UpdateDiscreteStates", next))
         return fmi3Error;
     *again = *nominals = fmi3False;
     *ends = s->status.terminate;
     *states = s->status.states_changed;
-    *has_next = isfinite(next_event_time(s));
-    *next = *has_next ? next_event_time(s) : 0;
+    *has_next = isfinite(*next);
+    if (!*has_next) *next = 0;
     return fmi3OK;
 }
 

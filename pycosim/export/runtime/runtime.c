@@ -1,10 +1,10 @@
 /* The whole runtime as one translation unit. FMI_VERSION is 2 or 3. */
+#include "solver.c"
+
 #include "access.c"
 #include "core.c"
-#include "evaluate.c"
-#include "events.c"
+#include "derivatives.c"
 #include "exchange.c"
-#include "matrix.c"
 #include "snapshot.c"
 #include "step.c"
 
@@ -13,3 +13,6 @@
 #else
 #include "fmi3.c"
 #endif
+
+/* Last, so that the macros in OpenModelica's headers reach nothing above. */
+#include "equations.c"

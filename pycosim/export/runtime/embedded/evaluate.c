@@ -1,5 +1,5 @@
 /* Runs the model's kernels, and solves its algebraic loops on the way. */
-#include "core.h"
+#include "embedded.h"
 
 enum { NEWTON_ITERATIONS = 100, NEWTON_HALVINGS = 40, NEWTON_ATTEMPTS = 7 };
 
@@ -8,32 +8,32 @@ static void call(Instance *s, Kernel kernel, double *result) {
     kernel(arguments, &result, NULL, NULL, 0);
 }
 
-INTERNAL void run_stage(Instance *s, const Stage *stage) {
-    call(s, stage->kernel, s->result);
-    for (int i = 0; i < stage->targets.count; i++) s->v[stage->targets.at[i]] = s->result[i];
+static void run_stage(Instance *s, const Stage *stage) {
+    call(s, stage->kernel, s->equations->result);
+    for (int i = 0; i < stage->targets.count; i++) s->v[stage->targets.at[i]] = s->equations->result[i];
 }
 
-/* Leaves the residuals in s->result, and the row scales in `scales`. */
+/* Leaves the residuals in s->equations->result, and the row scales in `scales`. */
 static int factor_loop(Instance *s, const Loop *loop, double *scales) {
-    int n = s->loop_matrix.n = loop->unknowns.count;
-    call(s, loop->kernel, s->result);
+    int n = s->equations->loop_matrix.n = loop->unknowns.count;
+    call(s, loop->kernel, s->equations->result);
     for (int i = 0; i < n; i++) {
-        const double *row = s->result + n + (size_t)i * n;
+        const double *row = s->equations->result + n + (size_t)i * n;
         double largest = 0;
         for (int j = 0; j < n; j++)
             if (fabs(row[j]) > largest) largest = fabs(row[j]);
         scales[i] = largest > 0 ? 1 / largest : 1;
-        for (int j = 0; j < n; j++) s->loop_matrix.a[(size_t)i * n + j] = row[j] * scales[i];
+        for (int j = 0; j < n; j++) s->equations->loop_matrix.a[(size_t)i * n + j] = row[j] * scales[i];
     }
-    return matrix_factor(&s->loop_matrix);
+    return matrix_factor(&s->equations->loop_matrix);
 }
 
-/* The Newton correction for the residuals in s->result. Returns its size relative to `around`. */
+/* The Newton correction for the residuals in s->equations->result. Returns its size relative to `around`. */
 static double correction(Instance *s, const double *scales, const double *around, double *step) {
     double size = 0;
-    for (int i = 0; i < s->loop_matrix.n; i++) step[i] = -s->result[i] * scales[i];
-    matrix_solve(&s->loop_matrix, step);
-    for (int i = 0; i < s->loop_matrix.n; i++) size += fabs(step[i]) / (fabs(around[i]) + 1e-4);
+    for (int i = 0; i < s->equations->loop_matrix.n; i++) step[i] = -s->equations->result[i] * scales[i];
+    matrix_solve(&s->equations->loop_matrix, step);
+    for (int i = 0; i < s->equations->loop_matrix.n; i++) size += fabs(step[i]) / (fabs(around[i]) + 1e-4);
     return size;
 }
 
@@ -50,19 +50,20 @@ static int all_zero(const double *values, int n) {
 /* Damped by Deuflhard's test: the next correction, with the same Jacobian, must be smaller. */
 static int newton(Instance *s, const Loop *loop, int damped) {
     int n = loop->unknowns.count;
-    double *from = s->newton, *step = from + n, *scales = step + n;
+    double *result = s->equations->result;
+    double *from = s->equations->newton, *step = from + n, *scales = step + n;
     for (int iteration = 0; iteration < NEWTON_ITERATIONS; iteration++) {
         double size, share = 1;
         int halvings = 0;
         for (int i = 0; i < n; i++) from[i] = s->v[loop->unknowns.at[i]];
-        if (!factor_loop(s, loop, scales)) return !loop->linear && all_zero(s->result, n);
+        if (!factor_loop(s, loop, scales)) return !loop->linear && all_zero(result, n);
         size = correction(s, scales, from, step);
         if (!isfinite(size)) return 0;
         move_unknowns(s, loop, from, step, 1);
         if (loop->linear || size < 1e-11) return 1;
         for (;; halvings++) {
-            call(s, loop->kernel, s->result);
-            if (correction(s, scales, from, s->result) <= (damped ? (1 - share / 4) * size : DBL_MAX)) break;
+            call(s, loop->kernel, result);
+            if (correction(s, scales, from, result) <= (damped ? (1 - share / 4) * size : DBL_MAX)) break;
             if (size < 1e-8) return 1; /* as near as rounding lets it come */
             if (halvings == NEWTON_HALVINGS) return 0;
             move_unknowns(s, loop, from, step, share /= 2);
@@ -74,7 +75,7 @@ static int newton(Instance *s, const Loop *loop, int damped) {
 static int solve_loop(Instance *s, const Loop *loop) {
     static const double NUDGES[NEWTON_ATTEMPTS] = {0, 0, 1e-3, 1, -1, 3, -3}; /* the second is undamped */
     int n = loop->unknowns.count;
-    double *guess = s->newton + 3 * n;
+    double *guess = s->equations->newton + 3 * n;
     for (int i = 0; i < n; i++) guess[i] = loop->linear ? 0 : s->v[loop->unknowns.at[i]];
     for (int attempt = 0; attempt < (loop->linear ? 1 : NEWTON_ATTEMPTS); attempt++) {
         for (int i = 0; i < n; i++)
@@ -82,59 +83,53 @@ static int solve_loop(Instance *s, const Loop *loop) {
         if (newton(s, loop, attempt != 1)) return 1;
     }
     move_unknowns(s, loop, guess, guess, 0);
-    s->failed_loop = loop;
+    s->equations->failed_loop = loop;
     return 0;
 }
 
-INTERNAL int solve_loops(Instance *s, const Loops *loops) {
+static int solve_loops(Instance *s, const Loops *loops) {
     for (int i = 0; i < loops->count; i++)
         if (!solve_loop(s, &loops->at[i])) return 0;
     return 1;
 }
 
-INTERNAL int fail_loop(Instance *s) {
-    return fail(s, "%s %s at t = %.17g.", s->failed_loop->description,
-                s->failed_loop->linear ? "are singular" : "have no solution near the start or last values",
-                s->v[SLOT_TIME]);
-}
-
-INTERNAL int evaluate_values(Instance *s) {
-    int solved = solve_loops(s, &s->model->loops);
-    run_stage(s, &s->model->values);
+INTERNAL int equations_values(Instance *s) {
+    int solved = solve_loops(s, &kernels_of(s)->loops);
+    run_stage(s, &kernels_of(s)->values);
     return solved;
 }
 
-INTERNAL int evaluate_rates(Instance *s, double *rates) {
-    if (s->model->loops.count && !solve_loops(s, &s->model->loops)) return 0;
-    call(s, s->model->rates, rates);
+INTERNAL int equations_rates(Instance *s, double *rates) {
+    if (kernels_of(s)->loops.count && !solve_loops(s, &kernels_of(s)->loops)) return 0;
+    call(s, kernels_of(s)->rates, rates);
     return 1;
 }
 
-INTERNAL int first_rate_row(const Model *m) {
+static int first_rate_row(const Kernels *m) {
     int row = 0;
     for (int i = 0; i < m->loops.count; i++) row += m->loops.at[i].unknowns.count;
     return row;
 }
 
-/* The derivative along s->seeds, into s->result. The loops must be solved, and their unknowns'
+/* The derivative along s->seeds, into s->equations->result. The loops must be solved, and their unknowns'
  * seeds zero: those follow from the implicit function theorem. */
-INTERNAL int evaluate_tangent(Instance *s) {
-    const Model *m = s->model;
+static int evaluate_tangent(Instance *s) {
+    const Kernels *m = kernels_of(s);
     int row = 0;
     for (int k = 0; k < m->loops.count; k++) {
         const Loop *loop = &m->loops.at[k];
         int n = loop->unknowns.count;
-        double *step = s->newton, *scales = step + n;
+        double *step = s->equations->newton, *scales = step + n;
         if (!factor_loop(s, loop, scales)) {
-            s->failed_loop = loop;
+            s->equations->failed_loop = loop;
             return 0;
         }
-        call(s, m->tangent, s->result);
-        for (int i = 0; i < n; i++) step[i] = -s->result[row + i] * scales[i];
-        matrix_solve(&s->loop_matrix, step);
+        call(s, m->tangent, s->equations->result);
+        for (int i = 0; i < n; i++) step[i] = -s->equations->result[row + i] * scales[i];
+        matrix_solve(&s->equations->loop_matrix, step);
         for (int i = 0; i < n; i++) s->seeds[loop->unknowns.at[i]] = step[i];
         row += n;
     }
-    call(s, m->tangent, s->result);
+    call(s, m->tangent, s->equations->result);
     return 1;
 }

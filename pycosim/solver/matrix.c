@@ -1,5 +1,5 @@
 /* Gaussian elimination with row pivoting, on a matrix stored row by row. */
-#include "core.h"
+#include "solver.h"
 
 INTERNAL int matrix_allocate(Matrix *m, int n) {
     m->n = n;

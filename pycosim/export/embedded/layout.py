@@ -1,4 +1,4 @@
-"""Gives every number of a model its slot, and builds the kernels that runtime/model.h describes."""
+"""Gives every number of a model its slot, and builds the kernels that runtime/embedded/kernels.h describes."""
 
 from __future__ import annotations
 
@@ -144,24 +144,3 @@ class Layout:
         values = kernel("values", model.running.of(self.stages["values"].values()))
         (often if self.has_events or len(self._variables) < 500 else seldom).append(values)
         return often, seldom
-
-    def jacobian_pattern(self) -> tuple[list[list[int]], list[int]]:
-        """The rows of each column of d(rates)/d(states), and a colour for each column."""
-        states = self.model.states
-        position = {state: number for number, state in enumerate(states)}
-        columns_in = [
-            sorted(position[x] for x in {derivative, *self.model.depends_on(derivative)} if x in position)
-            for derivative in self.model.derivatives
-        ]
-        rows_in: list[list[int]] = [[] for _ in states]
-        for row, columns in enumerate(columns_in):
-            for number in columns:
-                rows_in[number].append(row)
-        colours: list[int] = []
-        taken: list[set[int]] = [set() for _ in states]
-        for rows in rows_in:
-            blocked = set().union(*(taken[row] for row in rows))
-            colours.append(min(set(range(len(blocked) + 1)) - blocked))
-            for row in rows:
-                taken[row].add(colours[-1])
-        return rows_in, colours

@@ -1,0 +1,65 @@
+"""What goes into every FMU beside its model's code, and the zip file itself."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import uuid
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from pycosim.export.interface import Interface
+from pycosim.modelica.sources import Sources
+from pycosim.solver import solver_files
+
+_RUNTIME = Path(__file__).parent / "runtime"
+
+
+@functools.cache
+def own_digest() -> str:
+    """Of the exporters' own files, so that an edited clone never serves a stale FMU."""
+    package, digest = _RUNTIME.parents[1], hashlib.sha256()
+    for folder in ("modelica", "openmodelica", "export", "solver", "support"):
+        for file in sorted((package / folder).rglob("*.*")):
+            if file.suffix in (".py", ".c", ".h", ".jinja", ".html"):
+                digest.update(file.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def token_for(identity: str) -> str:
+    return f"{{{uuid.uuid5(uuid.NAMESPACE_OID, identity)}}}"
+
+
+def runtime_files(exporter: str, fmi: int) -> dict[str, bytes]:
+    """The solver, the FMI layer and the exporter's equations.c, which runtime.c makes one translation unit of."""
+    other_version = "fmi3.c" if fmi == 2 else "fmi2.c"
+    files = [*_RUNTIME.glob("*.[ch]"), *(_RUNTIME / exporter).glob("*.[ch]")]
+    return solver_files() | {file.name: file.read_bytes() for file in files if file.name != other_version}
+
+
+def describing_files(
+    sources: Sources, interface: Interface, source_files: Sequence[str], token: str, fmi: int
+) -> dict[str, bytes]:
+    from pycosim.export.description import Description, build_description
+    from pycosim.export.tables import render
+
+    description = Description(sources, interface, source_files, fmi)
+    page = render("index.html", sources=sources, entries=description.entries, tool=interface.tool, fmi=fmi)
+    files = {"modelDescription.xml": description.write(token), "documentation/index.html": page.encode()}
+    if fmi == 3:
+        files["sources/buildDescription.xml"] = build_description(sources.identifier, source_files)
+    return files
+
+
+def in_folder(folder: str, files: Mapping[str, bytes]) -> dict[str, bytes]:
+    return {f"{folder}/{name}": content for name, content in files.items()}
+
+
+def write_archive(path: Path, files: Mapping[str, bytes]) -> None:
+    """A zip file whose bytes depend on the contents alone."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name in sorted(files):
+            entry = zipfile.ZipInfo(name, date_time=(1980, 1, 1, 0, 0, 0))
+            entry.create_system, entry.external_attr = 3, 0o100644 << 16
+            archive.writestr(entry, files[name], zipfile.ZIP_DEFLATED)

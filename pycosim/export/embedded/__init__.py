@@ -1,0 +1,1 @@
+"""The exporter that needs only pip packages and a C compiler."""

@@ -1,0 +1,132 @@
+"""Puts an FMU together from omc's code, our runtime and the model's external code."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from xml.etree import ElementTree as xml
+
+from pycosim.export.archive import describing_files, in_folder, runtime_files, token_for, write_archive
+from pycosim.export.inputs import Inputs
+from pycosim.export.interface import Interface, Scalar
+from pycosim.export.openmodelica.code import SETTINGS_FILE, model_code, only_included, runtime_library
+from pycosim.export.openmodelica.compilation import Compilation
+from pycosim.export.openmodelica.externals import Externals
+from pycosim.export.openmodelica.flat import read_flat_model
+from pycosim.export.openmodelica.interface import Variables
+from pycosim.export.openmodelica.resources import resource_files
+from pycosim.export.openmodelica.translation import PREFIX, Translation
+from pycosim.export.tables import Facts, model_tables, real_inputs, render
+from pycosim.modelica.sources import Sources
+from pycosim.openmodelica.installation import Installation
+from pycosim.support.compiler import Compiler
+from pycosim.support.version import __version__
+
+_EVENT_SOURCES = (
+    "nZeroCrossings", "nSamples", "nBaseClocks", "nStateSets",
+    "nDiscreteReal", "nVariablesIntegerArray", "nVariablesBooleanArray", "nVariablesStringArray",
+)  # fmt: skip
+_LOOPS = ("nNonLinearSystems", "nLinearSystems", "nMixedSystems")
+
+
+class Assembly:
+    """Reads all that it needs of the translation when it is made."""
+
+    def __init__(self, translation: Translation, sources: Sources, installation: Installation, fmi: int) -> None:
+        self.inputs = Inputs()
+        self._sources = sources
+        self._installation = installation
+        self._fmi = fmi
+        self._code = code = model_code(translation)
+        self._externals = Externals(translation, sources, installation.home, self.inputs)
+        includes = f"{PREFIX}_includes.h"
+        code.files[includes] = self._externals.with_includes_staged(code.files[includes])
+        self._resources = resource_files(translation, sources, code, self.inputs)
+        flat = read_flat_model(translation.flat_model)
+        self._variables = Variables(xml.parse(translation.folder / "modelDescription.xml").getroot(), flat)
+        self._has_side_effects = flat.has_side_effects or code.count("nBaseClocks") > 0
+        self._keeps_history = any(map(code.count, ("nDelayExpressions", "nSpatialDistributions")))
+        self._has_exact_derivatives = translation.has_derivatives and self._trusts_omcs_derivatives()
+
+    def write(self, target: Path, compilers: Sequence[Compiler], identity: str) -> None:
+        binaries = [self._externals.binaries_for(compiler.platform) for compiler in compilers]
+        token = token_for(f"{identity} {self.inputs.digest()}")
+        interface, facts = self._interface_and_facts()
+        ours = in_folder("pycosim", runtime_files("openmodelica", self._fmi))
+        library = only_included(runtime_library(self._installation), [*ours.values(), *self._code.files.values()])
+        tables = model_tables(interface, facts, self._bindings(), token, self._fmi)
+        whole = [SETTINGS_FILE, "pycosim/model.c", "pycosim/runtime.c"]
+        own_files = self._code.files | self._externals.included
+        own_files["pycosim/model.c"] = tables.encode()
+        own_files["all.c"] = render("all.c.jinja", prefix=self._sources.identifier, fmi=self._fmi, files=whole).encode()
+        standard = self._externals.standard_library
+        units = ["all.c", *self._code.units, *(name for name in sorted(library | standard) if name.endswith(".c"))]
+        files = describing_files(self._sources, interface, units, token, self._fmi)
+        files |= in_folder("sources", own_files | ours | library | standard) | in_folder("resources", self._resources)
+        compilation = Compilation(self._sources.model, self._installation, self._fmi, own_files, ours, standard)
+        for compiler, linked in zip(compilers, binaries):
+            platform = compiler.platform
+            built = {self._sources.identifier + platform.suffix: compilation.binary(compiler, self._code.units, linked)}
+            files |= in_folder(f"binaries/{platform.folder(self._fmi)}", linked.shipped | built)
+        write_archive(target, files)
+
+    def _trusts_omcs_derivatives(self) -> bool:
+        """It differentiates a delay as if it were none, and numbers discrete Real ports differently in two places."""
+        has_discrete_real_port = any(
+            x.traits.type == "Real"
+            and x.traits.causality in ("input", "output")
+            and x.traits.variability != "continuous"
+            for x in self._variables.declared
+        )
+        is_there = self._code.mentions("functionJacFMIDER_column,", "")
+        return is_there and not (self._keeps_history or self._code.count("nStateSets") or has_discrete_real_port)
+
+    def _interface_and_facts(self) -> tuple[Interface, Facts]:
+        code, variables = self._code, self._variables
+        has_sign_only_margin = any(map(code.count, ("nMathEvents", "nSpatialDistributions")))
+        n_indicators = code.count("nRelations") + code.count("nDelayExpressions") + has_sign_only_margin
+        first_indicator = variables.n_slots + len(variables.states)
+        if code.count("nStateSets"):  # omc's lists hold for one choice of states
+            for scalar in variables.all:
+                scalar.needs = None if scalar.traits.causality != "output" else scalar.needs
+        interface = Interface(
+            tool=f"OpenModelica {self._installation.version} with pycosim {__version__}",
+            declared=variables.declared,
+            states=variables.states,
+            indicator_slots=list(range(first_indicator, first_indicator + n_indicators)),
+            saves_state=not (self._has_side_effects or code.count("nExtObjs") or code.count("nSpatialDistributions")),
+        )
+        has_checks = code.mentions(r"omc_assert|omc_terminate|noThrowAsserts", "", "_functions", "_02nls", "_03lsy")
+        facts = Facts(
+            n_slots=first_indicator + n_indicators,
+            nominal_slots=list(range(variables.n_slots, first_indicator)),
+            has_events=any(map(code.count, _EVENT_SOURCES)) or self._keeps_history,
+            has_loops=any(map(code.count, _LOOPS)),
+            completes_every_step=has_checks or self._keeps_history or code.count("nStateSets") > 0,
+            has_side_effects=self._has_side_effects,
+        )
+        return interface, facts
+
+    def _bindings(self) -> str:
+        variables = self._variables
+        references = variables.references
+        known = [scalar for scalar in variables.all if scalar in references]
+        continuous = real_inputs(known)
+        discrete = [x for x in known if x.traits.causality == "input" and x not in continuous]
+        rates = [state.derivative for state in variables.states if state.derivative]
+        outputs = [x for x in known if x.traits.causality == "output" and x.traits.type == "Real"]
+        for row, scalar in reversed(list(enumerate([*rates, *outputs]))):
+            scalar.tangent_row = row
+
+        def values_of(scalars: Iterable[Scalar]) -> list[tuple[int, int, str]]:
+            return [(scalar.slot, references[scalar].value, scalar.traits.type) for scalar in scalars]
+
+        bindings = {
+            "starts": [(x.start_slot, references[x].start, x.traits.type) for x in known if x.traits.is_settable],
+            "inputs": values_of([*continuous, *discrete]),
+            "results": values_of(
+                x for x in known if x.traits.causality not in ("input", "parameter") and not x.traits.is_state
+            ),
+            "differentiated": values_of([*rates, *outputs]),
+        }
+        return render("bindings.c.jinja", bindings=bindings, has_exact_derivatives=self._has_exact_derivatives)

@@ -1,0 +1,189 @@
+"""Describes omc's translation as an FMU's interface, with the names that the embedded exporter gives."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from dataclasses import dataclass, replace
+from xml.etree import ElementTree as xml
+
+from pycosim.export.interface import Enumeration, Scalar, Traits, derivative_name, per_second
+from pycosim.export.openmodelica.flat import Declaration, FlatModel
+from pycosim.export.openmodelica.names import OUTPUT_ALIAS, Names
+
+
+@dataclass
+class References:
+    """omc's value references of one variable. They differ for an output that omc has split in two."""
+
+    value: int
+    start: int
+
+
+class Variables:
+    """The scalars, in the order of their declarations, each with its slots and with omc's value references."""
+
+    def __init__(self, description: xml.Element, flat: FlatModel) -> None:
+        self._root = description
+        self._names = Names(declaration.name for declaration in flat.declarations)
+        self._declarations = {self._names.plain(x.name): x for x in flat.declarations}
+        self._elements = list(description.iter("ScalarVariable"))
+        self._enumerations = {
+            kind.get("name"): Enumeration(kind.get("name", ""), tuple(x.get("name", "") for x in kind.iter("Item")))
+            for kind in description.iter("SimpleType")
+        }
+        self.references: dict[Scalar, References] = {}
+        self._by_name: dict[str, Scalar] = {}
+        self._by_index = [self._add(element) for element in self._elements]
+        self.time = Scalar("time", Traits("Real", "independent", "continuous"), unit="s", is_stored=True)
+        self.states = self._link_states()
+        self._add_dependencies(flat.uses_time)
+        self.declared = self._shown()
+        self.all = [*self.declared, *(state.derivative for state in self.states if state.derivative)]
+        self._give_slots()
+
+    def _add(self, element: xml.Element) -> Scalar:
+        scalar = self._scalar_of(element)
+        reference = int(element.get("valueReference", ""))
+        twin = self._by_name.setdefault(scalar.name, scalar)
+        if twin is scalar:
+            self.references[scalar] = References(reference, reference)
+            return scalar
+        is_alias = OUTPUT_ALIAS in element.get("name", "")
+        inner, output = (scalar, twin) if is_alias else (twin, scalar)
+        twin.traits = replace(output.traits, initial=inner.traits.initial)
+        twin.start, twin.is_reinitialised = inner.start, inner.is_reinitialised
+        setattr(self.references[twin], "start" if is_alias else "value", reference)
+        return twin
+
+    def _scalar_of(self, element: xml.Element) -> Scalar:
+        typed, name = element[0], self._names.plain(element.get("name", ""))
+        declaration = self._declarations.get(name)
+        traits = _traits(element, declaration)
+        scalar = Scalar(
+            name,
+            traits,
+            unit=typed.get("unit", "") if not declaration or not declaration.unit else declaration.unit,
+            description=element.get("description", ""),
+            start=_start_value(typed),
+            enumeration=self._enumerations.get(typed.get("declaredType")) if typed.tag == "Enumeration" else None,
+            array=self._names.array_of(name),
+            is_reinitialised=typed.get("reinit") == "true",
+            is_stored=traits.variability == "fixed",
+        )
+        for attribute in ("min", "max", "nominal"):
+            if text := typed.get(attribute):
+                setattr(scalar, attribute, float(text) if _is_number(text) else None)
+        return scalar
+
+    def _link_states(self) -> list[Scalar]:
+        """In omc's order, in which its first value references are the states."""
+        states = []
+        for unknown in self._root.iterfind("ModelStructure/Derivatives/Unknown"):
+            index = int(unknown.get("index", "")) - 1
+            rate, state = self._by_index[index], self._by_index[int(self._elements[index][0].get("derivative", "")) - 1]
+            state.traits, state.derivative = replace(state.traits, is_state=True), rate
+            states.append(state)
+        for state in states:
+            assert state.derivative is not None
+            state.derivative.name = derivative_name(state.name)
+            state.derivative.unit, state.derivative.description = per_second(state.unit), ""
+        for scalar in self.references:
+            # omc also calls a variable "exact" if it has found its value to be constant.
+            traits = scalar.traits
+            is_calculated = traits.variability == "continuous" and traits.causality != "input" and not traits.is_state
+            if is_calculated and traits.initial == "exact":
+                scalar.traits = replace(traits, initial="")
+        return sorted(states, key=lambda state: self.references[state].start)
+
+    def _needs(self, group: str) -> dict[Scalar, set[Scalar] | None]:
+        needs: dict[Scalar, set[Scalar] | None] = {}
+        for unknown in self._root.iterfind(f"ModelStructure/{group}/Unknown"):
+            indices = unknown.get("dependencies")
+            needed = None if indices is None else {self._by_index[int(index) - 1] for index in indices.split()}
+            needs[self._by_index[int(unknown.get("index", "")) - 1]] = needed
+        return needs
+
+    def _add_dependencies(self, uses_time: bool) -> None:
+        """omc's lists for the initialisation miss what when-clauses read, so they serve only to find parameters."""
+        initially = self._needs("InitialUnknowns")
+        parameters = {scalar for scalar in self.references if scalar.traits.causality == "parameter"}
+        for scalar, needed in (self._needs("Outputs") | self._needs("Derivatives")).items():
+            if needed is not None:
+                at_start = initially.get(scalar)
+                scalar.needs = needed | (parameters if at_start is None else parameters & at_start)
+                scalar.needs |= {self.time} if uses_time else set()
+
+    def _shown(self) -> list[Scalar]:
+        shown = {self.time: None}
+        for name, declaration in self._declarations.items():
+            scalar = self._by_name.get(name)
+            if "protected" not in declaration.prefixes and declaration.fixed_value is not None:
+                shown[self._constant(name, declaration, scalar)] = None
+            elif scalar:
+                shown[scalar] = None
+        rates = {state.derivative for state in self.states}
+        # Among them are the states that omc chooses during the run.
+        shown.update(dict.fromkeys(x for x in self.references if x.traits.is_state or x.traits.causality == "input"))
+        hidden = {scalar for scalar in self.references if scalar not in shown and scalar not in rates}
+        for scalar in self.references:
+            scalar.needs = scalar.needs and scalar.needs - hidden
+        return [scalar for scalar in shown if scalar not in rates]
+
+    def _constant(self, name: str, declaration: Declaration, listed: Scalar | None) -> Scalar:
+        assert declaration.fixed_value is not None
+        enumeration = listed.enumeration if listed else None
+        if declaration.items and not enumeration:
+            enumeration = Enumeration(declaration.binding.rpartition(".")[0], declaration.items)
+        causality = "output" if listed and listed.traits.causality == "output" else "local"
+        return Scalar(
+            name,
+            Traits(declaration.type, causality, "constant", "exact"),
+            declaration.unit,
+            declaration.description,
+            start=declaration.fixed_value,
+            enumeration=enumeration,
+            array=self._names.array_of(name),
+            needs=set(),
+            is_stored=True,
+        )
+
+    def _give_slots(self) -> None:
+        numbers, texts = itertools.count(), itertools.count()
+        for scalar in self.all:
+            slots = texts if scalar.traits.type == "String" else numbers
+            scalar.slot = scalar.start_slot = next(slots)
+            if scalar.traits.is_settable and scalar.traits.causality != "parameter":
+                scalar.start_slot = next(slots)
+        self.n_slots = next(numbers)
+
+
+def _traits(element: xml.Element, declaration: Declaration | None) -> Traits:
+    typed = element[0]
+    causality = element.get("causality", "local")
+    variability = element.get("variability", "continuous" if typed.tag == "Real" else "discrete")
+    if causality == "calculatedParameter" and declaration and not declaration.is_parameter:
+        causality = "local"  # a variable that depends on parameters alone
+    if causality in ("local", "output") and variability not in ("continuous", "discrete"):
+        variability = "continuous" if typed.tag == "Real" else "discrete"
+    if causality in ("parameter", "calculatedParameter"):
+        variability = "fixed"
+    if causality in ("parameter", "input"):
+        initial = "exact"
+    else:
+        has_start = typed.get("start") is not None and element.get("initial") in ("exact", "approx")
+        initial = element.get("initial", "") if has_start else ""
+    return Traits(typed.tag, causality, variability, initial)
+
+
+def _is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text))
+
+
+def _start_value(typed: xml.Element) -> float | str:
+    text = typed.get("start", "")
+    if typed.tag == "String":
+        return text
+    if typed.tag == "Boolean":
+        return float(text in ("true", "1"))
+    return float(text) if text else float(typed.tag == "Enumeration")

@@ -1,0 +1,66 @@
+"""Has omc translate a model, and collects what it wrote."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from pycosim.modelica.sources import Sources
+from pycosim.modelica.tokens import quoted
+from pycosim.openmodelica.installation import Installation
+from pycosim.openmodelica.session import ask
+from pycosim.support.errors import InputError
+
+PREFIX = "omc_model"  # of omc's files and C functions; runtime/openmodelica/omc.h counts on it
+_WRAPPER = "PycosimExport"
+_WAY_OUT = "To export without OpenModelica, use --backend embedded."
+
+
+@dataclass
+class Translation:
+    flat_model: str
+    folder: Path  # laid out like an FMU
+    has_derivatives: bool
+
+    @property
+    def sources(self) -> Path:
+        return self.folder / "sources"
+
+
+def translate(installation: Installation, sources: Sources, folder: Path) -> Translation:
+    """With symbolic directional derivatives, unless omc cannot differentiate the model."""
+    try:
+        return _translate(installation, sources, folder / "with-derivatives", with_derivatives=True)
+    except _CodeNotGenerated:
+        return _translate(installation, sources, folder / "plain", with_derivatives=False)
+
+
+class _CodeNotGenerated(InputError):
+    """The model was flattened, and the failure came later."""
+
+
+def _translate(installation: Installation, sources: Sources, folder: Path, with_derivatives: bool) -> Translation:
+    folder.mkdir()
+    model = _WRAPPER if sources.modification else sources.model
+    commands = sources.load_commands()
+    if sources.modification:
+        commands.append(f"loadString({quoted(sources.wrapper(_WRAPPER))}, uses=false)")
+    if with_derivatives:
+        commands.append('setCommandLineOptions("-d=-disableDirectionalDerivatives")')
+    commands.append(f"instantiateModel({model})")
+    commands.append(f'translateModelFMU({model}, version="2.0", fmuType="me", fileNamePrefix="{PREFIX}")')
+    answers = ask(installation, commands, folder)
+    written = next(folder.glob("*/modelDescription.xml"), None)
+    if answers[-1].failed or written is None:
+        kind = _CodeNotGenerated if len(answers) == len(commands) else InputError
+        said = _in_users_terms(answers[-1].messages, sources) or "nothing, and wrote no code."
+        raise kind(f"OpenModelica ({installation.omc}) could not export {sources.model}. It said:\n{said}\n{_WAY_OUT}")
+    return Translation(answers[-2].value, written.parent, with_derivatives)
+
+
+def _in_users_terms(messages: str, sources: Sources) -> str:
+    """Places as file:line, and the model's own name for the wrapper that carries the parameters."""
+    messages = re.sub(r"\[<interactive>:[^\]]*\]", "In the parameters given:", messages)
+    messages = re.sub(r"\[(.+?):(\d+):\d+-\d+:\d+:(?:writable|readonly)\]", r"\1:\2:", messages)
+    return messages.replace(_WRAPPER, sources.model).replace("$outputAlias_", "").strip()

@@ -1,0 +1,44 @@
+/* What the runtime asks of a model's equations. Each exporter's folder has an equations.c that answers.
+ *
+ * The equations take the time, the states, the inputs and the parameters from the instance's slots, and
+ * leave their results there. Functions that return int give 0 on failure. */
+#ifndef PYCOSIM_EQUATIONS_H
+#define PYCOSIM_EQUATIONS_H
+
+#include "core.h"
+
+INTERNAL_DECLARATION int equations_allocate(Instance *s);
+INTERNAL_DECLARATION void equations_free(Instance *s);
+INTERNAL_DECLARATION void equations_reset(Instance *s);
+/* Whatever they hold beside the slots. */
+INTERNAL_DECLARATION int equations_transfer(Instance *s, Archive *archive);
+
+/* These log why they failed. */
+INTERNAL_DECLARATION int equations_initialize(Instance *s); /* again after each change of a value */
+INTERNAL_DECLARATION int equations_start(Instance *s);      /* when initialisation mode ends */
+INTERNAL_DECLARATION int equations_check(Instance *s);      /* the assertions, on up-to-date values */
+INTERNAL_DECLARATION int equations_complete_step(Instance *s, int event_may_follow);
+INTERNAL_DECLARATION int equations_handle_event(Instance *s);
+
+/* These may be called at trial points, and log nothing. equations_complaint says why the last one failed. */
+INTERNAL_DECLARATION int equations_values(Instance *s);
+INTERNAL_DECLARATION int equations_rates(Instance *s, double *rates);
+INTERNAL_DECLARATION int equations_margins(Instance *s, double *margins);
+INTERNAL_DECLARATION int equations_initial_values(Instance *s); /* like equations_initialize, for differences */
+INTERNAL_DECLARATION int equations_jacobian(Instance *s, double h);
+/* The derivatives along s->seeds, by the scalars' `tangent` rows; NULL on failure. */
+INTERNAL_DECLARATION const double *equations_tangent(Instance *s);
+INTERNAL_DECLARATION const char *equations_complaint(Instance *s); /* NULL if there is none */
+
+INTERNAL_DECLARATION int equations_event_is_due(Instance *s); /* also brings the values up to date, if it is not */
+INTERNAL_DECLARATION double equations_next_event_time(const Instance *s);
+/* Turns the margins into FMI's event indicators, whose signs change at a crossing and not again at the event. */
+INTERNAL_DECLARATION void equations_sign_indicators(const Instance *s, double *margins);
+INTERNAL_DECLARATION const char *equations_margin_place(const Instance *s, int margin);
+
+/* As in solver.h. */
+INTERNAL_DECLARATION void equations_keep_guesses(Instance *s);
+INTERNAL_DECLARATION void equations_restore_guesses(Instance *s);
+INTERNAL_DECLARATION double equations_step_error(Instance *s, double h);
+
+#endif

@@ -1,0 +1,27 @@
+/* What the OpenModelica exporter's model.c says of omc's generated code. */
+#ifndef PYCOSIM_BINDINGS_H
+#define PYCOSIM_BINDINGS_H
+
+#include "model.h"
+
+/* Ties one of our slots to omc's value reference of that type. */
+typedef struct {
+    int slot;
+    unsigned reference;
+    Type type;
+} Binding;
+
+typedef struct {
+    int count;
+    const Binding *at;
+} Bindings;
+
+typedef struct Generated {
+    Bindings starts;         /* parameters and start values, by their start slots */
+    Bindings inputs;         /* the continuous Real ones first, in the order of the model's real_inputs */
+    Bindings results;        /* all that is calculated */
+    Bindings differentiated; /* the rows of the directional derivatives: the rates, then the Real outputs */
+    int has_exact_derivatives;
+} OmcBindings;
+
+#endif

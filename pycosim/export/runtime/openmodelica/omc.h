@@ -1,0 +1,106 @@
+/* What OpenModelica's equations hold for one instance.
+ *
+ * omc's generated code and its runtime work on a DATA structure. It is made anew at each initialisation,
+ * from the start values in the instance's slots. omc's own FMI functions are not used. */
+#ifndef PYCOSIM_OMC_H
+#define PYCOSIM_OMC_H
+
+#include <setjmp.h>
+
+#include "bindings.h"
+#include "equations.h"
+
+#include "fmi-export/fmu2_model_interface.h"
+#include "gc/memory_pool.h"
+#include "openmodelica.h"
+#include "simulation/arrayIndex.h"
+#include "simulation/jacobian_util.h"
+#include "simulation/simulation_info_json.h"
+#include "simulation/simulation_omc_assert.h"
+#include "simulation/solver/delay.h"
+#include "simulation/solver/initialization/initialization.h"
+#include "simulation/solver/linearSystem.h"
+#include "simulation/solver/mixedSystem.h"
+#include "simulation/solver/model_help.h"
+#include "simulation/solver/nonlinearSystem.h"
+#include "simulation/solver/stateset.h"
+#include "simulation/solver/synchronous.h"
+#include "simulation_data.h"
+#include "util/omc_error.h"
+#include "util/omc_init.h"
+
+#include "hooks.h"
+
+/* In omc's generated omc_model_FMU.c and omc_model.c. */
+void omc_model_setupDataStruc(DATA *data, threadData_t *thread);
+void setDefaultStartValues(ModelInstance *shell);
+void setStartValues(ModelInstance *shell);
+fmi2Real getReal(ModelInstance *shell, const fmi2ValueReference reference);
+fmi2Integer getInteger(ModelInstance *shell, const fmi2ValueReference reference);
+fmi2Boolean getBoolean(ModelInstance *shell, const fmi2ValueReference reference);
+fmi2String getString(ModelInstance *shell, const fmi2ValueReference reference);
+fmi2Status setReal(ModelInstance *shell, const fmi2ValueReference reference, const fmi2Real value);
+fmi2Status setInteger(ModelInstance *shell, const fmi2ValueReference reference, const fmi2Integer value);
+fmi2Status setBoolean(ModelInstance *shell, const fmi2ValueReference reference, const fmi2Boolean value);
+fmi2Status setString(ModelInstance *shell, const fmi2ValueReference reference, fmi2String value);
+fmi2ValueReference mapInputReference2InputNumber(const fmi2ValueReference reference);
+fmi2ValueReference mapOutputReference2OutputNumber(const fmi2ValueReference reference);
+
+enum { MOST_WARNINGS = 50, MOST_WAITING_MESSAGES = 16 };
+
+typedef struct {
+    double time, value;
+} Point;
+
+/* The past of one delay(). Two points at one time mark an event, and a jump if their values differ. */
+typedef struct {
+    Point *points;
+    int count, capacity;
+    int first, next_jump; /* the points from `first` up to `next_jump` are the ones being read */
+    double value, delay, longest_delay; /* at the last evaluation */
+    double scale;                       /* the largest value so far */
+} History;
+
+typedef struct {
+    LogLevel level;
+    char *text;
+} Message;
+
+/* What is made at each initialisation. */
+typedef struct {
+    DATA data;
+    MODEL_DATA model;
+    SIMULATION_INFO info;
+    ModelInstance shell; /* as much of omc's FMI instance as its generated accessors need */
+    JACOBIAN jacobian;
+    int n_stages_made, has_jacobian;
+
+    double *margins, *crossings, *crossings_at_event;
+    double *instants;       /* for each relation with time on one side and yet to pass: its other side */
+    signed char *time_side; /* for each relation: 1 if its left side is the time, -1 if its right */
+    double *guesses;        /* the Real variables at the last accepted point */
+    char **strings;         /* the String variables and their pre(), between calls */
+    History *histories;
+} Omc;
+
+struct Equations {
+    Omc *omc;
+    threadData_t thread;
+    OMCMemPoolBlock *pool;
+    double *start_values; /* the slots and texts that `omc` was made from */
+    char **start_texts;
+    double *tangent;
+
+    int is_trial;      /* warnings and terminate() do not count */
+    int is_in_event;   /* the relations may change */
+    int has_violation; /* an assertion failed, or wanted to warn, while that did not count */
+    char complaint[MESSAGE_SIZE];
+    Message waiting[MOST_WAITING_MESSAGES];
+    int n_waiting;
+    uint64_t warnings[MOST_WARNINGS]; /* hashes of those that were given */
+    int n_warnings;
+};
+
+static const OmcBindings *bindings_of(const Instance *s) { return s->model->generated; }
+
+#endif

@@ -1,0 +1,83 @@
+/* What a saved state holds of omc's DATA. omc's own lacks pre(), the relations, the samples and the delays. */
+#include "omc.h"
+
+#define TRANSFER_ARRAY(archive, array, count) transfer(archive, array, (count) * sizeof *(array))
+
+/* Returns whether reading changed them. */
+static int transfer_start_values(Instance *s, Archive *archive) {
+    struct Equations *own = s->equations;
+    const size_t first = archive->position, size = s->model->n_slots * sizeof(double);
+    int has_changed = first + size <= archive->size && memcmp(archive->bytes + first, own->start_values, size);
+    transfer(archive, own->start_values, size);
+    for (int i = 0; i < s->model->n_texts; i++) {
+        if (archive->is_reading && !archive->has_failed)
+            has_changed |= !own->start_texts[i] || strcmp(own->start_texts[i], (char *)archive->bytes + archive->position);
+        transfer_text(archive, &own->start_texts[i]);
+    }
+    return archive->is_reading && has_changed;
+}
+
+/* An event only adds points, so taking it back needs only their number. */
+static void transfer_history(Archive *archive, History *history) {
+    History copy = *history;
+    copy.points = NULL;
+    copy.capacity = 0;
+    transfer(archive, &copy, sizeof copy);
+    copy.points = history->points;
+    copy.capacity = history->capacity;
+    if (copy.count > copy.capacity) {
+        archive->has_failed |= !(copy.points = realloc(history->points, copy.count * sizeof(Point)));
+        copy.capacity = copy.count;
+    }
+    if (archive->has_failed) return;
+    *history = copy;
+    TRANSFER_ARRAY(archive, history->points, archive->is_whole ? history->count : 1);
+}
+
+static void transfer_variables(Archive *archive, Omc *omc) {
+    const MODEL_DATA *model = &omc->model;
+    SIMULATION_DATA *now = omc->data.localData[0];
+    TRANSFER_ARRAY(archive, now->realVars, model->nVariablesReal);
+    TRANSFER_ARRAY(archive, now->integerVars, model->nVariablesInteger);
+    TRANSFER_ARRAY(archive, now->booleanVars, model->nVariablesBoolean);
+    TRANSFER_ARRAY(archive, omc->info.realVarsPre, model->nVariablesReal);
+    TRANSFER_ARRAY(archive, omc->info.integerVarsPre, model->nVariablesInteger);
+    TRANSFER_ARRAY(archive, omc->info.booleanVarsPre, model->nVariablesBoolean);
+    TRANSFER_ARRAY(archive, omc->guesses, model->nVariablesReal);
+    for (long i = 0; i < 2 * model->nVariablesString; i++) transfer_text(archive, &omc->strings[i]);
+}
+
+static void transfer_events(Archive *archive, Omc *omc) {
+    const MODEL_DATA *model = &omc->model;
+    SIMULATION_INFO *info = &omc->info;
+    TRANSFER_ARRAY(archive, info->relations, model->nRelations);
+    TRANSFER_ARRAY(archive, info->relationsPre, model->nRelations);
+    TRANSFER_ARRAY(archive, info->storedRelations, model->nRelations);
+    TRANSFER_ARRAY(archive, info->mathEventsValuePre, model->nMathEvents);
+    TRANSFER_ARRAY(archive, info->nextSampleTimes, model->nSamples);
+    TRANSFER_ARRAY(archive, omc->instants, model->nRelations);
+    TRANSFER_ARRAY(archive, omc->crossings_at_event, model->nZeroCrossings);
+    for (long i = 0; i < model->nDelayExpressions; i++) transfer_history(archive, &omc->histories[i]);
+    for (long i = 0; i < model->nStateSets; i++) {
+        STATE_SET_DATA *set = &info->stateSetData[i];
+        TRANSFER_ARRAY(archive, set->rowPivot, set->nDummyStates);
+        TRANSFER_ARRAY(archive, set->colPivot, set->nCandidates);
+    }
+}
+
+/* The parameters and all that follows from them are not saved: initialising again brings them back. */
+INTERNAL int equations_transfer(Instance *s, Archive *archive) {
+    struct Equations *own = s->equations;
+    if (s->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING | MODE_FAILED)) {
+        s->status.stale = 1;
+        return 1;
+    }
+    if (archive->is_whole && (transfer_start_values(s, archive) || !own->omc)) {
+        discard_data(s);
+        if (!guarded(s, make_and_initialize, AS_TRIAL | KEEPING_MEMORY)) return fail_evaluation(s);
+    }
+    transfer(archive, &own->has_violation, sizeof own->has_violation);
+    transfer_variables(archive, own->omc);
+    transfer_events(archive, own->omc);
+    return 1;
+}

@@ -21,7 +21,9 @@ settings.load_profile("suite")
 def private_cache(tmp_path_factory):
     """One empty cache for all of the suite's processes, and the embedded exporter wherever omc is."""
     base = tmp_path_factory.getbasetemp()
-    os.environ["PYCOSIM_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+    os.environ["PYCOSIM_CACHE"] = os.getenv("KEEP") or str(
+        (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    )
     os.environ["PYCOSIM_BACKEND"] = "embedded"
     os.environ["MPLBACKEND"] = "Agg"
 
@@ -38,8 +40,17 @@ def openmodelica():
     return find_installation() or lacking("OpenModelica; `pycosim setup openmodelica` installs it")
 
 
-@pytest.fixture(scope="session")
-def two_tank(private_cache):
+@pytest.fixture(params=["embedded", pytest.param("openmodelica", marks=pytest.mark.openmodelica)])
+def exporter(request, monkeypatch):
+    """Runs a test once with each exporter as the default one."""
+    if request.param == "openmodelica":
+        request.getfixturevalue("openmodelica")
+    monkeypatch.setenv("PYCOSIM_BACKEND", request.param)
+    return request.param
+
+
+@pytest.fixture
+def two_tank():
     return pycosim.build("Tanks.Systems.TwoTank")
 
 

@@ -12,6 +12,7 @@ from pycosim.modelica.sources import Sources
 from pycosim.support.units import BASES, parse_unit
 
 _FMI3_TYPES = {"Real": "Float64", "Integer": "Int32"}
+_MOST_ENTRIES_LISTED = 500  # beyond which a list of all knowns for each unknown would be too long
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -166,14 +167,19 @@ class Description:
         return traits.initial == "exact" if initially else traits.is_state
 
     def _dependencies(self, entry: Entry, initially: bool) -> str | None:
-        """None stands for all knowns."""
         numbers = set()
         for scalar in entry.scalars:
             needs = scalar.needs_initially if initially else scalar.needs
             if needs is None:
-                return None
+                return self._all_knowns(initially)
             numbers |= {self.number[self.entry_of[other]] for other in needs if self._is_known(other, initially)}
         return " ".join(map(str, sorted(numbers)))
+
+    def _all_knowns(self, initially: bool) -> str | None:
+        """To leave the list out means the same, but CasADi's importer of FMI 3 refuses that."""
+        if self.fmi == 2 or len(self.entries) > _MOST_ENTRIES_LISTED:
+            return None
+        return " ".join(str(self.number[entry]) for entry in self.entries if self._is_known(entry.first, initially))
 
     def _structure(self, structure: xml.Element, variables: xml.Element) -> None:
         outputs = [entry for entry in self.entries if entry.traits.causality == "output"]

@@ -25,6 +25,10 @@ _ROUTINE = re.compile(r'|true|""|Created ZeroMQ Server\.|Dumped server port.*|.*
 _MOST_LINES_QUOTED = 20
 
 
+class Crash(InputError):
+    """omc ended before it had answered."""
+
+
 @dataclass(frozen=True)
 class Answer:
     """What omc answered, with a string unquoted; what getErrorString() then gave; and whether it was false or empty."""
@@ -38,7 +42,7 @@ def ask(installation: Installation, commands: Sequence[str], folder: Path) -> li
     """Carries out the commands in one omc, which works in `folder`, up to the first that fails.
 
     omc sees no library but those that the commands load, and does not go to the network.
-    Raises InputError if omc crashes.
+    Raises Crash if omc crashes.
     """
     with tempfile.TemporaryDirectory(prefix="pycosim-", ignore_cleanup_errors=True) as name:
         return converse(installation, commands, folder, _offline(Path(name)))
@@ -61,7 +65,7 @@ def converse(
         answers = []
         for command, stem in zip(commands, stems):
             if not stem.with_suffix(".done").exists():
-                raise InputError(_crash(installation, command, done))
+                raise Crash(_crash(installation, command, done))
             answers.append(_read_answer(stem))
             if answers[-1].failed:
                 break

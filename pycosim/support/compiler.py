@@ -104,7 +104,7 @@ def has_zig() -> bool:
 
 
 def find_compiler(target: Platform | None = None, spares: Sequence[Path] = ()) -> Compiler:
-    """CC if it is set, else the system's compiler, else one of `spares`, else zig. Another platform always takes zig."""
+    """CC if it is set, else the system's compiler, else one of `spares`, else zig. Other platforms take zig."""
     host = host_platform()
     target = target or host
     chosen = os.environ.get("CC", "").strip()

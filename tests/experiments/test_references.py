@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 import pycosim
 from pycosim import blocks
 
+pytestmark = pytest.mark.usefixtures("exporter")
+
 
 def run(experiment, regime=None, overrides=None):
     return pycosim.Scenario(EXPERIMENTS / experiment, regime, overrides).run()

@@ -15,6 +15,8 @@ import pycosim
 from pycosim.modelica.sources import library_models
 from pycosim.support.compiler import fmi_headers
 
+pytestmark = pytest.mark.usefixtures("exporter")
+
 # Stiff, with a nonlinear loop, a state event, a time event and an array.
 RICH = """model M "Has <one> of & everything ??/"
   parameter Real k(unit="1/s", min=0, max=1e6, nominal=10)=1e5 "a \\"rate\\" */"; parameter Real half=k/2;
@@ -148,7 +150,7 @@ def test_directional_derivatives_of_the_initial_state(opened):
 
 @linux_only
 @pytest.mark.parametrize("fmi", [2, 3])
-def test_the_sources_compile_and_pass_the_sanitizers(fmi):
+def test_the_sources_compile_and_pass_the_sanitizers(fmi, exporter):
     path = fmu_of(RICH, fmi=fmi)
     description, sources = (
         fmpy.read_model_description(path),
@@ -156,9 +158,13 @@ def test_the_sources_compile_and_pass_the_sanitizers(fmi):
     )
     files = description.buildConfigurations[0].sourceFileSets[0].sourceFiles
     output = next(x.valueReference for x in description.modelVariables if x.name == "fast")
+    # omc's own code has many warnings, and copies no bytes from null pointers.
+    strictness = (
+        ["-Wall", "-Werror", "-Wno-unused"] if exporter == "embedded" else ["-O0", "-fno-sanitize=nonnull-attribute"]
+    )
     execute(
         "gcc", "-std=c99", "-g", "-O1", "-ffp-contract=off", "-fsanitize=address,undefined,float-cast-overflow",
-        "-fno-sanitize-recover=all", "-Wall", "-Werror", "-Wno-unused", f"-I{fmi_headers()}", f"-DFMI={fmi}",
+        "-fno-sanitize-recover=all", *strictness, f"-I{sources}", f"-I{fmi_headers()}", f"-DFMI={fmi}",
         f"-DFMI{fmi}_OVERRIDE_FUNCTION_PREFIX", f'-DTOKEN="{description.guid}"', f"-DOUTPUT={output}",
         Path(__file__).with_name("driver.c"), *(sources / name for name in files), "-lm", "-pthread", "-o", "driver",
     )  # fmt: skip

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import pycosim
 
+pytestmark = pytest.mark.usefixtures("exporter")
+
 START = {"h1_start": 0.2, "h2_start": 0.05}
 ECOS = """
 import ctypes, sys

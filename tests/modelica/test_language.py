@@ -1,4 +1,4 @@
-"""Small models with closed-form solutions, each through the whole embedded exporter."""
+"""Small models with closed-form solutions, each through both exporters."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import pycosim
+
+pytestmark = pytest.mark.usefixtures("exporter")
 
 X = "Real x(start=0, fixed=true); "
 RING = "connector C Real e; flow Real q; end C; "
@@ -230,25 +232,24 @@ equation pump.u = 2; connect(pump.port, a.port); connect(a.port, b.port); end M;
 def test_two_tanks_with_no_valve_between_them():
     result = simulate(fmu_of(JOINED), 2, 1)
     assert_allclose(result["m.y"], 0.1 + result.time / 2)
-    with pytest.raises(pycosim.RunError, match=r"Tank.mo:\d+: .\.h is to start at 0.\d, but the equations make it"):
+    with pytest.raises(pycosim.RunError, match=r"(Tank.mo:\d+|s): .\.h is to start at 0.\d, but the equations make it"):
         simulate(fmu_of(JOINED), 2, 1, {"second": 0.2})
 
 
-def test_a_pendulum_runs_until_its_states_no_longer_describe_it():
+def test_a_pendulum_that_goes_over_the_top_needs_new_states(exporter):
     text = """model M parameter Real push=0; output Real x(start=0.1, fixed=true), y(start=-1); Real vx(start=push, fixed=true), vy, f;
     equation der(x) = vx; der(y) = vy; der(vx) = -f*x; der(vy) = -f*y - 9.81; x^2 + y^2 = 1; end M;"""
-    result = simulate(fmu_of(text), 3, 0.1)
-    angle = solve_ivp(
-        lambda t, a: [a[1], -9.81 * np.sin(a[0])],
-        (0, 3),
-        [np.arcsin(0.1), 0],
-        t_eval=result.time,
-        rtol=1e-11,
-        atol=1e-12,
-    )
-    assert_allclose(result["m.x"], np.sin(angle.y[0]), atol=1e-6)
-    with pytest.raises(pycosim.RunError, match="chosen during the run"):
-        simulate(fmu_of(text), 3, 0.1, {"push": 6})
+    for push in (0, 6):
+        if push and exporter == "embedded":
+            with pytest.raises(pycosim.RunError, match="chosen during the run"):
+                simulate(fmu_of(text), 3, 0.1, {"push": push})
+            continue
+        result = simulate(fmu_of(text), 3, 0.1, {"push": push})
+        start = [np.arcsin(0.1), push / np.sqrt(0.99)]
+        angle = solve_ivp(
+            lambda t, a: [a[1], -9.81 * np.sin(a[0])], (0, 3), start, t_eval=result.time, rtol=1e-11, atol=1e-12
+        )
+        assert_allclose(result["m.x"], np.sin(angle.y[0]), atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -258,12 +259,14 @@ def test_a_pendulum_runs_until_its_states_no_longer_describe_it():
         'equation der(x) = 1; if x > 0.5 then assert(x < 1.05, "x is big"); end if;',
         'equation der(x) = 1; if x < 0.5 then assert(x < 0.7, "early"); else for i in 1:2 loop assert(x < 1.05*i, "x is big"); end for; end if;',
         'equation der(x) = 1; when x > 1.05 then assert(x < 0, message="x is big"); end when;',
+        'equation der(x) = 1; assert(message="x is big", condition=x < 1.05);',
         "equation der(x) = f(x);",
     ],
 )
-def test_asserts_fire_wherever_they_stand(section):
+def test_asserts_fire_wherever_they_stand(section, exporter):
     function = 'function f input Real x; output Real y; algorithm assert(x < 1.05, "x is big"); y := 1; end f;'
-    with pytest.raises(pycosim.RunError, match=r"m failed at t = 1 s: M.mo:1: x is (big|1\.\d)"):
+    place = "" if exporter == "openmodelica" and "message=" in section else "M.mo:1: "  # omc loses it
+    with pytest.raises(pycosim.RunError, match=rf"m failed at t = 1 s: {place}x is (big|1\.\d)"):
         simulate(fmu_of(f"{function} model M {X}{section} end M;"), 2, 0.1)
 
 
@@ -291,7 +294,7 @@ def test_terminate(section, fmi, solver):
 @pytest.mark.parametrize(
     ("equation", "cause"),
     [
-        ("der(x) = if x > 0.5 then -1 else 1;", "M.mo:1: this condition switches without end"),
+        ("der(x) = if x > 0.5 then -1 else 1;", "(M.mo:1|x > 0.5): this condition switches without end"),
         ("der(x) = 1 + x^2;", "cannot go on at t = 1.5707"),
         ("der(x) = sqrt(1 - time);", "cannot go on at t = (1|0.9999)"),
     ],

@@ -12,6 +12,8 @@ from scipy.integrate import solve_ivp
 
 import pycosim
 
+pytestmark = pytest.mark.usefixtures("exporter")
+
 LIBRARY = ROOT / "modelica" / "Tanks"
 
 

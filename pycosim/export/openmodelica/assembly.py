@@ -9,11 +9,12 @@ from xml.etree import ElementTree as xml
 from pycosim.export.archive import describing_files, in_folder, runtime_files, token_for, write_archive
 from pycosim.export.inputs import Inputs
 from pycosim.export.interface import Interface, Scalar
-from pycosim.export.openmodelica.code import SETTINGS_FILE, model_code, only_included, runtime_library
+from pycosim.export.openmodelica.code import SETTINGS_FILE, model_code
 from pycosim.export.openmodelica.compilation import Compilation
 from pycosim.export.openmodelica.externals import Externals
 from pycosim.export.openmodelica.flat import read_flat_model
 from pycosim.export.openmodelica.interface import Variables
+from pycosim.export.openmodelica.library import only_included, runtime_library
 from pycosim.export.openmodelica.resources import resource_files
 from pycosim.export.openmodelica.translation import PREFIX, Translation
 from pycosim.export.tables import Facts, model_tables, real_inputs, render
@@ -46,7 +47,9 @@ class Assembly:
         self._variables = Variables(xml.parse(translation.folder / "modelDescription.xml").getroot(), flat)
         self._has_side_effects = flat.has_side_effects or code.count("nBaseClocks") > 0
         self._keeps_history = any(map(code.count, ("nDelayExpressions", "nSpatialDistributions")))
-        self._has_exact_derivatives = translation.has_derivatives and self._trusts_omcs_derivatives()
+        self._has_events = any(map(code.count, _EVENT_SOURCES)) or self._keeps_history or code.may_end_between_events
+        self._knows_dependencies = translation.analysis.finds_dependencies
+        self._has_exact_derivatives = translation.analysis.differentiates and self._trusts_omcs_derivatives()
 
     def write(self, target: Path, compilers: Sequence[Compiler], identity: str) -> None:
         binaries = [self._externals.binaries_for(compiler.platform) for compiler in compilers]
@@ -83,12 +86,16 @@ class Assembly:
 
     def _interface_and_facts(self) -> tuple[Interface, Facts]:
         code, variables = self._code, self._variables
-        has_sign_only_margin = any(map(code.count, ("nMathEvents", "nSpatialDistributions")))
+        has_sign_only_margin = code.may_end_between_events or any(
+            map(code.count, ("nMathEvents", "nSpatialDistributions"))
+        )
         n_indicators = code.count("nRelations") + code.count("nDelayExpressions") + has_sign_only_margin
         first_indicator = variables.n_slots + len(variables.states)
-        if code.count("nStateSets"):  # omc's lists hold for one choice of states
-            for scalar in variables.all:
-                scalar.needs = None if scalar.traits.causality != "output" else scalar.needs
+        chooses_states = code.count("nStateSets") > 0
+        for scalar in variables.all:
+            holds_for_one_choice_of_states = chooses_states and scalar.traits.causality != "output"
+            if holds_for_one_choice_of_states or not self._knows_dependencies:
+                scalar.needs = None
         interface = Interface(
             tool=f"OpenModelica {self._installation.version} with pycosim {__version__}",
             declared=variables.declared,
@@ -96,11 +103,13 @@ class Assembly:
             indicator_slots=list(range(first_indicator, first_indicator + n_indicators)),
             saves_state=not (self._has_side_effects or code.count("nExtObjs") or code.count("nSpatialDistributions")),
         )
-        has_checks = code.mentions(r"omc_assert|omc_terminate|noThrowAsserts", "", "_functions", "_02nls", "_03lsy")
+        has_checks = code.mentions(
+            r"omc_assert|pycosim_assert|omc_terminate|noThrowAsserts", "", "_functions", "_02nls", "_03lsy"
+        )
         facts = Facts(
             n_slots=first_indicator + n_indicators,
             nominal_slots=list(range(variables.n_slots, first_indicator)),
-            has_events=any(map(code.count, _EVENT_SOURCES)) or self._keeps_history,
+            has_events=self._has_events,
             has_loops=any(map(code.count, _LOOPS)),
             completes_every_step=has_checks or self._keeps_history or code.count("nStateSets") > 0,
             has_side_effects=self._has_side_effects,
@@ -129,4 +138,13 @@ class Assembly:
             ),
             "differentiated": values_of([*rates, *outputs]),
         }
-        return render("bindings.c.jinja", bindings=bindings, has_exact_derivatives=self._has_exact_derivatives)
+        required_starts = [
+            (scalar, start.slot, 0.0) if isinstance(start, Scalar) else (scalar, -1, start)
+            for scalar, start in variables.required_starts(self._has_events)
+        ]
+        return render(
+            "bindings.c.jinja",
+            bindings=bindings,
+            required_starts=required_starts,
+            has_exact_derivatives=self._has_exact_derivatives,
+        )

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pycosim.export.openmodelica.code import SETTINGS_FILE, runtime_library
+from pycosim.export.openmodelica.code import SETTINGS_FILE
 from pycosim.export.openmodelica.externals import Binaries
+from pycosim.export.openmodelica.library import runtime_library
 from pycosim.export.openmodelica.translation import PREFIX
 from pycosim.openmodelica.installation import Installation
 from pycosim.support.compiler import Compiler, CompilerError, fmi_headers, host_platform

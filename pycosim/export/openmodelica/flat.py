@@ -26,6 +26,7 @@ class Declaration:
     binding: str
     unit: str
     description: str
+    required_start: str  # the start value's expression, if it is fixed
 
     @property
     def is_parameter(self) -> bool:
@@ -86,15 +87,17 @@ def _declaration(tokens: list[Token]) -> Declaration:
     else:
         at = _end_of_name(tokens, at)
     end = _end_of_name(tokens, at)
-    name, unit = "".join(words[at:end]), ""
+    name, attributes = "".join(words[at:end]), {}
     if words[end : end + 1] == ["("]:
         at, end = end, closing(tokens, end) + 1
-        units = [part[2].text for part in split(tokens[at + 1 : end - 1], ",") if part and part[0].text == "unit"]
-        unit = _unquoted(units[0]) if units else ""
+        for part in split(tokens[at + 1 : end - 1], ","):
+            attributes[part[0].text] = "".join(token.text for token in part[2:])
+    unit = _unquoted(attributes.get("unit", '""'))
+    required_start = attributes.get("start", "0") if attributes.get("fixed") == "true" else ""
     rest = words[end:]
     has_description = bool(rest) and rest[-1].startswith('"') and rest[:-1] != ["="]
     description = _unquoted(rest.pop()) if has_description else ""
-    return Declaration(name, type, prefixes, items, "".join(rest[1:]), unit, description)
+    return Declaration(name, type, prefixes, items, "".join(rest[1:]), unit, description, required_start)
 
 
 def _end_of_name(tokens: list[Token], start: int) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree as xml
 
@@ -147,6 +148,25 @@ class Variables:
             needs=set(),
             is_stored=True,
         )
+
+    def required_starts(self, has_events: bool) -> Iterator[tuple[Scalar, Scalar | float]]:
+        """Fixed variables, each with the parameter or the number that it is to start at.
+
+        Where variables are equal, omc keeps the start value of one and drops the others'. With events, only the
+        states are sure to have their start values still when omc's initialisation ends.
+        """
+        shown = {scalar.name: scalar for scalar in self.declared}
+        states = {self.references[state].start for state in self.states}
+        for name, declaration in self._declarations.items():
+            scalar, start = shown.get(name), declaration.required_start
+            if not start or scalar not in self.references or scalar.traits.variability != "continuous":
+                continue
+            if scalar.traits.is_settable or (has_events and self.references[scalar].start not in states):
+                continue
+            if _is_number(start):
+                yield scalar, float(start)
+            elif parameter := shown.get(self._names.plain(start)):
+                yield scalar, parameter
 
     def _give_slots(self) -> None:
         numbers, texts = itertools.count(), itertools.count()

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from pycosim.modelica.sources import Sources
 from pycosim.modelica.tokens import quoted
 from pycosim.openmodelica.installation import Installation
-from pycosim.openmodelica.session import ask
+from pycosim.openmodelica.session import Crash, ask
 from pycosim.support.errors import InputError
 
 PREFIX = "omc_model"  # of omc's files and C functions; runtime/openmodelica/omc.h counts on it
@@ -17,11 +19,27 @@ _WRAPPER = "PycosimExport"
 _WAY_OUT = "To export without OpenModelica, use --backend embedded."
 
 
+class Analysis(NamedTuple):
+    """What omc works out beside the equations' code."""
+
+    options: str
+    differentiates: bool
+    finds_dependencies: bool
+
+
+# omc fails or crashes in these analyses on some valid models, so each one that follows asks for less.
+_ANALYSES = (
+    Analysis("-d=-disableDirectionalDerivatives", differentiates=True, finds_dependencies=True),
+    Analysis("-d=disableDirectionalDerivatives", differentiates=False, finds_dependencies=True),
+    Analysis("-d=disableFMIDependency", differentiates=False, finds_dependencies=False),
+)
+
+
 @dataclass
 class Translation:
     flat_model: str
     folder: Path  # laid out like an FMU
-    has_derivatives: bool
+    analysis: Analysis
 
     @property
     def sources(self) -> Path:
@@ -29,25 +47,23 @@ class Translation:
 
 
 def translate(installation: Installation, sources: Sources, folder: Path) -> Translation:
-    """With symbolic directional derivatives, unless omc cannot differentiate the model."""
-    try:
-        return _translate(installation, sources, folder / "with-derivatives", with_derivatives=True)
-    except _CodeNotGenerated:
-        return _translate(installation, sources, folder / "plain", with_derivatives=False)
+    for attempt, analysis in enumerate(_ANALYSES[:-1]):
+        with contextlib.suppress(_CodeNotGenerated, Crash):
+            return _translate(installation, sources, folder / str(attempt), analysis)
+    return _translate(installation, sources, folder / "last", _ANALYSES[-1])
 
 
 class _CodeNotGenerated(InputError):
     """The model was flattened, and the failure came later."""
 
 
-def _translate(installation: Installation, sources: Sources, folder: Path, with_derivatives: bool) -> Translation:
+def _translate(installation: Installation, sources: Sources, folder: Path, analysis: Analysis) -> Translation:
     folder.mkdir()
     model = _WRAPPER if sources.modification else sources.model
     commands = sources.load_commands()
     if sources.modification:
         commands.append(f"loadString({quoted(sources.wrapper(_WRAPPER))}, uses=false)")
-    if with_derivatives:
-        commands.append('setCommandLineOptions("-d=-disableDirectionalDerivatives")')
+    commands.append(f'setCommandLineOptions("{analysis.options}")')
     commands.append(f"instantiateModel({model})")
     commands.append(f'translateModelFMU({model}, version="2.0", fmuType="me", fileNamePrefix="{PREFIX}")')
     answers = ask(installation, commands, folder)
@@ -56,7 +72,7 @@ def _translate(installation: Installation, sources: Sources, folder: Path, with_
         kind = _CodeNotGenerated if len(answers) == len(commands) else InputError
         said = _in_users_terms(answers[-1].messages, sources) or "nothing, and wrote no code."
         raise kind(f"OpenModelica ({installation.omc}) could not export {sources.model}. It said:\n{said}\n{_WAY_OUT}")
-    return Translation(answers[-2].value, written.parent, with_derivatives)
+    return Translation(answers[-2].value, written.parent, analysis)
 
 
 def _in_users_terms(messages: str, sources: Sources) -> str:

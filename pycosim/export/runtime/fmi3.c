@@ -199,28 +199,28 @@ fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 time, fmi3Float64 length, fmi3
 /* The standard wants every function exported, also those of features that the FMU does not declare. */
 #define UNSUPPORTED(Name, ...) \
     fmi3Status fmi3##Name(__VA_ARGS__) { return STATUS(unsupported(c, "fmi3" #Name)); }
-#define LIST fmi3Instance c, References vr, size_t n
+#define VARIABLES fmi3Instance c, References vr, size_t n
 
-UNSUPPORTED(GetBinary, LIST, size_t sizes[], fmi3Binary v[], size_t n_values)
-UNSUPPORTED(SetBinary, LIST, const size_t sizes[], const fmi3Binary v[], size_t n_values)
-UNSUPPORTED(GetClock, LIST, fmi3Clock v[])
-UNSUPPORTED(SetClock, LIST, const fmi3Clock v[])
+UNSUPPORTED(GetBinary, VARIABLES, size_t sizes[], fmi3Binary v[], size_t n_values)
+UNSUPPORTED(SetBinary, VARIABLES, const size_t sizes[], const fmi3Binary v[], size_t n_values)
+UNSUPPORTED(GetClock, VARIABLES, fmi3Clock v[])
+UNSUPPORTED(SetClock, VARIABLES, const fmi3Clock v[])
 UNSUPPORTED(GetNumberOfVariableDependencies, fmi3Instance c, fmi3ValueReference vr, size_t *n)
 UNSUPPORTED(GetVariableDependencies, fmi3Instance c, fmi3ValueReference vr, size_t a[], fmi3ValueReference b[],
             size_t d[], fmi3DependencyKind kinds[], size_t n)
-UNSUPPORTED(GetAdjointDerivative, LIST, References knowns, size_t n_knowns, const fmi3Float64 seeds[],
+UNSUPPORTED(GetAdjointDerivative, VARIABLES, References knowns, size_t n_knowns, const fmi3Float64 seeds[],
             size_t n_seeds, fmi3Float64 results[], size_t n_results)
 UNSUPPORTED(EnterConfigurationMode, fmi3Instance c)
 UNSUPPORTED(ExitConfigurationMode, fmi3Instance c)
-UNSUPPORTED(GetIntervalDecimal, LIST, fmi3Float64 v[], fmi3IntervalQualifier q[])
-UNSUPPORTED(GetIntervalFraction, LIST, fmi3UInt64 a[], fmi3UInt64 b[], fmi3IntervalQualifier q[])
-UNSUPPORTED(GetShiftDecimal, LIST, fmi3Float64 v[])
-UNSUPPORTED(GetShiftFraction, LIST, fmi3UInt64 a[], fmi3UInt64 b[])
-UNSUPPORTED(SetIntervalDecimal, LIST, const fmi3Float64 v[])
-UNSUPPORTED(SetIntervalFraction, LIST, const fmi3UInt64 a[], const fmi3UInt64 b[])
-UNSUPPORTED(SetShiftDecimal, LIST, const fmi3Float64 v[])
-UNSUPPORTED(SetShiftFraction, LIST, const fmi3UInt64 a[], const fmi3UInt64 b[])
+UNSUPPORTED(GetIntervalDecimal, VARIABLES, fmi3Float64 v[], fmi3IntervalQualifier q[])
+UNSUPPORTED(GetIntervalFraction, VARIABLES, fmi3UInt64 a[], fmi3UInt64 b[], fmi3IntervalQualifier q[])
+UNSUPPORTED(GetShiftDecimal, VARIABLES, fmi3Float64 v[])
+UNSUPPORTED(GetShiftFraction, VARIABLES, fmi3UInt64 a[], fmi3UInt64 b[])
+UNSUPPORTED(SetIntervalDecimal, VARIABLES, const fmi3Float64 v[])
+UNSUPPORTED(SetIntervalFraction, VARIABLES, const fmi3UInt64 a[], const fmi3UInt64 b[])
+UNSUPPORTED(SetShiftDecimal, VARIABLES, const fmi3Float64 v[])
+UNSUPPORTED(SetShiftFraction, VARIABLES, const fmi3UInt64 a[], const fmi3UInt64 b[])
 UNSUPPORTED(EvaluateDiscreteStates, fmi3Instance c)
 UNSUPPORTED(EnterStepMode, fmi3Instance c)
-UNSUPPORTED(GetOutputDerivatives, LIST, const fmi3Int32 orders[], fmi3Float64 v[], size_t n_values)
+UNSUPPORTED(GetOutputDerivatives, VARIABLES, const fmi3Int32 orders[], fmi3Float64 v[], size_t n_values)
 UNSUPPORTED(ActivateModelPartition, fmi3Instance c, fmi3ValueReference clock, fmi3Float64 time)

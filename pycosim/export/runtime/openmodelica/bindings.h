@@ -16,7 +16,15 @@ typedef struct {
     const Binding *at;
 } Bindings;
 
+/* A variable with fixed=true, and the slot of the parameter that it is to start at, or -1 and a number. */
+typedef struct {
+    const char *name;
+    int slot, start_slot;
+    double start;
+} RequiredStart;
+
 typedef struct Generated {
+    const RequiredStart *required_starts; /* up to one with no name */
     Bindings starts;         /* parameters and start values, by their start slots */
     Bindings inputs;         /* the continuous Real ones first, in the order of the model's real_inputs */
     Bindings results;        /* all that is calculated */

@@ -40,10 +40,20 @@ INTERNAL const char *equations_complaint(Instance *s) {
     return s->equations->complaint[0] ? s->equations->complaint : NULL;
 }
 
+static void check_required_starts(Instance *s) {
+    for (const RequiredStart *fixed = bindings_of(s)->required_starts; fixed->name; fixed++) {
+        const double start = fixed->start_slot < 0 ? fixed->start : s->v[fixed->start_slot], value = s->v[fixed->slot];
+        if (fabs(value - start) > 1e-9 * (1 + fabs(value)))
+            throwStreamPrint(NULL, "%s is to start at %.10g, but the equations make it %.10g. Make the start values "
+                             "agree, or set fixed=false on one", fixed->name, start, value);
+    }
+}
+
 static void initialize_and_fetch(Instance *s) {
     make_and_initialize(s);
     fetch_states(s);
     fetch_results(s);
+    check_required_starts(s);
     for (int i = 0; i < s->model->states.count; i++)
         s->v[s->model->nominals.at[i]] = nominal_of(&s->equations->omc->model.realVarsData[i].attribute);
 }
@@ -153,7 +163,7 @@ INTERNAL void equations_sign_indicators(const Instance *s, double *margins) {
 INTERNAL const char *equations_margin_place(const Instance *s, int margin) {
     const Omc *omc = s->equations->omc;
     if (margin < omc->model.nRelations) return omc->data.callback->relationDescription(margin);
-    return margin < omc->model.nRelations + omc->model.nDelayExpressions ? "delay()" : "floor(), mod() or their kin";
+    return margin < omc->model.nRelations + omc->model.nDelayExpressions ? "delay()" : "floor(), mod(), terminate() or their kin";
 }
 
 static void evaluate_values_and_margins(Instance *s) {

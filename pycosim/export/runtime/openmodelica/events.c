@@ -7,7 +7,7 @@ enum { EVENT_PASSES = 100 };
 static void evaluate_all(Instance *s, int lenient) {
     Omc *omc = s->equations->omc;
     threadData_t *thread = &s->equations->thread;
-    s->equations->has_violation = omc->info.needToReThrow = 0;
+    s->equations->has_violation = s->equations->wants_end = omc->info.needToReThrow = 0;
     omc->info.noThrowAsserts = lenient;
     load_point(s, bindings_of(s)->inputs.count);
     omc->data.callback->functionODE(&omc->data, thread);
@@ -130,6 +130,7 @@ static void handle_event(Instance *s) {
     load_point(s, bindings_of(s)->inputs.count);
     omc->data.localData[0]->timeValue = instant;
     omc->info.noThrowAsserts = own->is_in_event = 1;
+    own->wants_end = 0;
     if (s->status.wants_event) stateSelection(&omc->data, &own->thread, 1, 1);
     for (long i = 0; i < omc->model.nSamples; i++) omc->info.samples[i] = omc->info.nextSampleTimes[i] <= instant;
     for (long i = 0; i < omc->model.nDelayExpressions; i++) pass_jumps(&omc->histories[i], instant);

@@ -106,9 +106,18 @@ static void on_warning(FILE_INFO place, const char *format, ...) {
 static void on_terminate(FILE_INFO place, const char *said, ...) {
     char text[MESSAGE_SIZE];
     current->equations->has_violation |= current->equations->is_trial;
+    current->equations->wants_end = current->equations->is_trial;
     if (current->equations->is_trial) return;
     word_message(text, place, said);
     request_end(current, text);
+}
+
+void pycosim_assert(int is_lenient, int holds, modelica_string message, int level) {
+    enum { ASSERTION_LEVEL_WARNING = 1 };
+    if (holds) return;
+    if (is_lenient) current->equations->has_violation = 1;
+    else if (level == ASSERTION_LEVEL_WARNING) warn_once(omc_dummyFileInfo, MMC_STRINGDATA(message));
+    else throw_with(omc_dummyFileInfo, MMC_STRINGDATA(message));
 }
 
 static void keep_in_pool(void *text) {}

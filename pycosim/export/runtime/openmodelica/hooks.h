@@ -10,6 +10,9 @@ typedef enum { PYCOSIM_Less, PYCOSIM_LessEq, PYCOSIM_Greater, PYCOSIM_GreaterEq 
 modelica_boolean pycosim_compare(DATA *data, PycosimComparison comparison, double left, double right,
                                  double nominal, long relation);
 
+/* Stands in for the call of C's assert() that omc writes for an assertion with named arguments. */
+void pycosim_assert(int is_lenient, int holds, modelica_string message, int level);
+
 /* Between events, and inside the solver of an algebraic loop, a relation keeps its value. */
 static inline modelica_boolean pycosim_relation(DATA *data, PycosimComparison comparison, double left, double right,
                                                 double nominal, long relation) {

@@ -94,6 +94,7 @@ struct Equations {
     int is_trial;      /* warnings and terminate() do not count */
     int is_in_event;   /* the relations may change */
     int has_violation; /* an assertion failed, or wanted to warn, while that did not count */
+    int wants_end;     /* terminate() was called at the last trial point */
     char complaint[MESSAGE_SIZE];
     Message waiting[MOST_WAITING_MESSAGES];
     int n_waiting;

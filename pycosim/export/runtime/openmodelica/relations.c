@@ -44,7 +44,8 @@ static int time_side_of(const char *relation) {
     return length > tail && !strcmp(relation + length - tail, " time") && strchr("<>=", relation[length - tail - 1]) ? -1 : 0;
 }
 
-/* After the relations and the delays, one margin stands for all of floor(), mod() and their kin. */
+/* After the relations and the delays, one margin stands for all of floor(), mod() and their kin, and for a
+ * terminate() outside a when-clause, whose condition omc does not watch. */
 static int has_sign_only_margin(const Instance *s) {
     const MODEL_DATA *model = &s->equations->omc->model;
     return s->model->n_indicators > model->nRelations + model->nDelayExpressions;
@@ -79,6 +80,6 @@ static void evaluate_margins(Instance *s) {
     for (long i = 0; i < omc->model.nDelayExpressions; i++)
         omc->margins[omc->model.nRelations + i] = margin_to_next_jump(&omc->histories[i], omc->data.localData[0]->timeValue);
     if (s->equations->is_in_event) note_crossings(omc);
-    if (has_sign_only_margin(s) && memcmp(omc->crossings, omc->crossings_at_event, size))
+    if (has_sign_only_margin(s) && (s->equations->wants_end || memcmp(omc->crossings, omc->crossings_at_event, size)))
         omc->margins[s->model->n_indicators - 1] = -1;
 }

@@ -54,6 +54,7 @@ static int add_difference(Instance *s, int slot, double nominal) {
 INTERNAL const double *equations_tangent(Instance *s) {
     const Model *m = s->model;
     int is_defined;
+    if (!s->equations->omc) return NULL; /* its initialisation failed */
     if (has_exact_tangent(s)) return s->equations->tangent;
     memset(s->equations->tangent, 0, bindings_of(s)->differentiated.count * sizeof(double));
     is_defined = add_difference(s, SLOT_TIME, 1);

@@ -1,5 +1,5 @@
 /* Drives an FMU that is compiled in from its sources, for the sanitizers: a sound run in several threads,
- * then random calls. TOKEN is its GUID, and FMI its version. */
+ * then random calls. TOKEN is its GUID, FMI its version, and ROUNDS the number of random instances. */
 #include <assert.h>
 #include <math.h>
 #include <pthread.h>
@@ -106,7 +106,7 @@ int main(void) {
     int accepted = 0;
     for (int i = 0; i < 4; i++) pthread_create(&threads[i], NULL, sound_run, &results[i]);
     for (int i = 0; i < 4; i++) assert(!pthread_join(threads[i], NULL) && results[i] == results[0]);
-    for (int round = 0; round < 2000; round++) {
+    for (int round = 0; round < ROUNDS; round++) {
         void *c = make(round % 2), *state = NULL;
         for (int i = 0; i < 30; i++) {
             if (!random_call(c, &state)) accepted++;

@@ -158,6 +158,7 @@ def test_the_sources_compile_and_pass_the_sanitizers(fmi, exporter):
     )
     files = description.buildConfigurations[0].sourceFileSets[0].sourceFiles
     output = next(x.valueReference for x in description.modelVariables if x.name == "fast")
+    rounds = 2000 if exporter == "embedded" else 200  # whose loop solver is slow under the sanitizers
     # omc's own code has many warnings, and copies no bytes from null pointers.
     strictness = (
         ["-Wall", "-Werror", "-Wno-unused"] if exporter == "embedded" else ["-O0", "-fno-sanitize=nonnull-attribute"]
@@ -165,9 +166,9 @@ def test_the_sources_compile_and_pass_the_sanitizers(fmi, exporter):
     execute(
         "gcc", "-std=c99", "-g", "-O1", "-ffp-contract=off", "-fsanitize=address,undefined,float-cast-overflow",
         "-fno-sanitize-recover=all", *strictness, f"-I{sources}", f"-I{fmi_headers()}", f"-DFMI={fmi}",
-        f"-DFMI{fmi}_OVERRIDE_FUNCTION_PREFIX", f'-DTOKEN="{description.guid}"', f"-DOUTPUT={output}",
+        f"-DFMI{fmi}_OVERRIDE_FUNCTION_PREFIX", f'-DTOKEN="{description.guid}"', f"-DOUTPUT={output}", f"-DROUNDS={rounds}",
         Path(__file__).with_name("driver.c"), *(sources / name for name in files), "-lm", "-pthread", "-o", "driver",
     )  # fmt: skip
     value, accepted = execute("./driver", timeout=120).split()
     assert float(value) == simulate(path, 2.5, 0.125, record=["m.fast"])["m.fast"][-1]
-    assert int(accepted) > 5000
+    assert int(accepted) > 2.5 * rounds

@@ -62,7 +62,7 @@ def test_builds_in_other_places_give_the_same_bytes():
 
 
 def test_text_stays_text():
-    said = '"); system("x %s */ \\'
+    said = '"); system("x %s &lt; */\n\\'
     text = 'model M parameter String s="a"; input String more; output String y=s + more + String(integer(time)); end M;'
     path = fmu_of(text, parameters={"s": said})
     assert simulate(path, 2, 1, {"more": "é"})["m.y"].tolist() == [f"{said}é{second}" for second in range(3)]

@@ -56,9 +56,14 @@ def level_in_our_master(path):
 
 @pytest.mark.parametrize("kind", ["wc", "sc"], ids=["Co-Simulation", "Model Exchange"])
 def test_omsimulator(tools, two_tank, kind):
+    stepping = (
+        'oms_setFixedStepSize("model.root", 1)'
+        if kind == "wc"
+        else 'oms_setVariableStepSize("model.root", 1e-9, 1e-15, 1)'
+    )
     script = f"""oms_newModel("model") oms_addSystem("model.root", oms_system_{kind})
         oms_addSubModel("model.root.m", "{two_tank}") oms_setResultFile("model", "result.csv")
-        oms_setStopTime("model", 50) oms_setFixedStepSize("model.root", 1) oms_setTolerance("model.root", 1e-9, 1e-9)
+        oms_setStopTime("model", 50) {stepping} oms_setTolerance("model.root", 1e-9, 1e-9)
         oms_instantiate("model") oms_setReal("model.root.m.u", 5) oms_initialize("model") oms_simulate("model")
         oms_terminate("model") oms_delete("model")"""
     assert "error" not in execute(tools / "OMSimulator", write("run.lua", script))
@@ -89,8 +94,8 @@ def test_omcs_importfmu(tools, two_tank):
 
     write("Modelica.mo", CONNECTORS)
     script = f"""setCommandLineOptions("--allowNonStandardModelica=reinitInAlgorithms"); loadFile("Modelica.mo");
-        loadFile(importFMU("{altered(two_tank, renamed)}", modelName="Imported"), uses=false);
-        loadString("model Test Imported plant(u=5); end Test;");
+        wrapper := importFMU("{altered(two_tank, renamed)}"); loadFile(wrapper, uses=false);
+        loadString("model Test TwoTank_me_FMU plant(u=5); end Test;");
         simulate(Test, stopTime=50, tolerance=1e-9); getErrorString(); print("level " + String(val(plant.h2, 50), 12));"""
     home = str(tools.parent)
     environment = os.environ | {"PATH": f"{tools}:{os.environ['PATH']}", "OPENMODELICAHOME": home, "OPENMODELICALIBRARY": "."}  # fmt: skip

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import html
 import re
 from dataclasses import dataclass
 
 from pycosim.export.openmodelica.translation import PREFIX, Translation
+from pycosim.export.tables import c_string
 from pycosim.support.errors import InputError
 
 SETTINGS_FILE = "omc_simulation_settings.h"
@@ -52,7 +54,7 @@ def model_code(translation: Translation) -> ModelCode:
 def _without_paths(code: bytes, keeps_folders: bool) -> bytes:
     """An FMU names the files of its model, but not where they lay, nor when it was made."""
     # omc does not escape all of these paths, so the patterns may not stop at a quotation mark.
-    code = re.sub(rb'((?:FILE_INFO info = \{|\.filename = )").*/(?=[^/\n]*",)', rb"\1", code)
+    code = re.sub(rb'((?:FILE_INFO info = \{|\.filename = )").*/(?=[^/\n]*"[,;])', rb"\1", code)
     code = re.sub(rb'((?:modelDir|OPENMODELICAHOME|modelGUID) = |define MODEL_GUID )".*"', rb'\1""', code)
     if not keeps_folders:
         code = re.sub(rb'(_OMC_LIT_RESOURCE_\d+_dir_data) "(?:[^"\\]|\\.)*"', rb'\1 ""', code)
@@ -63,6 +65,8 @@ def _without_paths(code: bytes, keeps_folders: bool) -> bytes:
 def _mended(name: str, code: bytes) -> bytes:
     # omc would warn once for each process; we do for each run.
     code = re.sub(rb"static int (tmp\d+) = 0;", rb"int \1 = 0;", code).replace(b"$outputAlias_", b"")
+    # omc escapes the start values of Strings as if for XML.
+    code = re.sub(rb'(?m)(\.attribute\.start = mmc_mk_scon_persist\()"(.*)"(?=\);)', _with_c_string, code)
     # These copy ports for omc's own solvers, and do not compile for Strings.
     code = re.sub(rb"(?m)^.*data->simulationInfo->(input|output)Vars\[\d+\].*$", b"", code)
     # For an assertion with named arguments omc writes a call of C's assert(), which does not compile.
@@ -73,6 +77,10 @@ def _mended(name: str, code: bytes) -> bytes:
         equation.replace(b"data->simulationInfo->noThrowAsserts", b"0") if _is_when_clause(equation) else equation
         for equation in _equations(code)
     )
+
+
+def _with_c_string(start: re.Match[bytes]) -> bytes:
+    return start[1] + c_string(html.unescape(start[2].decode(errors="replace"))).encode()
 
 
 def _equations(code: bytes) -> list[bytes]:

@@ -82,6 +82,7 @@ static void free_data(Instance *s) {
     s->equations->omc = NULL;
     if (omc->has_jacobian) freeJacobian(&omc->jacobian);
     if (omc->n_stages_made >= MADE_SOLVERS) {
+        for (long i = 0; i < omc->model.nNonLinearSystems; i++) free(omc->info.nonlinearSystemData[i].eqn_simcode_indices);
         freeNonlinearSystems(&omc->data, thread);
         freeMixedSystems(&omc->data, thread);
         freeLinearSystems(&omc->data, thread);

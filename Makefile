@@ -39,7 +39,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed-bench
+bench: .venv/installed-bench exporter
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 # DATA=DIR adds the fits to the published measurements.

@@ -13,6 +13,7 @@ import fmpy
 import numpy as np
 import psutil
 from numpy.testing import assert_allclose
+from openmodelica import openmodelica
 from rings import STEP, Ring, started
 from timing import once, race
 
@@ -339,9 +340,10 @@ def page() -> None:
 
 
 if __name__ == "__main__":
-    known = {work.__name__: work for work in (master, rings, exporter, gym, network, sweep, data, page)}
+    known = {work.__name__: work for work in (master, rings, exporter, openmodelica, gym, network, sweep, data, page)}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"There is no benchmark {min(unknown)}. They are: {', '.join(known)}.")
+    os.environ.setdefault("PYCOSIM_BACKEND", "embedded")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for name in sys.argv[1:] or known:
             known[name]()

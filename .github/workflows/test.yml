@@ -16,21 +16,12 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: python -m pip install -c constraints.txt -e ".[dev]"
       - run: python -m pytest -n auto --dist loadfile
+        env:
+          CI: "" # these machines lack the tools that .ci/run installs
 
-  lint:
+  whole:
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
-      - run: make lint
-
-  openmodelica:
-    runs-on: ubuntu-latest
-    steps:
-      - uses: actions/checkout@v4
-      - uses: OpenModelica/setup-openmodelica@v1
-        with:
-          version: stable
-          packages: omc
-      - run: omc --version # so that the tests cannot pass by being skipped
-      - run: make .venv/installed-dev
-      - run: .venv/bin/python -m pytest -m openmodelica
+      - uses: mamba-org/setup-micromamba@v2
+      - run: .ci/run

@@ -17,6 +17,7 @@ from pycosim.gym.plants import Plants
 from pycosim.master.fmu import FMU
 from pycosim.support import checks
 from pycosim.support.errors import InputError, unknown
+from pycosim.support.notices import say_once
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Schedule = float | Sequence[float] | Callable[[float], float]
@@ -150,6 +151,8 @@ class Episodes:
         )
         path, parameters = Resources(Path()).fmu(Plant.model_validate({**origin, "parameters": dict(task.parameters)}))
         fmu = FMU(path, parameters, solver=task.solver, tolerance=task.tolerance)
+        if fmu._warning:
+            say_once(fmu._warning)
         for parameter in (*task.randomize, *task.state):
             fmu._settable(parameter)
         self._shown = list(dict.fromkeys([*task.observations, *task.constraints]))

@@ -27,6 +27,7 @@ from pycosim.support.processes import cause_of_death
 from pycosim.support.programs import ProgramGroup
 
 _PACKAGE = "omcompiler"
+_VERSIONS = ">=1.26,<1.28"  # those whose generated code the exporter knows
 _CLIENTS = ("micromamba", "mamba", "conda")
 _ELSEWHERE = f"get OpenModelica {OLDEST} or later from openmodelica.org, and put omc on the PATH"
 _MEANWHILE = "The embedded exporter works without it."
@@ -109,7 +110,9 @@ def _create_environment(client: str, folder: Path) -> None:
     started = time.monotonic()
     with log.open("w+b") as output, ProgramGroup() as group:
         try:
-            process = group.start([client, "create", *options, _PACKAGE], folder.parent, output=output).process
+            process = group.start(
+                [client, "create", *options, _PACKAGE + _VERSIONS], folder.parent, output=output
+            ).process
         except OSError as error:
             raise InputError(f"{client}: cannot be started ({error.strerror}).\nRepair it, or {_ELSEWHERE}.") from None
         while process.returncode is None:

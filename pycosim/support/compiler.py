@@ -84,9 +84,9 @@ class Compiler:
             flags.append("-fPIC")
         for done in run_programs([[*self.command, *flags, *arguments] for arguments in argument_lists], folder):
             if done.returncode:
-                output = done.stdout.strip()[-3000:]
+                output = done.stdout.strip()
                 raise CompilerError(
-                    f"The C compiler ({shlex.join(self.command)}) failed:\n{output}\n"
+                    f"The C compiler ({shlex.join(self.command)}) failed:\n{output[-3000:]}\n"
                     f"Set CC to a working compiler, or unset it and install {ZIG_ADVICE}",
                     output,
                 )

@@ -29,7 +29,7 @@ def test_it_is_installed_once_and_then_found(program, monkeypatch, tmp_path, cli
     assert "OpenModelica 1.26.3 is already there" in cli(*SETUP)
     folder = tmp_path / "data/openmodelica"
     assert find_installation().omc == folder / "bin/omc"
-    called = f"create --yes --prefix {folder} --override-channels --channel conda-forge omcompiler\n"
+    called = f"create --yes --prefix {folder} --override-channels --channel conda-forge omcompiler>=1.26,<1.28\n"
     assert Path("calls").read_text() == called
 
 

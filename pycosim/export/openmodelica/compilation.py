@@ -11,7 +11,7 @@ from pathlib import Path
 from pycosim.export.openmodelica.code import SETTINGS_FILE
 from pycosim.export.openmodelica.externals import Binaries
 from pycosim.export.openmodelica.library import runtime_library
-from pycosim.export.openmodelica.translation import PREFIX
+from pycosim.export.openmodelica.translation import PREFIX, AnalysisFailed
 from pycosim.openmodelica.installation import Installation
 from pycosim.support.compiler import Compiler, CompilerError, fmi_headers, host_platform
 from pycosim.support.errors import InputError, listing
@@ -94,7 +94,7 @@ class Compilation:
 
     def _refusal(self, compiler: Compiler, binaries: Binaries, error: CompilerError) -> InputError:
         platform = compiler.platform.name
-        lines = [line for line in error.output.splitlines() if line.strip()][:20]
+        lines = [line[:200] for line in error.output.splitlines() if line.strip(" |~^")][:20]
         if binaries.missing and re.search(r"undefined|cannot find|unable to find", error.output, re.IGNORECASE):
             cause = f"it needs the library {listing(binaries.missing)}, which was not found for that platform"
             way_out = f"Put the library into the model's Resources/Library/{platform}, or Include its C source."
@@ -104,9 +104,8 @@ class Compilation:
                 "Check the Include and Library annotations of its external functions, and the code that they name."
             )
         said = "\n".join(lines)
-        return InputError(
-            f"{self.model} cannot be built for {platform}: {cause}. The compiler said:\n{said}\n{way_out}"
-        )
+        kind = AnalysisFailed if f"{PREFIX}_12jac" in error.output else InputError  # the derivatives' file
+        return kind(f"{self.model} cannot be built for {platform}: {cause}. The compiler said:\n{said}\n{way_out}")
 
 
 def _units(files: dict[str, bytes]) -> list[str]:

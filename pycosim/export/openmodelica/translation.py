@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import NamedTuple
 from pycosim.modelica.sources import Sources
 from pycosim.modelica.tokens import quoted
 from pycosim.openmodelica.installation import Installation
-from pycosim.openmodelica.session import Crash, ask
+from pycosim.openmodelica.session import ask
 from pycosim.support.errors import InputError
 
 PREFIX = "omc_model"  # of omc's files and C functions; runtime/openmodelica/omc.h counts on it
@@ -27,8 +26,9 @@ class Analysis(NamedTuple):
     finds_dependencies: bool
 
 
-# omc fails or crashes in these analyses on some valid models, so each one that follows asks for less.
-_ANALYSES = (
+# On some valid models omc fails or crashes in an analysis, or writes derivatives that do not compile.
+# So each one that follows asks for less.
+ANALYSES = (
     Analysis("-d=-disableDirectionalDerivatives", differentiates=True, finds_dependencies=True),
     Analysis("-d=disableDirectionalDerivatives", differentiates=False, finds_dependencies=True),
     Analysis("-d=disableFMIDependency", differentiates=False, finds_dependencies=False),
@@ -46,19 +46,11 @@ class Translation:
         return self.folder / "sources"
 
 
-def translate(installation: Installation, sources: Sources, folder: Path) -> Translation:
-    for attempt, analysis in enumerate(_ANALYSES[:-1]):
-        with contextlib.suppress(_CodeNotGenerated, Crash):
-            return _translate(installation, sources, folder / str(attempt), analysis)
-    return _translate(installation, sources, folder / "last", _ANALYSES[-1])
+class AnalysisFailed(InputError):
+    """The model was flattened, and the failure came later. A simpler analysis may succeed."""
 
 
-class _CodeNotGenerated(InputError):
-    """The model was flattened, and the failure came later."""
-
-
-def _translate(installation: Installation, sources: Sources, folder: Path, analysis: Analysis) -> Translation:
-    folder.mkdir()
+def translate(installation: Installation, sources: Sources, folder: Path, analysis: Analysis) -> Translation:
     model = _WRAPPER if sources.modification else sources.model
     commands = sources.load_commands()
     if sources.modification:
@@ -68,8 +60,9 @@ def _translate(installation: Installation, sources: Sources, folder: Path, analy
     commands.append(f'translateModelFMU({model}, version="2.0", fmuType="me", fileNamePrefix="{PREFIX}")')
     answers = ask(installation, commands, folder)
     written = next(folder.glob("*/modelDescription.xml"), None)
-    if answers[-1].failed or written is None:
-        kind = _CodeNotGenerated if len(answers) == len(commands) else InputError
+    # After an error in an analysis omc goes on, and describes a model in which nothing depends on anything.
+    if answers[-1].failed or written is None or re.search(r"(^|\] )Error: ", answers[-1].messages, re.MULTILINE):
+        kind = AnalysisFailed if len(answers) == len(commands) else InputError
         said = _in_users_terms(answers[-1].messages, sources) or "nothing, and wrote no code."
         raise kind(f"OpenModelica ({installation.omc}) could not export {sources.model}. It said:\n{said}\n{_WAY_OUT}")
     return Translation(answers[-2].value, written.parent, analysis)

@@ -58,6 +58,7 @@ static void warn_once(FILE_INFO place, const char *said) {
 static void on_message(int type, int stream, FILE_INFO place, int indent, char *said, int subline, const int *indexes) {
     struct Equations *own = current->equations;
     const int is_thrown = type == OMC_LOG_TYPE_DEBUG && stream == OMC_LOG_ASSERT;
+    if (type == OMC_LOG_TYPE_WARNING && own->omc && own->omc->info.noThrowDivZero) return; /* at a loop's guess */
     if (is_thrown || type == OMC_LOG_TYPE_ERROR) word_message(own->complaint, place, said);
     else if (type == OMC_LOG_TYPE_WARNING) warn_once(place, said);
     else if (stream == OMC_LOG_ASSERT) own->has_violation = 1;

@@ -12,3 +12,13 @@ void ring(void **fmus, int count, Transfer get, Transfer set, Step step, unsigne
         for (int i = 0; i < count && k < steps; i++) step(fmus[i], k * length, length, 1);
     }
 }
+
+/* One FMU with a given input at each step of 1 s. */
+void driven(void *fmu, Transfer get, Transfer set, Step step, unsigned output, unsigned input, int steps,
+            double *inputs, double *outputs) {
+    for (int k = 0; k <= steps; k++) {
+        get(fmu, &output, 1, &outputs[k]);
+        set(fmu, &input, 1, &inputs[k]);
+        if (k < steps) step(fmu, k, 1, 1);
+    }
+}

@@ -1,11 +1,14 @@
 """Our export with OpenModelica, and our solver, against OpenModelica's own FMUs."""
 
+import ctypes
 import itertools
 import subprocess
+import weakref
 from pathlib import Path
 
 import fmpy
 import numpy as np
+from rings import c_loops, started
 from timing import once, race
 
 import pycosim
@@ -34,6 +37,27 @@ def in_our_master(path: Path, step: float = 1, **options: object):
     system.add("pump", Steps(TIMES, VOLTAGES))
     system.connect("pump.y", "plant.u")
     return lambda: system.run(TIMES[-1], step, record=["plant.h1"], record_every=round(1 / step))["plant.h1"]
+
+
+def in_a_c_loop(path: Path):
+    """Nothing but the FMU's own functions takes time, and its start-up is spread over 2,000 steps."""
+    description = fmpy.read_model_description(path)
+    folder = fmpy.extract(path, Path(path.stem).absolute())
+    references = {x.name: x.valueReference for x in description.modelVariables}
+    fmu = started(folder, description)
+
+    def run() -> np.ndarray:
+        fmu.reset()
+        fmu.setupExperiment()
+        fmu.enterInitializationMode()
+        fmu.exitInitializationMode()
+        levels = np.empty(len(TIMES))
+        calls = (ctypes.c_void_p(fmu.component), fmu.dll.fmi2GetReal, fmu.dll.fmi2SetReal, fmu.dll.fmi2DoStep)
+        c_loops().driven(*calls, references["h1"], references["u"], len(TIMES) - 1, VOLTAGES.ctypes, levels.ctypes)
+        return levels
+
+    weakref.finalize(run, fmu.freeInstance)  # omc's FMU crashes the process if it is still loaded at exit
+    return run
 
 
 def in_fmpy(path: Path, tolerance: float):
@@ -73,7 +97,7 @@ def openmodelica() -> None:
         for name, levels in race(f"{title}, with a voltage that switches", rivals, len(TIMES) - 1, "step").items():
             print(f"  {name}: largest error {error_of(levels):.1e} m")
 
-    compare("TwoTank's doStep", {"our solver": in_our_master(ours), "omc's CVODE": in_our_master(theirs)})
+    compare("TwoTank's doStep", {"our solver": in_a_c_loop(ours), "omc's CVODE": in_a_c_loop(theirs)})
     adaptive = in_our_master(theirs, solver="adaptive")
     for tolerance in (1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12):
         if error_of(in_fmpy(theirs, tolerance)()) <= error_of(adaptive()):

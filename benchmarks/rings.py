@@ -1,6 +1,7 @@
 """One ring of FMUs, run by pycosim and by each peer. Each gives the last FMU's output at the end."""
 
 import ctypes
+import functools
 import subprocess
 import sys
 import weakref
@@ -26,6 +27,12 @@ def started(folder: str, description: ModelDescription, **start_values: float):
     fmu.enterInitializationMode()
     fmu.exitInitializationMode()
     return fmu
+
+
+@functools.cache
+def c_loops() -> ctypes.CDLL:
+    subprocess.run(["cc", "-O2", "-shared", "-fPIC", Path(__file__).with_name("loop.c"), "-o", "loop.so"], check=True)
+    return ctypes.CDLL("./loop.so")
 
 
 @dataclass
@@ -71,10 +78,7 @@ class Ring:
         return run
 
     def by_c(self):
-        subprocess.run(
-            ["cc", "-O2", "-shared", "-fPIC", Path(__file__).with_name("loop.c"), "-o", "loop.so"], check=True
-        )
-        ring = ctypes.CDLL("./loop.so").ring
+        ring = c_loops().ring
 
         def loop(fmus: list, rows: np.ndarray) -> None:
             handles, library = (ctypes.c_void_p * self.count)(*(fmu.component for fmu in fmus)), fmus[0].dll

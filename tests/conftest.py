@@ -19,9 +19,12 @@ settings.load_profile("suite")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """One empty cache for all of the suite's processes, and the embedded exporter wherever omc is."""
+    """One cache for all of the suite's processes, and the embedded exporter wherever omc is.
+
+    The cache is empty, unless PYCOSIM_TEST_CACHE names one to keep between runs.
+    """
     base = tmp_path_factory.getbasetemp()
-    os.environ["PYCOSIM_CACHE"] = os.getenv("KEEP") or str(
+    os.environ["PYCOSIM_CACHE"] = os.getenv("PYCOSIM_TEST_CACHE") or str(
         (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
     )
     os.environ["PYCOSIM_BACKEND"] = "embedded"

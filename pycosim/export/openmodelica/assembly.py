@@ -27,6 +27,8 @@ _EVENT_SOURCES = (
     "nZeroCrossings", "nSamples", "nBaseClocks", "nStateSets",
     "nDiscreteReal", "nVariablesIntegerArray", "nVariablesBooleanArray", "nVariablesStringArray",
 )  # fmt: skip
+# omc's own "Model error" for a root of a negative number shows whenever the value is needed.
+_CHECK = r'omc_assert(?!.*"Model error: )|pycosim_assert|omc_terminate|noThrowAsserts'
 _LOOPS = ("nNonLinearSystems", "nLinearSystems", "nMixedSystems")
 
 
@@ -103,9 +105,7 @@ class Assembly:
             indicator_slots=list(range(first_indicator, first_indicator + n_indicators)),
             saves_state=not (self._has_side_effects or code.count("nExtObjs") or code.count("nSpatialDistributions")),
         )
-        has_checks = code.mentions(
-            r"omc_assert|pycosim_assert|omc_terminate|noThrowAsserts", "", "_functions", "_02nls", "_03lsy"
-        )
+        has_checks = code.mentions(_CHECK, "", "_functions", "_02nls", "_03lsy")
         facts = Facts(
             n_slots=first_indicator + n_indicators,
             nominal_slots=list(range(variables.n_slots, first_indicator)),

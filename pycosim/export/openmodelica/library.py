@@ -18,6 +18,7 @@ _SETTINGS = b"""/* The same for every model that pycosim exports. */
 #define OMC_MINIMAL_RUNTIME 1
 #define OMC_FMI_RUNTIME 1
 #define CMINPACK_NO_DLL
+#define OMC_DISABLE_OPT
 #ifndef _GNU_SOURCE
 #define _GNU_SOURCE
 #endif

@@ -43,10 +43,11 @@ class Layout:
 
         state_relations = [relation for relation in dae.relations if relation.instant is None]
         self.n_indicators = len(state_relations)
-        self.relations = [
-            (r.held, *self._extra("values", [r.fresh, r.margin if r.instant is None else r.instant]))
-            for r in sorted(dae.relations, key=lambda relation: relation.instant is not None)
-        ]
+        self.relations = []
+        for relation in sorted(dae.relations, key=lambda relation: relation.instant is not None):
+            watched = relation.margin if relation.instant is None else relation.instant
+            fresh_slot, watched_slot = self._extra("values", [relation.fresh, watched])
+            self.relations.append((relation.held, fresh_slot, watched_slot))
         self.samples = [(self.slot[x.due], *self._extra("values", [x.start, x.interval])) for x in dae.samples]
         self.reinits = [(*self._extra("values", [x.active, x.value]), self.slot[x.state]) for x in dae.reinits]
         self.checks = [self._place_check(check) for check in dae.checks]

@@ -80,7 +80,8 @@ def _has_side_effects(functions: str) -> bool:
 def _declaration(tokens: list[Token]) -> Declaration:
     words = [token.text for token in tokens]
     at = next(position for position, word in enumerate(words) if word not in _PREFIXES)
-    prefixes, type, items = frozenset(words[:at]), words[at], ()
+    prefixes, type = frozenset(words[:at]), words[at]
+    items: tuple[str, ...] = ()
     if type == "enumeration":
         end = closing(tokens, at + 1)
         type, items, at = "Enumeration", tuple(words[at + 2 : end : 2]), end + 1

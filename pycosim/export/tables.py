@@ -22,6 +22,7 @@ class Facts:
     has_events: bool
     has_loops: bool
     completes_every_step: bool
+    n_delays: int
     has_side_effects: bool = False
 
 

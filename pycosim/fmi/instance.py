@@ -57,6 +57,7 @@ class Simulation(Protocol):
     def step(self, time: float, length: float) -> None: ...
     def save(self) -> None: ...
     def restore(self) -> None: ...
+    def terminate(self) -> None: ...
     def close(self) -> None: ...
 
 
@@ -135,9 +136,14 @@ class Instance:
 
     def _refusal(self, name: str, answer: str) -> FmuError:
         said = " ".join(dict.fromkeys(self._complaints)) or self.last_discard
-        return (PointRefused if answer == "Discard" else FmuError)(
-            said or f"fmi{self.fmi}{name} returned {answer}, and the FMU logged no reason."
-        )
+        if not said:
+            said = f"fmi{self.fmi}{name} returned {answer}, and the FMU logged no reason."
+            if self.description.is_openmodelicas_own:
+                said += (
+                    " An FMU that OpenModelica exported by itself answers so to terminate() and to a failed assert, "
+                    "and prints their text. `pycosim build` exports one that reports them."
+                )
+        return (PointRefused if answer == "Discard" else FmuError)(said)
 
     def check(self, status: int, name: str) -> None:
         if status > WARNING:
@@ -253,6 +259,11 @@ class Instance:
         if self._state:
             self.library.function("Free" + self._state_word)(self.handle, byref(self._state))
             self._state = c_void_p()
+
+    def terminate(self) -> None:
+        """A model may still fail here, in a check under terminal()."""
+        self._running = False
+        self.call("Terminate")
 
     def close(self) -> None:
         if self.handle and self._worst < FATAL:

@@ -93,6 +93,9 @@ class Isolated:
     def restore(self) -> None:
         self._ask("restore")
 
+    def terminate(self) -> None:
+        self._ask("terminate")
+
     def close(self) -> None:
         self._worker.close(patience=min(self._timeout, 2))
 

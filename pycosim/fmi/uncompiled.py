@@ -234,6 +234,9 @@ class IntegratedInPython:
         self._time, self._next_event, self._signs = self._saved
         self._jumped, self.ended_at = True, None
 
+    def terminate(self) -> None:
+        self._instance.terminate()
+
     def close(self) -> None:
         if self._cvode is not None:
             self._cvode.close()

@@ -163,6 +163,9 @@ class Run:
         if not ended or ended[0] >= last_time - 1e-9 * settings.step:  # otherwise that row's instant never came
             values[TIME], values[STEP_NUMBER] = last_time, done
             self._perform([*exchange, Operation("", self._recorder.record_last), *self._watches])
+        for fmu, simulation in self._each_fmu():
+            if fmu._description.is_ours:
+                simulation.terminate()
         if not ended:
             return "ok", ""
         reason = self._simulations[ended[1]].end_reason

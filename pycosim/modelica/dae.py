@@ -19,6 +19,7 @@ class Kind(Enum):
     CONTINUOUS = auto()
     DISCRETE = auto()
     PRE = auto()
+    DELAYED = auto()  # read from the past by the runtime
     HELD = auto()  # set by the runtime at events: a relation's value, sample() or initial()
 
 
@@ -39,6 +40,7 @@ class Variable:
     state_select: int = 0  # never is -2, always is 2
     binding: Scalar = None
     start: Scalar = None
+    start_rank: tuple[bool, int] = (True, 0)  # the lowest wins among variables that are equal
     min: Scalar = None
     max: Scalar = None
     nominal: Scalar = None
@@ -56,7 +58,9 @@ class Variable:
 
     @property
     def varies_continuously(self) -> bool:
-        return self.kind in (Kind.TIME, Kind.CONTINUOUS) or (self.kind == Kind.INPUT and self.type == "Real")
+        return self.kind in (Kind.TIME, Kind.CONTINUOUS, Kind.DELAYED) or (
+            self.kind == Kind.INPUT and self.type == "Real"
+        )
 
 
 @dataclass(eq=False)
@@ -81,6 +85,14 @@ class Sample:
     due: Variable
     start: Scalar
     interval: Scalar
+
+
+@dataclass
+class Delay:
+    past: Variable
+    value: Scalar
+    time: Scalar
+    longest: Scalar
 
 
 @dataclass
@@ -111,6 +123,7 @@ class Dae:
         self.initial_equations: list[Equation] = []
         self.relations: list[Relation] = []
         self.samples: list[Sample] = []
+        self.delays: list[Delay] = []
         self.checks: list[Check] = []
         self.reinits: list[Reinit] = []
 
@@ -148,6 +161,8 @@ class Dae:
             return 1.0
         if variable.kind == Kind.INPUT:
             raise Untranslatable(f"the derivative of the input {variable.name}, which these equations need")
+        if variable.kind == Kind.DELAYED:
+            raise Untranslatable("the derivative of a delay(), which these equations need")
         if variable.derivative is None:
             derivative = Variable(f"der({variable.name})", Kind.CONTINUOUS, place=variable.place)
             derivative.integral, variable.derivative = variable, self.add(derivative)

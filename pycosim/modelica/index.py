@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 
 from pycosim.modelica.dae import Check, Dae, Equation, Kind, Variable, column, symbols
-from pycosim.modelica.lower import refusal
 from pycosim.modelica.matching import Matching
+from pycosim.modelica.refusals import BeyondLowering
 from pycosim.modelica.values import Scalar, Text, Untranslatable
 from pycosim.support.errors import listing
 
@@ -56,12 +56,12 @@ def _differentiate_constraints(dae: Dae) -> dict[Equation, Equation]:
                 try:
                     new = Equation(ca.SX(dae.differentiate(old.residual)), old.place)
                 except Untranslatable as error:
-                    raise refusal(old.place, error) from None
+                    raise BeyondLowering(old.place, str(error)) from None
                 source[new], differentiated[old] = old, new
                 used[new] = [x for x in dae.used_in(new.residual) if x.kind == Kind.CONTINUOUS]
                 dae.equations.append(new)
             if len(source) > 20 * len(equations):
-                raise refusal(equation.place, "these equations, whose index does not come down")
+                raise BeyondLowering(equation.place, "these equations, whose index does not come down")
             for variable in tied:
                 dae.der(variable)
                 assert variable.derivative is not None
@@ -103,7 +103,7 @@ def _independent(
         if len(picked) == len(equations):
             _watch(dae, jacobian, picked, matrix, equations, candidates)
             return [candidates[j] for j in picked]
-    raise refusal(equations[0].place, "these constraints, which are singular at the start values")
+    raise BeyondLowering(equations[0].place, "these constraints, which are singular at the start values")
 
 
 def _watch(
@@ -124,7 +124,7 @@ def _watch(
             continue
         place = equations[rows[0]].place
         if len(rows) > _LARGEST_WATCHED_BLOCK:
-            raise refusal(place, "these constraints, which need states that are chosen during the run")
+            raise BeyondLowering(place, "these constraints, which need states that are chosen during the run")
         first = np.linalg.det(at_start[np.ix_(rows, columns)]) / np.linalg.norm(at_start[rows], axis=1).prod()
         now = ca.det(ca.densify(part))
         for row in rows:

@@ -14,11 +14,12 @@ def solve_initial(
     dae: Dae, states: list[Variable], open_parameters: list[Variable], start: dict[Variable, Scalar]
 ) -> tuple[Solution, list[Variable]]:
     """Also returns the states that simply start at a number, which an importer may set."""
-    unknowns = [*dae.of_kind(Kind.CONTINUOUS, Kind.DISCRETE, Kind.PRE), *open_parameters]
-    written = [*dae.equations, *dae.initial_equations]
+    unknowns = [*dae.of_kind(Kind.CONTINUOUS, Kind.DISCRETE, Kind.PRE, Kind.DELAYED), *open_parameters]
+    running = [*dae.equations, *(Equation(x.past.symbol - x.value, x.past.place) for x in dae.delays)]
+    written = [*running, *dae.initial_equations]
     residuals = substituted((equation.residual for equation in written), {dae.initial: 1.0})
     at_start = [Equation(residual, equation.place) for residual, equation in zip(residuals, written)]
-    required, conditions = at_start[: len(dae.equations)], at_start[len(dae.equations) :]
+    required, conditions = at_start[: len(running)], at_start[len(running) :]
     required += [Equation(x.symbol - x.binding, x.place) for x in open_parameters if x.binding is not None]
     fixed, defaults = {}, {}
     for x in dae.variables:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import functools
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
 
 from pycosim.modelica.dae import Dae, Kind, Variable, chained, column, substituted, symbols
-from pycosim.modelica.frontend import flatten
+from pycosim.modelica.frontend import flattened_by_us
 from pycosim.modelica.index import choose_states
 from pycosim.modelica.initial import solve_initial
-from pycosim.modelica.lower import lower
 from pycosim.modelica.matching import Matching
 from pycosim.modelica.solving import Solution, solve
 from pycosim.modelica.sources import Sources
@@ -98,9 +98,9 @@ class Model:
         return direct
 
 
-def translate(sources: Sources) -> Model:
+def translate(sources: Sources, flattened: Callable[[Sources], Dae] = flattened_by_us) -> Model:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _RECURSION_LIMIT))
-    dae = lower(flatten(sources))
+    dae = flattened(sources)
     parameters, calculated, open_parameters = _sort_parameters(dae)
     known = {**{x: x.symbol for x in parameters}, **calculated}
     others = [x for x in dae.variables if x not in known]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from pycosim.modelica.dae import Dae, Equation, Kind, Variable, chained, substituted
-from pycosim.modelica.lower import refusal
+from pycosim.modelica.refusals import BeyondLowering
 from pycosim.modelica.symbolic import affine
 from pycosim.modelica.values import Scalar, is_number
 from pycosim.support.errors import InputError, listing
@@ -72,7 +72,7 @@ def _tear(
     inside = {equation: [x for x in used if x in members] for equation, used in equations.items()}
     loop = Loop([], [], all(affine(equation.residual, used) for equation, used in inside.items()), place)
     if not loop.linear and (whole := [x.name for x in unknowns if x.type != "Real"]):
-        raise refusal(place, f"the algebraic loop through the discrete {listing(whole)}")
+        raise BeyondLowering(place, f"the algebraic loop through the discrete {listing(whole)}")
     waiting = {equation: list(used) for equation, used in inside.items()}
     users: dict[Variable, list[Equation]] = {x: [] for x in unknowns}
     for equation, used in inside.items():

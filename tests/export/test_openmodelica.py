@@ -90,18 +90,18 @@ def test_an_omc_that_does_not_run_is_quoted(monkeypatch):
     assert "libomc.so is missing" in output and "--backend embedded" in output
 
 
-DELAYS = """model M input Real u; output Real x(start=1, fixed=true), late=delay(u, 0.75), wave=delay(sin(3*time), 0.5 + 0.2*sin(time), 1);
-  output Real area(start=0, fixed=true); equation der(x) = -delay(x, 1); der(area) = late; end M;"""
+@pytest.mark.parametrize("solver", [None, "adaptive"])
+def test_a_check_under_terminal(solver):
+    text = 'model M output Real x=time; equation when terminal() then assert(x > 1.5, "too low"); end when; end M;'
+    assert simulate(fmu_of(text), 2, 0.5, solver=solver).info["status"] == "ok"
+    with pytest.raises(pycosim.RunError, match="m failed at t = 1 s: M.mo:1: too low"):
+        simulate(fmu_of(text), 1, 0.5, solver=solver)
 
 
-@pytest.mark.parametrize("step", [0.01, 0.5, 2])
-def test_delays(step):
-    result = system_of({"m.u": "s.y"}, m=fmu_of(DELAYS), s=Steps([0, 2], [1, 3])).run(4, step)
-    t = result.time
-    assert result["m.x"][-1] == pytest.approx(5 / 24, abs=1e-6)
-    assert_allclose(result["m.late"], np.where(t < 2.75 - 1e-9, 1, 3))
-    assert result["m.area"][-1] == pytest.approx(2.75 + 3 * 1.25, abs=1e-9)
-    assert_allclose(result["m.wave"], np.sin(3 * np.maximum(t - 0.5 - 0.2 * np.sin(t), 0)), atol=1e-6)
+def test_the_value_of_an_input_is_not_dropped():
+    assert simulate(fmu_of("model M input Real u=3; output Real y=u; end M;"), 1, 1)["m.y"].tolist() == [3, 3]
+    with refused(r"M.mo:1: the input u has the value 3.0\*time"):
+        fmu_of("model M input Real u=3*time; output Real y=u; end M;")
 
 
 def test_clocks():

@@ -104,6 +104,43 @@ def test_inputs_that_jump_cost_no_accuracy(run, two_tank):
     assert_allclose(np.column_stack([rows["h1"], rows["h2"]]), exact, rtol=0, atol=1e-6)
 
 
+DELAYS = """model M input Real u; output Real x(start=1, fixed=true), area(start=0, fixed=true), late=delay(u, 0.75);
+  output Real wave=delay(sin(3*time), 0.5 + 0.2*sin(time), 1), swept=delay(if time < 1 then 0 else 1, 0.5 + 0.1*time, 2);
+equation der(x) = -delay(x, 1); der(area) = late + swept; end M;"""
+
+
+@pytest.mark.parametrize("solver", [None, "adaptive"])
+@pytest.mark.parametrize("step", [0.01, 0.5, 2])
+def test_delays(step, solver):
+    plant = pycosim.FMU(fmu_of(DELAYS), solver=solver)
+    result = system_of({"m.u": "s.y"}, m=plant, s=Steps([0, 2], [1, 3])).run(4, step)
+    t = result.time
+    assert result["m.x"][-1] == pytest.approx(5 / 24, abs=1e-6)
+    assert_allclose(result["m.late"], np.where(t < 2.75 - 1e-9, 1, 3))
+    assert result["m.area"][-1] == pytest.approx(2.75 + 3 * 1.25 + 4 - 1.5 / 0.9, abs=1e-8)
+    assert_allclose(result["m.wave"], np.sin(3 * np.maximum(t - 0.5 - 0.2 * np.sin(t), 0)), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["CoSimulation", "ModelExchange"])
+def test_an_importers_long_steps_do_not_thin_out_a_delays_past(kind):
+    text = """model M output Real x(start=0, fixed=true), w=delay(sin(5*time), 0.3);
+      equation der(x) = delay(sin(time), 30)^2; end M;"""
+    options = {"stop_time": 100, "output_interval": 50, "relative_tolerance": 1e-9, "record_events": False}
+    last = fmpy.simulate_fmu(str(fmu_of(text)), fmi_type=kind, **options)[-1]
+    assert (last["x"], last["w"]) == pytest.approx((35 - np.sin(140) / 4, np.sin(498.5)), abs=1e-4)
+
+
+def test_a_brief_step_of_floor_is_found():
+    text = "model M output Real y(start=0, fixed=true); equation der(y) = floor(1.01*sin(time)^2); end M;"
+    assert simulate(fmu_of(text), 100, 10)["m.y"][-1] == pytest.approx(32 * 2 * np.arccos(1.01**-0.5), abs=1e-6)
+
+
+def test_a_relation_is_as_fine_as_its_nominal():
+    text = """model M Real x(start=1e-12, fixed=true, nominal=1e-12); output Real y(start=0, fixed=true);
+      equation der(x) = -x; der(y) = if x < 0.5e-12 then 1 else 0; end M;"""
+    assert simulate(fmu_of(text), 2, 2)["m.y"][-1] == pytest.approx(2 - np.log(2), abs=1e-6)
+
+
 ENDING = """model M output Real h(start=1, fixed=true);
 equation der(h) = -1; when h < 0.25 then terminate("level is 100% low"); end when; end M;"""
 

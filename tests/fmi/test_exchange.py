@@ -16,20 +16,21 @@ MODEL = """model M
   input Real u;
   output Real sampled(start=0, fixed=true), brief(start=0, fixed=true), h(start=1, fixed=true);
   output Integer rises(start=0, fixed=true);
-  %s
+  output Real x(start=1, fixed=true);
+equation
+  der(x) = -delay(x, 1);
   when sample(0, 1) then sampled = u; end when;
   der(brief) = if sin(2*3.141592653589793*time) > 0.9 then 1 else 0;
   der(h) = inflow - sqrt(h);
   when u > 100 then rises = pre(rises) + 1; end when;
 end M;"""
-DELAYED = "output Real x(start=1, fixed=true); equation der(x) = -delay(x, 1);"
 SOLVERS = ["adaptive", "cvode"]
 
 
 @pytest.fixture(scope="module")
 def omcs_own(openmodelica, tmp_path_factory):
     folder = tmp_path_factory.mktemp("omcs_own")
-    (folder / "M.mo").write_text(MODEL % DELAYED)
+    (folder / "M.mo").write_text(MODEL)
     (folder / "build.mos").write_text('loadFile("M.mo"); buildModelFMU(M, fmuType="me_cs"); getErrorString();')
     environment = openmodelica.environment() | {"CC": "gcc", "CMAKE_BUILD_PARALLEL_LEVEL": str(os.cpu_count())}
     done = subprocess.run([openmodelica.omc, "build.mos"], cwd=folder, env=environment, capture_output=True, text=True)
@@ -42,13 +43,9 @@ def omcs_own(openmodelica, tmp_path_factory):
 )
 def path(request):
     if request.param == "embedded":
-        return fmu_of(MODEL % "equation")
+        return fmu_of(MODEL)
     request.getfixturevalue("openmodelica")
-    return (
-        request.getfixturevalue("omcs_own")
-        if request.param == "omcs_own"
-        else fmu_of(MODEL % DELAYED, backend=request.param)
-    )
+    return request.getfixturevalue("omcs_own") if request.param == "omcs_own" else fmu_of(MODEL, backend=request.param)
 
 
 @pytest.fixture(autouse=True, params=["in C", "with no compiler"])
@@ -63,8 +60,6 @@ def driven(path, solver, values, **options):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.openmodelica
-@pytest.mark.parametrize("path", ["openmodelica", "omcs_own"], indirect=True)
 def test_a_delay_that_is_shorter_than_the_step(path, solver):
     assert simulate(path, 4, 2, solver=solver)["m.x"][-1] == pytest.approx(5 / 24, abs=2e-5)
 

@@ -1,5 +1,6 @@
 import http.server
 import os
+import signal
 import subprocess
 import threading
 import time
@@ -96,7 +97,11 @@ def interrupt():
     """Starts a command, signals it alone once it has a descendant called `sleep`, and sees them all end."""
 
     def run(command, number):
-        with subprocess.Popen(list(map(str, command)), stderr=subprocess.PIPE, text=True) as process:
+        def as_in_a_terminal():  # a job in the background inherits an ignored SIGINT
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+        options = {"stderr": subprocess.PIPE, "text": True, "preexec_fn": as_in_a_terminal}
+        with subprocess.Popen(list(map(str, command)), **options) as process:
             family = []
 
             def is_sleeping():

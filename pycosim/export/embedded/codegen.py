@@ -20,7 +20,8 @@ def generate(layout: Layout, interface: Interface, token: str, fmi: int) -> dict
         nominal_slots=layout.nominals,
         has_events=layout.has_events,
         has_loops=bool(layout.loop_unknowns),
-        completes_every_step=any(check.time == "ALWAYS" for check in layout.checks),
+        completes_every_step=bool(layout.delays) or any(check.time == "ALWAYS" for check in layout.checks),
+        n_delays=len(layout.delays),
     )
     return {
         "model.c": model_tables(interface, facts, _kernel_tables(layout, [*often, *seldom]), token, fmi),

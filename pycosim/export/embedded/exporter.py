@@ -1,4 +1,4 @@
-"""Translates a model with rumoca and CasADi, and compiles it."""
+"""Translates a model with our own front end and CasADi, and compiles it."""
 
 from __future__ import annotations
 
@@ -23,8 +23,7 @@ _OPTIMISATION_LIMITS = {"often": (80_000, 600_000), "seldom": (0, 60_000), "mode
 @functools.cache
 def toolchain_version() -> str:
     """Without the compiler, so that a cached FMU also serves where there is none."""
-    packages = [f"{name} {_installed(name)}" for name in ("rumoca", "casadi")]
-    return f"pycosim {__version__} {own_digest()}, {', '.join(packages)}"
+    return f"pycosim {__version__} {own_digest()}, casadi {importlib.metadata.version('casadi')}"
 
 
 class Embedded:
@@ -67,10 +66,3 @@ class Embedded:
                 compiler.run([*_FLAGS, f"-O{level}", "-c", f"{stem}.c", "-o", f"{stem}.o"], folder)
                 objects.append(f"{stem}.o")
             return compiler.link(["-O2", *objects], identifier, folder).read_bytes()
-
-
-def _installed(package: str) -> str:
-    try:
-        return importlib.metadata.version(package)
-    except importlib.metadata.PackageNotFoundError:
-        return "missing"

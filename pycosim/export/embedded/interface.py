@@ -52,7 +52,7 @@ def interface_of(layout: Layout) -> Interface:
         tool=f"pycosim {__version__} (embedded)",
         declared=declared,
         states=[scalars[state] for state in model.states],
-        indicator_slots=[margin for _, _, margin in layout.relations[: layout.n_indicators]],
+        indicator_slots=layout.indicator_slots,
         constants={
             layout.own_slot[x]: model.start[x]
             for x in model.dae.of_kind(Kind.CONSTANT)

@@ -42,13 +42,19 @@ class Layout:
         self._place_start()
 
         state_relations = [relation for relation in dae.relations if relation.instant is None]
-        self.n_indicators = len(state_relations)
+        self.n_watched = len(state_relations)
         self.relations = []
         for relation in sorted(dae.relations, key=lambda relation: relation.instant is not None):
             watched = relation.margin if relation.instant is None else relation.instant
             fresh_slot, watched_slot = self._extra("values", [relation.fresh, watched])
             self.relations.append((relation.held, fresh_slot, watched_slot))
         self.samples = [(self.slot[x.due], *self._extra("values", [x.start, x.interval])) for x in dae.samples]
+        self.delays = []
+        for delay in dae.delays:
+            margin_slot, self.size = self.size, self.size + 1
+            arguments = self._extra("values", [delay.value, delay.time, delay.longest])
+            self.delays.append((self.slot[delay.past], margin_slot, *arguments))
+        self.indicator_slots = [slot for _, _, slot in self.relations[: self.n_watched]] + [x[1] for x in self.delays]
         self.reinits = [(*self._extra("values", [x.active, x.value]), self.slot[x.state]) for x in dae.reinits]
         self.checks = [self._place_check(check) for check in dae.checks]
         nominals = [1.0 if x.nominal is None else ca.fabs(x.nominal) for x in model.states]
@@ -56,7 +62,7 @@ class Layout:
         self.with_pre = sorted((x for x in dae.variables if x.previous), key=lambda x: x.varies_continuously)
         self.computed_slots = {*self.stages["values"], *(self.slot[x] for x in self.loop_unknowns)}
         self.has_homotopy = any(dae.homotopy in dae.used_in(column(x.residuals)) for x in model.initial.loops)
-        self.has_events = bool(dae.relations or dae.samples or self.with_pre)
+        self.has_events = bool(dae.relations or dae.samples or dae.delays or self.with_pre)
 
         residual_count = len(self.loop_unknowns)
         self._differentiated = [*model.derivatives, *(x for x in model.outputs if x.type == "Real")]
@@ -74,7 +80,7 @@ class Layout:
         wanted = set(self.model.derivatives)
         for variable, value in self.model.running.values.items():
             source = dae.named_by(value)
-            if source and source.kind not in (Kind.PRE, Kind.HELD):
+            if source and source.kind not in (Kind.PRE, Kind.HELD, Kind.DELAYED):
                 self.slot[variable] = self.own_slot[source]
             elif variable.public or variable.previous or variable in wanted:
                 self.slot[variable] = first_with.setdefault(value.element_hash(), self.own_slot[variable])
@@ -92,7 +98,7 @@ class Layout:
         relations = model.dae.relations
         for relation, value in zip(relations, substituted((r.fresh for r in relations), at_start)):
             prepare[self.own_slot[relation.held]] = ca.if_else(value == value, value, 0)
-        found = [*model.states, *model.dae.of_kind(Kind.PRE), *model.open_parameters, *self.loop_unknowns]
+        found = [*model.states, *model.dae.of_kind(Kind.PRE, Kind.DELAYED), *model.open_parameters, *self.loop_unknowns]
         self.stages["initial"] = {self.own_slot[x]: x.symbol for x in found if x not in settable}
 
     def _place_check(self, check: Check) -> PlacedCheck:

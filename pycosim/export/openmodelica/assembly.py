@@ -47,6 +47,7 @@ class Assembly:
         self._resources = resource_files(translation, sources, code, self.inputs)
         flat = read_flat_model(translation.flat_model)
         self._variables = Variables(xml.parse(translation.folder / "modelDescription.xml").getroot(), flat)
+        self._variables.take_input_values(sources)
         self._has_side_effects = flat.has_side_effects or code.count("nBaseClocks") > 0
         self._keeps_history = any(map(code.count, ("nDelayExpressions", "nSpatialDistributions")))
         self._has_events = any(map(code.count, _EVENT_SOURCES)) or self._keeps_history or code.may_end_between_events
@@ -112,6 +113,7 @@ class Assembly:
             has_events=self._has_events,
             has_loops=any(map(code.count, _LOOPS)),
             completes_every_step=has_checks or self._keeps_history or code.count("nStateSets") > 0,
+            n_delays=code.count("nDelayExpressions"),
             has_side_effects=self._has_side_effects,
         )
         return interface, facts
@@ -146,5 +148,6 @@ class Assembly:
             "bindings.c.jinja",
             bindings=bindings,
             required_starts=required_starts,
+            uses_terminal=self._code.mentions(r"\bterminal\(\)|simulationInfo->terminal\b", ""),
             has_exact_derivatives=self._has_exact_derivatives,
         )

@@ -11,6 +11,8 @@ from xml.etree import ElementTree as xml
 from pycosim.export.interface import Enumeration, Scalar, Traits, derivative_name, per_second
 from pycosim.export.openmodelica.flat import Declaration, FlatModel
 from pycosim.export.openmodelica.names import OUTPUT_ALIAS, Names
+from pycosim.modelica.sources import Sources
+from pycosim.support.errors import InputError
 
 
 @dataclass
@@ -148,6 +150,20 @@ class Variables:
             needs=set(),
             is_stored=True,
         )
+
+    def take_input_values(self, sources: Sources) -> None:
+        """omc drops the value of `input Real u = 3`. A number can at least be what the input starts at."""
+        for scalar in self.declared:
+            declaration = self._declarations.get(scalar.name)
+            if scalar.traits.causality != "input" or declaration is None or not declaration.binding:
+                continue
+            value = replace(declaration, prefixes=frozenset({"constant"})).fixed_value
+            if value is None:
+                raise InputError(
+                    f"{sources.target.head.place}: the input {scalar.name} has the value {declaration.binding}, which "
+                    "OpenModelica would drop.\nRemove `input` to keep the value, or the value to keep the input."
+                )
+            scalar.start = value
 
     def required_starts(self, has_events: bool) -> Iterator[tuple[Scalar, Scalar | float]]:
         """Fixed variables, each with the parameter or the number that it is to start at.

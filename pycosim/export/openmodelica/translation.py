@@ -70,6 +70,7 @@ def translate(installation: Installation, sources: Sources, folder: Path, analys
 
 def _in_users_terms(messages: str, sources: Sources) -> str:
     """Places as file:line, and the model's own name for the wrapper that carries the parameters."""
+    messages = re.sub(r"(?m)^Notification: Skipped loading package .*\n", "", messages)  # we load them ourselves
     messages = re.sub(r"\[<interactive>:[^\]]*\]", "In the parameters given:", messages)
     messages = re.sub(r"\[(.+?):(\d+):\d+-\d+:\d+:(?:writable|readonly)\]", r"\1:\2:", messages)
     return messages.replace(_WRAPPER, sources.model).replace("$outputAlias_", "").strip()

@@ -64,7 +64,8 @@ static int allocate(Instance *s, const Instance *identity) {
     const Model *m = s->model;
     s->v = calloc(2 * (size_t)m->n_slots + 3 * (size_t)m->real_inputs.count, sizeof(double));
     s->texts = calloc(m->n_texts + 1, sizeof(char *));
-    if (!s->v || !s->texts || !solver_allocate(&s->solver, s, m->states.count, m->n_indicators)) return 0;
+    s->histories = calloc(m->n_delays + 1, sizeof(History));
+    if (!s->v || !s->texts || !s->histories || !solver_allocate(&s->solver, s, m->states.count, m->n_indicators)) return 0;
     s->seeds = s->v + m->n_slots;
     s->ramps = s->seeds + m->n_slots;
     s->solver.pattern = (Pattern){m->n_colours, m->colours, m->column_starts, m->rows};
@@ -106,6 +107,8 @@ INTERNAL void instance_free(Instance *s) {
     equations_free(s);
     solver_free(&s->solver);
     for (int i = 0; s->texts && i < s->model->n_texts; i++) free(s->texts[i]);
+    for (int i = 0; s->histories && i < s->model->n_delays; i++) free(s->histories[i].points);
+    free(s->histories);
     free(s->texts);
     free(s->before_event.bytes);
     free(s->v);
@@ -126,6 +129,7 @@ INTERNAL void instance_reset(Instance *s) {
     s->status.stale = 1;
     solver_restart(&s->solver, 0, DEFAULT_TOLERANCE);
     equations_reset(s);
+    delays_forget(s);
     for (int i = 0; i < m->n_texts; i++)
         if (!replace_text(&s->texts[i], m->start_texts[i])) fail(s, "Out of memory.");
 }
@@ -189,7 +193,9 @@ INTERNAL int set_experiment(Instance *s, int has_tolerance, double tolerance, do
 }
 
 INTERNAL int exit_initialization(Instance *s) {
-    if (!refresh(s) || !equations_start(s)) return 0;
+    if (!refresh(s)) return 0;
+    delays_start(s);
+    if (!equations_start(s)) return 0;
     for (int i = 0; i < s->model->states.count; i++)
         if (!isfinite(s->v[s->model->states.at[i]]))
             return fail(s, "%s starts at %g. Check the parameters and the initial equations.",
@@ -200,6 +206,8 @@ INTERNAL int exit_initialization(Instance *s) {
 }
 
 INTERNAL int terminate(Instance *s) {
+    s->status.tentative = 0;
+    if (!equations_terminate(s)) return 0;
     s->status.mode = MODE_TERMINATED;
     return 1;
 }

@@ -33,6 +33,27 @@ enum {
 typedef enum { LEVEL_WARNING, LEVEL_ERROR, LEVEL_DISCARD, LEVEL_EVENT, LEVEL_END } LogLevel;
 
 typedef struct {
+    double time, value;
+} Point;
+
+/* The past of one delay(). Two points at one time mark an event, and a jump if their values differ. */
+typedef struct {
+    Point *points;
+    int count, capacity, is_out_of_memory;
+    int first, next_jump;               /* the points from `first` up to `next_jump` are the ones being read */
+    double value, delay, longest_delay; /* at the last evaluation */
+    double scale;                       /* the largest value so far */
+} History;
+
+/* Of the time events that keep an importer's steps short enough for the delays. */
+typedef struct {
+    double step, instant;
+    double limit; /* on the next step, from the errors since the last event */
+    int is_due;
+} Pace;
+
+typedef struct {
+    Pace pace;
     double start_time, stop_time, ramp_start;
     int mode, stale, ramped, states_changed;
     int terminate;
@@ -67,6 +88,7 @@ struct Problem {
     double *seeds; /* of a directional derivative, by slot */
     char *end_reason;
     Archive before_event; /* while an event is tentative */
+    History *histories;
     Solver solver;
     struct Equations *equations;
 };
@@ -112,6 +134,20 @@ typedef struct {
     int offset;
 } Cursor;
 INTERNAL_DECLARATION const Scalar *next_scalar(const Model *m, Cursor *cursor);
+
+/* delays.c */
+INTERNAL_DECLARATION double delayed_value(const History *history, double time, double value, double delay);
+INTERNAL_DECLARATION double delay_margin(const History *history, double time); /* to a jump, if the delay varies */
+INTERNAL_DECLARATION void delays_forget(Instance *s);
+INTERNAL_DECLARATION void delays_start(Instance *s);
+INTERNAL_DECLARATION int delays_extend(Instance *s); /* by the point that was evaluated last */
+INTERNAL_DECLARATION double delays_next_jump(const Instance *s, double after);
+INTERNAL_DECLARATION int delays_pass_jumps(Instance *s, double instant); /* returns whether a value has jumped */
+INTERNAL_DECLARATION void delays_end_event(Instance *s);
+INTERNAL_DECLARATION double delays_step_error(const Instance *s, double h, double length);
+INTERNAL_DECLARATION int delays_watch_step(Instance *s);
+INTERNAL_DECLARATION double delays_next_pace(Instance *s);
+INTERNAL_DECLARATION void delays_transfer(Instance *s, Archive *archive);
 
 /* derivatives.c */
 INTERNAL_DECLARATION int set_input_derivatives(Instance *s, const unsigned *references, size_t n,

@@ -19,6 +19,7 @@ INTERNAL_DECLARATION int equations_start(Instance *s);      /* when initialisati
 INTERNAL_DECLARATION int equations_check(Instance *s);      /* the assertions, on up-to-date values */
 INTERNAL_DECLARATION int equations_complete_step(Instance *s, int event_may_follow);
 INTERNAL_DECLARATION int equations_handle_event(Instance *s);
+INTERNAL_DECLARATION int equations_terminate(Instance *s);
 
 /* These may be called at trial points, and log nothing. equations_complaint says why the last one failed. */
 INTERNAL_DECLARATION int equations_values(Instance *s);
@@ -39,6 +40,5 @@ INTERNAL_DECLARATION const char *equations_margin_place(const Instance *s, int m
 /* As in solver.h. */
 INTERNAL_DECLARATION void equations_keep_guesses(Instance *s);
 INTERNAL_DECLARATION void equations_restore_guesses(Instance *s);
-INTERNAL_DECLARATION double equations_step_error(Instance *s, double h);
 
 #endif

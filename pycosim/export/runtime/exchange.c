@@ -60,7 +60,7 @@ INTERNAL int enter_event_mode(Instance *s, const char *function) {
 INTERNAL int update_discrete_states(Instance *s, const char *function, double *next_event_time) {
     if (!allowed_in_exchange(s, MODE_EVENT, function) || !equations_handle_event(s)) return 0;
     announce_end(s);
-    *next_event_time = equations_next_event_time(s);
+    *next_event_time = fmin(equations_next_event_time(s), delays_next_pace(s));
     return 1;
 }
 
@@ -77,6 +77,7 @@ INTERNAL int complete_step(Instance *s, const char *function, int *due) {
     s->status.mode = MODE_EVENT; /* this point is no trial, so a failure here is an error */
     s->status.inputs_changed = 0;
     *due = equations_event_is_due(s);
+    if (!*due) *due = delays_watch_step(s);
     if (!equations_complete_step(s, *due)) return 0;
     *due |= s->status.wants_event;
     s->status.mode = MODE_CONTINUOUS;

@@ -58,7 +58,7 @@ typedef struct {
     int n_colours;
     const int *colours, *column_starts, *rows;
 
-    int n_indicators, has_events, has_loops;
+    int n_indicators, n_delays, has_events, has_loops;
     int completes_every_step; /* it has assertions to test, or a history to keep */
     int saves_state;
     int has_side_effects; /* an event cannot be taken back */

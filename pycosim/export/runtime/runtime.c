@@ -3,6 +3,7 @@
 
 #include "access.c"
 #include "core.c"
+#include "delays.c"
 #include "derivatives.c"
 #include "exchange.c"
 #include "snapshot.c"

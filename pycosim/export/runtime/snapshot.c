@@ -41,7 +41,9 @@ static int transfer_model(Instance *s, Archive *archive) {
     transfer(archive, &s->status, sizeof s->status);
     transfer(archive, s->v, s->model->n_slots * sizeof(double));
     for (int i = 0; i < s->model->n_texts; i++) transfer_text(archive, &s->texts[i]);
-    return equations_transfer(s, archive) && (!archive->has_failed || fail(s, "Out of memory."));
+    if (!equations_transfer(s, archive)) return 0;
+    delays_transfer(s, archive);
+    return !archive->has_failed || fail(s, "Out of memory.");
 }
 
 INTERNAL int remember_before_event(Instance *s) {

@@ -27,7 +27,7 @@ INTERNAL int problem_margins(Instance *s, double *margins) { return equations_ma
 INTERNAL int problem_jacobian(Instance *s, double h) { return equations_jacobian(s, h); }
 INTERNAL void problem_keep_guesses(Instance *s) { equations_keep_guesses(s); }
 INTERNAL void problem_restore_guesses(Instance *s) { equations_restore_guesses(s); }
-INTERNAL double problem_step_error(Instance *s, double h) { return equations_step_error(s, h); }
+INTERNAL double problem_step_error(Instance *s, double h) { return delays_step_error(s, h, s->solver.length); }
 INTERNAL int problem_handle_event(Instance *s) { return equations_handle_event(s); }
 INTERNAL int problem_has_ended(Instance *s) { return s->status.terminate; }
 INTERNAL const char *problem_state_name(Instance *s, int state) { return s->model->state_names[state]; }

@@ -16,8 +16,7 @@ INTERNAL int equations_allocate(Instance *s) {
     own->result = own->warned + m->n_checks;
     own->newton = own->result + m->largest_result;
     own->guesses = own->newton + newton;
-    for (int i = 0; i < s->model->n_indicators; i++)
-        s->solver.margin_kinds[i] = m->relations[i].is_boolean ? MARGIN_SMOOTH : MARGIN_KINKED;
+    for (int i = m->n_watched; i < s->model->n_indicators; i++) s->solver.margin_kinds[i] = MARGIN_KINKED;
     return 1;
 }
 
@@ -46,29 +45,31 @@ INTERNAL int equations_complete_step(Instance *s, int event_may_follow) {
     s->equations->failed_loop = NULL;
     if (event_may_follow && !s->model->has_events) return 1;
     if (!equations_values(s)) return fail_evaluation(s);
+    if (!delays_extend(s)) return 0;
     if (!event_may_follow) return equations_check(s);
     latch(s, kernels_of(s)->n_discrete_pre);
     return 1;
 }
 
 INTERNAL int equations_margins(Instance *s, double *margins) {
+    const Kernels *m = kernels_of(s);
     if (!equations_values(s)) return 0;
     for (int i = 0; i < s->model->n_indicators; i++) {
-        double margin = s->v[kernels_of(s)->relations[i].margin];
+        double margin = s->v[i < m->n_watched ? m->relations[i].margin : m->delays[i - m->n_watched].margin];
         margins[i] = isnan(margin) ? 1 : margin; /* undefined in a branch that is not taken */
     }
     return 1;
 }
 
 INTERNAL void equations_sign_indicators(const Instance *s, double *margins) {
-    for (int i = 0; i < s->model->n_indicators; i++) {
+    for (int i = 0; i < kernels_of(s)->n_watched; i++) {
         const Relation *relation = &kernels_of(s)->relations[i];
         if (relation->is_boolean && !s->v[relation->held]) margins[i] = -margins[i];
     }
 }
 
 INTERNAL const char *equations_margin_place(const Instance *s, int margin) {
-    return kernels_of(s)->relations[margin].place;
+    return margin < kernels_of(s)->n_watched ? kernels_of(s)->relations[margin].place : "delay()";
 }
 
 INTERNAL int equations_initial_values(Instance *s) {
@@ -94,6 +95,7 @@ INTERNAL int equations_jacobian(Instance *s, double h) {
     const Model *m = s->model;
     Solver *solver = &s->solver;
     const double *rates = s->equations->result + first_rate_row(kernels_of(s));
+    if (m->n_delays) return difference_jacobian(solver, h); /* the kernels know nothing of the past */
     if (!rates_at(solver, 0, solver->x, solver->stage)) return 0;
     for (int colour = 0; colour <= m->n_colours; colour++) {
         memset(s->seeds, 0, m->n_slots * sizeof(double));
@@ -127,4 +129,4 @@ INTERNAL void equations_restore_guesses(Instance *s) {
     for (int i = 0; i < unknowns->count; i++) s->v[unknowns->at[i]] = s->equations->guesses[i];
 }
 
-INTERNAL double equations_step_error(Instance *s, double h) { return 0; }
+INTERNAL int equations_terminate(Instance *s) { return 1; }

@@ -1,7 +1,7 @@
 /* Runs the model's kernels, and solves its algebraic loops on the way. */
 #include "embedded.h"
 
-enum { NEWTON_ITERATIONS = 100, NEWTON_HALVINGS = 40, NEWTON_ATTEMPTS = 7 };
+enum { NEWTON_ITERATIONS = 100, NEWTON_HALVINGS = 40, NEWTON_ATTEMPTS = 7, DELAY_PASSES = 50 };
 
 static void call(Instance *s, Kernel kernel, double *result) {
     const double *arguments[2] = {s->v, s->seeds};
@@ -93,13 +93,36 @@ static int solve_loops(Instance *s, const Loops *loops) {
     return 1;
 }
 
+/* Returns whether a delayed value has changed. */
+static int read_delays(Instance *s) {
+    int has_changed = 0;
+    for (int i = 0; i < s->model->n_delays; i++) {
+        const Delay *delay = &kernels_of(s)->delays[i];
+        History *history = &s->histories[i];
+        double past;
+        history->value = s->v[delay->value];
+        history->delay = s->v[delay->time];
+        history->longest_delay = s->v[delay->longest];
+        past = history->count ? delayed_value(history, s->v[SLOT_TIME], history->value, history->delay) : s->v[delay->past];
+        has_changed |= !(fabs(past - s->v[delay->past]) <= 1e-14 * fabs(past));
+        s->v[delay->past] = past;
+        s->v[delay->margin] = delay_margin(history, s->v[SLOT_TIME]);
+    }
+    return has_changed;
+}
+
+/* What is delayed, and by how much, may depend on the delayed values. So this repeats until they agree. */
 INTERNAL int equations_values(Instance *s) {
-    int solved = solve_loops(s, &kernels_of(s)->loops);
-    run_stage(s, &kernels_of(s)->values);
-    return solved;
+    int solved, pass = 0;
+    do {
+        solved = solve_loops(s, &kernels_of(s)->loops);
+        run_stage(s, &kernels_of(s)->values);
+    } while (read_delays(s) && ++pass < DELAY_PASSES);
+    return solved && pass < DELAY_PASSES;
 }
 
 INTERNAL int equations_rates(Instance *s, double *rates) {
+    if (s->model->n_delays && !equations_values(s)) return 0;
     if (kernels_of(s)->loops.count && !solve_loops(s, &kernels_of(s)->loops)) return 0;
     call(s, kernels_of(s)->rates, rates);
     return 1;

@@ -32,7 +32,7 @@ static int is_outdated(const Instance *s, int i, int beyond_noise) {
     const Relation *relation = &kernels_of(s)->relations[i];
     double fresh = s->v[relation->fresh];
     if (fresh == s->v[relation->held] || isnan(fresh)) return 0;
-    return !beyond_noise || i >= s->model->n_indicators || !(s->v[relation->margin] >= 0);
+    return !beyond_noise || i >= kernels_of(s)->n_watched || !(s->v[relation->margin] >= 0);
 }
 
 /* Evaluates until the relations agree with the values that they lead to. If changing all at once
@@ -102,6 +102,7 @@ INTERNAL int equations_start(Instance *s) {
     if (!run_checks(s, CHECK_ALWAYS) || !run_checks(s, CHECK_IN_WHEN)) return 0;
     latch(s, 0);
     s->v[SLOT_INITIAL] = 0;
+    s->status.inputs_changed = 1; /* the delays' past starts with an event */
     for (int i = 0; i < m->n_samples; i++) {
         double passed = (s->v[SLOT_TIME] - s->v[m->samples[i].start]) / s->v[m->samples[i].interval];
         s->equations->sample_counts[i] = fmax(0, ceil(passed - 1e-9));
@@ -111,9 +112,9 @@ INTERNAL int equations_start(Instance *s) {
 
 INTERNAL double equations_next_event_time(const Instance *s) {
     const Kernels *m = kernels_of(s);
-    double next = INFINITY;
+    double next = delays_next_jump(s, now_with_slack(s));
     for (int i = 0; i < m->n_samples; i++) next = fmin(next, sample_time(s, i));
-    for (int i = s->model->n_indicators; i < m->n_relations; i++) {
+    for (int i = m->n_watched; i < m->n_relations; i++) {
         double instant = s->v[m->relations[i].margin];
         if (instant > now_with_slack(s) && instant < next) next = instant;
     }
@@ -135,7 +136,10 @@ INTERNAL int equations_event_is_due(Instance *s) {
         if (is_outdated(s, i, 0)) return 1;
     for (int i = 0; i < kernels_of(s)->n_samples; i++)
         if (sample_time(s, i) <= now_with_slack(s)) return 1;
-    return discretes_changed(s);
+    for (int i = 0; i < s->model->n_delays; i++)
+        if (s->v[kernels_of(s)->delays[i].margin] < 0) return 1;
+    return discretes_changed(s) || delays_next_jump(s, -INFINITY) <= now_with_slack(s) ||
+           (s->model->n_delays && s->status.inputs_changed);
 }
 
 INTERNAL int equations_handle_event(Instance *s) {
@@ -148,10 +152,11 @@ INTERNAL int equations_handle_event(Instance *s) {
         s->v[sample->due] = 1;
         *count = fmax(*count + 1, 1 + floor((s->v[SLOT_TIME] - s->v[sample->start]) / s->v[sample->interval]));
     }
+    delays_pass_jumps(s, now_with_slack(s));
     for (int pass = 0; pass < EVENT_PASSES; pass++) {
         int changed;
         if (!settle_relations(s, 0) || !run_checks(s, CHECK_IN_WHEN)) return 0;
-        changed = discretes_changed(s);
+        changed = discretes_changed(s) | delays_pass_jumps(s, now_with_slack(s));
         for (int i = 0; i < m->n_reinits; i++) {
             if (!s->v[m->reinits[i].active]) continue;
             s->v[m->reinits[i].state] = s->v[m->reinits[i].value];
@@ -163,7 +168,8 @@ INTERNAL int equations_handle_event(Instance *s) {
             s->v[m->samples[i].due] = 0;
         }
         if (!changed) {
-            s->status.stale = 0;
+            s->status.stale = s->status.inputs_changed = 0;
+            delays_end_event(s);
             return run_checks(s, CHECK_ALWAYS);
         }
     }

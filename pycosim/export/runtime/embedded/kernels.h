@@ -38,6 +38,11 @@ typedef struct {
     int due, start, interval;
 } Sample;
 
+/* The runtime writes `past` and `margin`, from what the kernels give for the rest. */
+typedef struct {
+    int past, margin, value, time, longest;
+} Delay;
+
 typedef struct {
     int active, value, state;
 } Reinit;
@@ -61,10 +66,12 @@ typedef struct Generated {
     Kernel tangent; /* (slots, seeds): the loops' residuals, the rates, then the Real outputs */
     Loops initial_loops, loops;
 
-    int has_homotopy, n_relations; /* the relations with an indicator come first */
+    int has_homotopy, n_relations;
+    int n_watched; /* the relations with an indicator, which come first; the delays have the other indicators */
     const Relation *relations;
     int n_samples;
     const Sample *samples;
+    const Delay *delays;
     int n_reinits;
     const Reinit *reinits;
     int n_checks;

@@ -29,7 +29,7 @@ typedef struct Generated {
     Bindings inputs;         /* the continuous Real ones first, in the order of the model's real_inputs */
     Bindings results;        /* all that is calculated */
     Bindings differentiated; /* the rows of the directional derivatives: the rates, then the Real outputs */
-    int has_exact_derivatives;
+    int has_exact_derivatives, uses_terminal;
 } OmcBindings;
 
 #endif

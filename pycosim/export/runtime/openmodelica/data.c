@@ -91,9 +91,7 @@ static void free_data(Instance *s) {
     if (omc->n_stages_made >= MADE_DATA) deInitializeDataStruc(&omc->data);
     if (omc->n_stages_made >= MADE_VARIABLES) free_variable_tables(&omc->model);
     for (long i = 0; omc->strings && i < 2 * omc->model.nVariablesString; i++) free(omc->strings[i]);
-    for (long i = 0; omc->histories && i < omc->model.nDelayExpressions; i++) free(omc->histories[i].points);
     free(omc->strings);
-    free(omc->histories);
     free(omc->guesses);
     free(omc->margins);
     free(omc->instants);
@@ -139,7 +137,7 @@ static void make_data(Instance *s) {
     initializeMixedSystems(data, thread);
     initializeStateSetJacobians(data, thread);
     omc->n_stages_made = MADE_SOLVERS;
-    omc->histories = allocated(omc->model.nDelayExpressions, sizeof(History));
+    delays_forget(s);
     omc->guesses = allocated(omc->model.nVariablesReal, sizeof(double));
     omc->strings = allocated(2 * omc->model.nVariablesString, sizeof(char *));
     prepare_relations(s);

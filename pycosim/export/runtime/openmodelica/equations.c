@@ -113,13 +113,20 @@ INTERNAL int equations_check(Instance *s) {
 
 INTERNAL int equations_complete_step(Instance *s, int event_may_follow) {
     if (!s->model->has_events && !s->model->completes_every_step) return 1;
-    return carry_out(s, accept_point, AS_TRIAL) && (event_may_follow || equations_check(s));
+    return carry_out(s, accept_point, AS_TRIAL) && delays_extend(s) && (event_may_follow || equations_check(s));
 }
 
 INTERNAL int equations_handle_event(Instance *s) {
     if (!carry_out(s, handle_event, 0)) return 0;
     s->status.stale = s->status.inputs_changed = s->status.wants_event = 0;
     return equations_check(s);
+}
+
+INTERNAL int equations_terminate(Instance *s) {
+    if (!bindings_of(s)->uses_terminal) return 1;
+    s->status.mode = MODE_EVENT;
+    s->equations->omc->info.terminal = 1;
+    return equations_handle_event(s);
 }
 
 static void evaluate_values(Instance *s) {
@@ -176,19 +183,10 @@ INTERNAL int equations_event_is_due(Instance *s) {
     const Omc *omc = s->equations->omc;
     const double now = s->v[SLOT_TIME];
     if (s->status.inputs_changed || s->status.wants_event || !try_out(s, evaluate_values_and_margins)) return 1;
-    return first_crossed(&s->solver, omc->margins) >= 0 || next_instant(omc, -INFINITY) <= now ||
-           instant_of_event(omc, now) > now;
+    return first_crossed(&s->solver, omc->margins) >= 0 || next_instant(s, -INFINITY) <= now ||
+           instant_of_event(s, now) > now;
 }
 
-INTERNAL double equations_next_event_time(const Instance *s) { return next_instant(s->equations->omc, s->v[SLOT_TIME]); }
+INTERNAL double equations_next_event_time(const Instance *s) { return next_instant(s, s->v[SLOT_TIME]); }
 
 INTERNAL int equations_jacobian(Instance *s, double h) { return difference_jacobian(&s->solver, h); }
-
-INTERNAL double equations_step_error(Instance *s, double h) {
-    const Omc *omc = s->equations->omc;
-    const Solver *solver = &s->solver;
-    double error = 0;
-    for (long i = 0; i < omc->model.nDelayExpressions; i++)
-        error = fmax(error, history_error(&omc->histories[i], s->v[SLOT_TIME], h, solver->memory.tolerance, solver->length));
-    return error;
-}

@@ -23,23 +23,21 @@ static double next_timer(const Omc *omc) {
 }
 
 /* The first sample, clock tick or delayed jump after `time`. */
-static double next_instant(const Omc *omc, double time) {
+static double next_instant(const Instance *s, double time) {
+    const Omc *omc = s->equations->omc;
     double next = next_timer(omc) > time ? next_timer(omc) : INFINITY;
     for (long i = 0; i < omc->model.nSamples; i++)
         if (omc->info.nextSampleTimes[i] > time) next = fmin(next, omc->info.nextSampleTimes[i]);
-    for (long i = 0; i < omc->model.nDelayExpressions; i++) {
-        const History *history = &omc->histories[i];
-        if (has_fixed_delay(history) && next_jump_time(history) > time) next = fmin(next, next_jump_time(history));
-    }
-    return next;
+    return fmin(next, delays_next_jump(s, time));
 }
 
 /* Rounding must not move a time event from one communication point to the next. So an event is handled
  * at the last instant that lies within the slack. */
-static double instant_of_event(const Omc *omc, double now) {
+static double instant_of_event(const Instance *s, double now) {
+    const Omc *omc = s->equations->omc;
     const double latest = now + TIME_SLACK * fabs(now);
     double instant = now;
-    while (next_instant(omc, instant) <= latest) instant = next_instant(omc, instant);
+    while (next_instant(s, instant) <= latest) instant = next_instant(s, instant);
     for (long i = 0; i < omc->model.nRelations; i++)
         if (omc->instants[i] <= latest) instant = fmax(instant, omc->instants[i]);
     return instant;
@@ -63,7 +61,6 @@ static void start_events(Instance *s) {
                              omc->model.samplesInfo[i].interval);
         schedule_sample(omc, i, ceil(intervals_passed(omc, i, s->status.start_time) - 1e-9));
     }
-    for (long i = 0; i < omc->model.nDelayExpressions; i++) mark_event(&omc->histories[i], s->status.start_time, 1);
     storePreValues(&omc->data);
     if (s->model->n_indicators) evaluate_margins(s);
     note_crossings(omc);
@@ -90,21 +87,6 @@ static int tick_clocks(Instance *s, double instant) {
     return 1;
 }
 
-static int pass_delayed_jumps(Instance *s, double instant) {
-    Omc *omc = s->equations->omc;
-    int has_jumped = 0;
-    omc->data.callback->function_storeDelayed(&omc->data, &s->equations->thread);
-    for (long i = 0; i < omc->model.nDelayExpressions; i++) {
-        if (s->v[SLOT_TIME] == s->status.start_time) {
-            History *history = &omc->histories[i];
-            has_jumped |= history->points[0].value != history->value;
-            mark_event(history, s->status.start_time, 1);
-        }
-        has_jumped |= pass_jumps(&omc->histories[i], instant);
-    }
-    return has_jumped;
-}
-
 static void iterate_event(Instance *s, double instant) {
     Omc *omc = s->equations->omc;
     for (int pass = 0;; pass++) {
@@ -113,7 +95,8 @@ static void iterate_event(Instance *s, double instant) {
         storePreValues(&omc->data);
         goes_on = end_samples(omc, instant);
         goes_on |= tick_clocks(s, instant);
-        goes_on |= pass_delayed_jumps(s, instant);
+        omc->data.callback->function_storeDelayed(&omc->data, &s->equations->thread);
+        goes_on |= delays_pass_jumps(s, instant);
         evaluate_margins(s);
         unsettled = first_crossed(&s->solver, omc->margins);
         if (!goes_on && unsettled < 0) return;
@@ -126,32 +109,30 @@ static void iterate_event(Instance *s, double instant) {
 static void handle_event(Instance *s) {
     struct Equations *own = s->equations;
     Omc *omc = own->omc;
-    const double now = s->v[SLOT_TIME], instant = instant_of_event(omc, now);
+    const double now = s->v[SLOT_TIME], instant = instant_of_event(s, now);
     load_point(s, bindings_of(s)->inputs.count);
     omc->data.localData[0]->timeValue = instant;
     omc->info.noThrowAsserts = own->is_in_event = 1;
     own->wants_end = 0;
     if (s->status.wants_event) stateSelection(&omc->data, &own->thread, 1, 1);
     for (long i = 0; i < omc->model.nSamples; i++) omc->info.samples[i] = omc->info.nextSampleTimes[i] <= instant;
-    for (long i = 0; i < omc->model.nDelayExpressions; i++) pass_jumps(&omc->histories[i], instant);
+    delays_pass_jumps(s, instant);
     iterate_event(s, instant);
     own->is_in_event = 0;
     s->status.states_changed = 0;
     for (int i = 0; i < s->model->states.count; i++)
         s->status.states_changed |= s->v[s->model->states.at[i]] != reals_of(s)[i];
     fetch_states(s);
-    for (long i = 0; i < omc->model.nDelayExpressions; i++)
-        mark_event(&omc->histories[i], now, now == s->status.start_time);
+    delays_end_event(s);
     fetch_results(s);
 }
 
-/* The values before an event become its pre(), and the delays' past. */
+/* The values before an event become its pre(). */
 static void accept_point(Instance *s) {
     Omc *omc = s->equations->omc;
     threadData_t *thread = &s->equations->thread;
     evaluate_all(s, 1);
     storePreValues(&omc->data);
-    for (long i = 0; i < omc->model.nDelayExpressions; i++) extend_history(&omc->histories[i], s->v[SLOT_TIME]);
     omc->data.callback->function_storeSpatialDistribution(&omc->data, thread);
     if (omc->model.nStateSets) s->status.wants_event = stateSelection(&omc->data, thread, 1, 0);
     if (s->model->has_side_effects) fetch_results(s); /* for reading while the event awaits the inputs */

@@ -49,19 +49,6 @@ fmi2ValueReference mapOutputReference2OutputNumber(const fmi2ValueReference refe
 enum { MOST_WARNINGS = 50, MOST_WAITING_MESSAGES = 16 };
 
 typedef struct {
-    double time, value;
-} Point;
-
-/* The past of one delay(). Two points at one time mark an event, and a jump if their values differ. */
-typedef struct {
-    Point *points;
-    int count, capacity;
-    int first, next_jump; /* the points from `first` up to `next_jump` are the ones being read */
-    double value, delay, longest_delay; /* at the last evaluation */
-    double scale;                       /* the largest value so far */
-} History;
-
-typedef struct {
     LogLevel level;
     char *text;
 } Message;
@@ -80,7 +67,6 @@ typedef struct {
     signed char *time_side; /* for each relation: 1 if its left side is the time, -1 if its right */
     double *guesses;        /* the Real variables at the last accepted point */
     char **strings;         /* the String variables and their pre(), between calls */
-    History *histories;
 } Omc;
 
 struct Equations {

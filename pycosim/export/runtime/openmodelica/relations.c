@@ -78,7 +78,7 @@ static void evaluate_margins(Instance *s) {
     for (int i = 0; i < s->model->n_indicators; i++) omc->margins[i] = 1;
     omc->data.callback->function_ZeroCrossings(&omc->data, &s->equations->thread, omc->crossings);
     for (long i = 0; i < omc->model.nDelayExpressions; i++)
-        omc->margins[omc->model.nRelations + i] = margin_to_next_jump(&omc->histories[i], omc->data.localData[0]->timeValue);
+        omc->margins[omc->model.nRelations + i] = delay_margin(&s->histories[i], omc->data.localData[0]->timeValue);
     if (s->equations->is_in_event) note_crossings(omc);
     if (has_sign_only_margin(s) && (s->equations->wants_end || memcmp(omc->crossings, omc->crossings_at_event, size)))
         omc->margins[s->model->n_indicators - 1] = -1;

@@ -1,4 +1,4 @@
-/* What a saved state holds of omc's DATA. omc's own lacks pre(), the relations, the samples and the delays. */
+/* What a saved state holds of omc's DATA. omc's own lacks pre(), the relations and the samples. */
 #include "omc.h"
 
 #define TRANSFER_ARRAY(archive, array, count) transfer(archive, array, (count) * sizeof *(array))
@@ -15,23 +15,6 @@ static int transfer_start_values(Instance *s, Archive *archive) {
         transfer_text(archive, &own->start_texts[i]);
     }
     return archive->is_reading && has_changed;
-}
-
-/* An event only adds points, so taking it back needs only their number. */
-static void transfer_history(Archive *archive, History *history) {
-    History copy = *history;
-    copy.points = NULL;
-    copy.capacity = 0;
-    transfer(archive, &copy, sizeof copy);
-    copy.points = history->points;
-    copy.capacity = history->capacity;
-    if (copy.count > copy.capacity) {
-        archive->has_failed |= !(copy.points = realloc(history->points, copy.count * sizeof(Point)));
-        copy.capacity = copy.count;
-    }
-    if (archive->has_failed) return;
-    *history = copy;
-    TRANSFER_ARRAY(archive, history->points, archive->is_whole ? history->count : 1);
 }
 
 static void transfer_variables(Archive *archive, Omc *omc) {
@@ -57,7 +40,6 @@ static void transfer_events(Archive *archive, Omc *omc) {
     TRANSFER_ARRAY(archive, info->nextSampleTimes, model->nSamples);
     TRANSFER_ARRAY(archive, omc->instants, model->nRelations);
     TRANSFER_ARRAY(archive, omc->crossings_at_event, model->nZeroCrossings);
-    for (long i = 0; i < model->nDelayExpressions; i++) transfer_history(archive, &omc->histories[i]);
     for (long i = 0; i < model->nStateSets; i++) {
         STATE_SET_DATA *set = &info->stateSetData[i];
         TRANSFER_ARRAY(archive, set->rowPivot, set->nDummyStates);

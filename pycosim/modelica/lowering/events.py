@@ -5,17 +5,18 @@ from __future__ import annotations
 import casadi as ca
 
 from pycosim.modelica import values as v
-from pycosim.modelica.dae import Dae, Equation, Kind, Relation, Sample
+from pycosim.modelica.dae import Dae, Delay, Equation, Kind, Relation, Sample
 from pycosim.modelica.symbolic import affine
 from pycosim.modelica.values import Scalar
 
-# Rounding must not move a time event from one communication step to the next. core.h has the same figure.
+# Rounding must not move a time event from one communication step to the next. solver.h has the same figure.
 _TIME_SLACK = 1e-12
 
 
-def _hysteresis(*sides: Scalar) -> Scalar:
+def _hysteresis(dae: Dae, *sides: Scalar) -> Scalar:
     """Keeps rounding noise around a threshold from making an event at every step."""
-    return 1e-13 + 1e-13 * v.total(ca.fabs(side) for side in sides)
+    nominals = [abs(x.nominal) for side in sides for x in dae.used_in(side) if v.is_number(x.nominal) and x.nominal]
+    return 1e-13 * (min([1.0, *nominals]) + v.total(ca.fabs(side) for side in sides))
 
 
 def _moves(dae: Dae, expression: Scalar) -> bool:
@@ -24,9 +25,9 @@ def _moves(dae: Dae, expression: Scalar) -> bool:
 
 def relation(dae: Dae, operator: str, left: Scalar, right: Scalar, place: str) -> Scalar:
     fresh = v.compare(operator, left, right)
-    if operator in ("Eq", "Neq") or not _moves(dae, fresh):
+    if operator in ("==", "<>") or not _moves(dae, fresh):
         return fresh
-    excess = left - right if operator in ("Gt", "Ge") else right - left
+    excess = left - right if operator in (">", ">=") else right - left
     held = dae.add_internal("relation", Kind.HELD, "Boolean", place)
     time = dae.time.symbol
     line = affine(excess, [dae.time])
@@ -36,7 +37,7 @@ def relation(dae: Dae, operator: str, left: Scalar, right: Scalar, place: str) -
         after_start = passed if slope > 0 else v.negated(passed)
         dae.relations.append(Relation(held, v.choose(dae.initial.symbol, fresh, after_start), instant=instant))
     else:
-        margin = v.choose(held.symbol, excess, -excess) + _hysteresis(left, right)
+        margin = v.choose(held.symbol, excess, -excess) + _hysteresis(dae, left, right)
         dae.relations.append(Relation(held, fresh, margin))
     return held.symbol
 
@@ -47,8 +48,8 @@ def floor(dae: Dae, argument: Scalar, place: str, with_events: bool) -> Scalar:
     if not (with_events and _moves(dae, argument)):
         return ca.floor(argument)
     held = dae.add_internal("floor", Kind.HELD, "Integer", place)
-    margin = ca.fmin(argument - held.symbol, held.symbol + 1 - argument) + _hysteresis(argument)
-    dae.relations.append(Relation(held, ca.floor(argument), margin))
+    for distance in (argument - held.symbol, held.symbol + 1 - argument):  # apart, each is smooth
+        dae.relations.append(Relation(held, ca.floor(argument), distance + _hysteresis(dae, argument)))
     return held.symbol
 
 
@@ -56,6 +57,14 @@ def sample(dae: Dae, start: Scalar, interval: Scalar, place: str) -> Scalar:
     due = dae.add_internal("sample", Kind.HELD, "Boolean", place)
     dae.samples.append(Sample(due, start, interval))
     return due.symbol
+
+
+def delayed(dae: Dae, value: Scalar, time: Scalar, longest: Scalar, place: str) -> Scalar:
+    if v.is_number(time) and time == 0:
+        return value
+    past = dae.add_internal("delay", Kind.DELAYED, "Real", place)
+    dae.delays.append(Delay(past, value, time, longest))
+    return v.choose(v.compare(">", time, 0.0), past.symbol, value)
 
 
 def when_active(dae: Dae, conditions: list[Scalar], place: str) -> Scalar:

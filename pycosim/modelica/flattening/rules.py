@@ -1,0 +1,164 @@
+"""The rules of the language that equations, statements and declarations have to keep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from pycosim.modelica.flattening.components import Component
+from pycosim.modelica.flattening.instances import Instance, Role
+from pycosim.modelica.flattening.modifiers import binding_in
+from pycosim.modelica.flattening.types import BOOLEAN, Findings, Types, fits, joined, require_fit, simple_type
+from pycosim.modelica.syntax import nodes as n
+from pycosim.modelica.values import Invalid, Refusal
+
+_NOT_IN_FUNCTIONS = ("der", "pre", "edge", "change", "sample", "initial", "reinit", "delay", "inStream", "cardinality")
+
+
+def check_sections(instance: Instance, found: Findings) -> None:
+    for scope in instance.scopes:
+        kind = scope.definition.kind
+        for section in scope.definition.sections:
+            is_allowed = (
+                section.is_algorithm and not section.is_initial
+                if kind == "function"
+                else kind in ("model", "block", "class")
+            )
+            if not is_allowed:
+                raise Invalid(f"a {kind} cannot have this kind of section. Move it into a model", section.place)
+            around = ("function",) if kind == "function" else ("initial",) if section.is_initial else ()
+            _check_clauses(section.clauses, Types(scope, {}, found), around)
+            for node in n.nodes_in(section.clauses) if kind == "function" else ():
+                if (
+                    isinstance(node, n.Call)
+                    and str(node.function) in _NOT_IN_FUNCTIONS
+                    and not scope.first_of(node.function)
+                ):
+                    raise Invalid(
+                        f"{node.function}() cannot stand in a function. Use it in the model", node.function.place
+                    )
+
+
+def _check_clauses(clauses: Sequence[n.Clause], types: Types, around: tuple[str, ...]) -> None:
+    for clause in clauses:
+        try:
+            _check_clause(clause, types, around)
+        except Refusal as refusal:
+            refusal.place = refusal.place or clause.place
+            raise
+
+
+def _check_clause(clause: n.Clause, types: Types, around: tuple[str, ...]) -> None:
+    match clause:
+        case n.Equality() | n.Assignment():
+            _check_sides(clause, types, around)
+        case n.Invocation():
+            types.outputs(clause.call)
+            if str(clause.call.function) == "reinit" and "when" not in around:
+                raise Invalid("reinit acts only at an event. Put it into a when-clause")
+        case n.Connect():
+            if "when" in around or "initial" in around:
+                raise Invalid(f"a connect cannot stand in this {around[0]} part. Move it out")
+            for end in clause.ends:
+                types.of(end)
+        case n.If():
+            _check_branches(clause.branches, types, around)
+            _check_clauses(clause.otherwise, types, around)
+        case n.When():
+            if {"when", "while", "function", "initial"} & {*around}:
+                raise Invalid(f"a when-clause cannot stand in this {around[-1]} part. Move it out")
+            _check_branches(clause.branches, types, (*around, "when"))
+        case n.While():
+            _check_branches([n.Branch(clause.condition, clause.body)], types, (*around, "while"))
+        case n.For():
+            _check_clauses(clause.body, types.inside(clause.index), (*around, "for"))
+        case n.Jump():
+            if not {*around} & ({"for", "while"} if clause.keyword == "break" else {"function"}):
+                raise Invalid(f"there is nothing here for {clause.keyword} to leave. Remove it")
+
+
+def _check_branches(branches: Sequence[n.Branch], types: Types, around: tuple[str, ...]) -> None:
+    for branch in branches:
+        types.require(branch.condition, BOOLEAN, "the condition")
+        _check_clauses(branch.body, types, around)
+
+
+def _check_sides(clause: n.Equality | n.Assignment, types: Types, around: tuple[str, ...]) -> None:
+    if not isinstance(clause.left, n.Outputs):
+        pairs = [(clause.left, types.of(clause.right))]
+    else:
+        outputs = types.outputs(clause.right) if isinstance(clause.right, n.Call) else []
+        if len(clause.left.targets) > len(outputs):
+            raise Invalid(f"{len(clause.left.targets)} outputs are taken, but {len(outputs)} given. Make them agree")
+        pairs = [(target, type) for target, type in zip(clause.left.targets, outputs) if target]
+    for target, type in pairs:
+        if isinstance(clause, n.Assignment) or "when" in around or isinstance(clause.left, n.Outputs):
+            _check_target(target, types, around)
+            require_fit(type, types.of(target), f"the value for {target}")
+        else:
+            joined((types.of(target), type), "the sides of this equation")
+
+
+def _check_target(target: n.Expression, types: Types, around: tuple[str, ...]) -> None:
+    if not isinstance(target, n.Reference):
+        raise Invalid("only a variable can stand on the left here. Solve for one")
+    if target.parts[0].name in types.indices:
+        raise Invalid(f"{target} is the loop's index, so it cannot be assigned. Use another variable")
+    component = types.scope.first_of(target)
+    if not isinstance(component, Component):
+        raise Invalid(f"{target} cannot be assigned. Name a variable of this class")
+    if component.variability == "constant" or (component.variability == "parameter" and "initial" not in around):
+        raise Invalid(f"{target} is a {component.variability}, so it cannot be assigned. Make it a variable")
+    if component.causality == "input" and "function" in around:
+        raise Invalid(f"{target} is an input, so it cannot be assigned. Copy it to a protected variable")
+
+
+def check_component(component: Component) -> None:
+    name, resolved, prefixes = component.declaration.name, component.type, component.prefixes
+    kind = resolved.kind
+    is_in_call = component.instance.role == Role.CALL
+    if kind == "package" or (kind == "function" and not is_in_call):
+        raise Invalid(f"{resolved.core.name} is a {kind}, so {name} cannot be one. Name a model, record or type")
+    if "partial" in resolved.prefixes and kind != "function":
+        raise Invalid(f"{resolved.core.name} is partial. Give {name} a class that extends it")
+    is_data = resolved.simple or kind in ("record", "connector", "function", "class")
+    if not is_data and (is_in_call or prefixes & {"parameter", "constant", "discrete", "input", "output", "flow"}):
+        raise Invalid(f"{name} is a {kind}, but only a type, a record or a connector can stand here. Correct it")
+    if kind in ("model", "block") and component.instance.found.definition.kind in ("record", "connector"):
+        raise Invalid(f"a {component.instance.found.definition.kind} cannot hold the {kind} {name}. Move it out")
+    if kind in ("model", "block") and (binding := binding_in(component.modifiers)):
+        raise Invalid(f"{name} is a {kind}, so it cannot be given a value. Modify its parameters", binding.source.place)
+    if component.connector_prefix and resolved.simple and resolved.simple.name != "Real":
+        raise Invalid(f"{name} is a {component.connector_prefix} variable, so it must be a Real. Correct its type")
+    if is_in_call and component.owner is None and component.instance.found.definition.kind == "function":
+        if bool(prefixes & {"input", "output"}) == component.is_protected and not component.variability:
+            raise Invalid(f"{name} must be an input, an output or protected, and only one of these. Correct it")
+    if component.declaration is not component.original:
+        _check_replacement(component)
+    if not resolved.simple and kind != "function":
+        _check_protected(component)
+
+
+def _check_protected(component: Component) -> None:
+    entries = component.prototype.entries
+    for modifier in component.modifiers:
+        for name, argument in modifier.arguments.items():
+            if name in entries and entries[name].is_protected:
+                raise Invalid(
+                    f"{name} is protected, so it cannot be modified from outside. Remove this", argument.place
+                )
+
+
+def _check_replacement(component: Component) -> None:
+    """What replaces a component must have all the public members of its constraint."""
+    original = component.original
+    constraint = component.original_scope.find_class(original.constraint.type if original.constraint else original.type)
+    wanted, given = constraint.resolved, component.type
+    if wanted.simple or given.simple:
+        is_fit = bool(wanted.simple and given.simple and wanted.simple.name == given.simple.name)
+        is_fit = is_fit and fits(simple_type(given.simple), simple_type(wanted.simple))  # type: ignore[arg-type]
+        lacking = "" if is_fit else "its type"
+    else:
+        public = (name for name, entry in constraint.contents.entries.items() if not entry.is_protected)
+        lacking = next((name for name in public if name not in component.prototype.entries), "")
+    if lacking:
+        raise Invalid(f"{given.core.name} cannot replace {constraint.name}, because it lacks {lacking}. Choose another")

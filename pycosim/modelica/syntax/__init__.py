@@ -1,0 +1,1 @@
+"""Parses Modelica classes into trees."""

@@ -1,0 +1,94 @@
+"""A cursor over the tokens of one class."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NoReturn, TypeVar
+
+from pycosim.modelica.outline import Class
+from pycosim.modelica.tokens import Token
+from pycosim.support.errors import InputError
+
+Item = TypeVar("Item")
+NESTED_CLASS = "<class>"
+_KEYWORDS = frozenset(
+    """algorithm and annotation block break class connect connector constant constrainedby der discrete each else
+    elseif elsewhen encapsulated end enumeration equation expandable extends external false final flow for function
+    if import impure in initial inner input loop model not operator or outer output package parameter partial
+    protected public pure record redeclare replaceable return stream then true type when while within""".split()
+)
+
+
+class Reader:
+    def __init__(self, items: Sequence[Token | Class]) -> None:
+        self.items = items
+        self.words = [item.text if isinstance(item, Token) else NESTED_CLASS for item in items] + ["", ""]
+        self.position = 0
+
+    @property
+    def word(self) -> str:
+        """Empty at the end."""
+        return self.words[self.position]
+
+    @property
+    def following(self) -> str:
+        return self.words[self.position + 1]
+
+    @property
+    def place(self) -> str:
+        return self._token(self.position).place
+
+    @property
+    def is_at_name(self) -> bool:
+        word = self.word
+        return bool(word) and (word[0].isalpha() or word[0] in "_'") and word not in _KEYWORDS
+
+    def _token(self, position: int) -> Token:
+        item = self.items[min(position, len(self.items) - 1)]
+        return item if isinstance(item, Token) else item.head
+
+    def take(self) -> str:
+        self.position += 1
+        return self.words[self.position - 1]
+
+    def accept(self, word: str) -> bool:
+        is_there = self.words[self.position] == word
+        self.position += is_there
+        return is_there
+
+    def accept_any(self, words: Sequence[str]) -> set[str]:
+        taken = set()
+        while self.word in words:
+            taken.add(self.take())
+        return taken
+
+    def expect(self, word: str) -> None:
+        if self.accept(word):
+            return
+        before = self._token(self.position - 1)
+        if word == ";" and (before.line < self._token(self.position).line or self.word == "end"):
+            raise InputError(f'{before.place}: a ";" is missing after "{before.text}".')
+        self.fail(f'"{word}"')
+
+    def name(self) -> str:
+        if not self.is_at_name:
+            self.fail("a name")
+        return self.take()
+
+    def fail(self, wanted: str) -> NoReturn:
+        found = "a class" if self.word == NESTED_CLASS else f'"{self.word}"' if self.word else "nothing"
+        raise InputError(f"{self.place}: {found} stands where {wanted} should.")
+
+    def separated(self, read: Callable[[], Item], separator: str = ",") -> list[Item]:
+        items = [read()]
+        while self.accept(separator):
+            items.append(read())
+        return items
+
+    def skip_brackets(self) -> None:
+        depth = 0
+        while True:
+            word = self.take()
+            depth += (word in ("(", "[", "{")) - (word in (")", "]", "}"))
+            if not depth:
+                return

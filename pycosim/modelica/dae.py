@@ -119,6 +119,7 @@ class Dae:
         self.time = self.add(Variable("time", Kind.TIME, unit="s"))
         self.initial = self.add(Variable("initial()", Kind.HELD, "Boolean"))
         self.homotopy = self.add(Variable("homotopy()", Kind.HELD))  # goes from 0 to 1 in initialisation
+        self.terminal = self.add(Variable("terminal()", Kind.HELD, "Boolean"))
         self.equations: list[Equation] = []
         self.initial_equations: list[Equation] = []
         self.relations: list[Relation] = []

@@ -62,6 +62,9 @@ class Layout:
         self.with_pre = sorted((x for x in dae.variables if x.previous), key=lambda x: x.varies_continuously)
         self.computed_slots = {*self.stages["values"], *(self.slot[x] for x in self.loop_unknowns)}
         self.has_homotopy = any(dae.homotopy in dae.used_in(column(x.residuals)) for x in model.initial.loops)
+        self.uses_terminal = dae.terminal in dae.used_in(
+            column([*(x.residual for x in dae.equations), *(x.fails for x in dae.checks)])
+        )
         self.has_events = bool(dae.relations or dae.samples or dae.delays or self.with_pre)
 
         residual_count = len(self.loop_unknowns)

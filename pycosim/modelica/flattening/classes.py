@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from pycosim.modelica.flattening.modifiers import Modifier, Redeclaration, bound, require_not_final
-from pycosim.modelica.flattening.redeclarations import history_of
+from pycosim.modelica.flattening.redeclarations import History, history_of
 from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.values import Invalid
+from pycosim.modelica.values import Invalid, Untranslatable
 
 if TYPE_CHECKING:
     from pycosim.modelica.flattening.instances import Instance, Scope
@@ -59,6 +59,7 @@ class FoundClass:
     above: Sequence[Modifier] = ()  # as in History
     below: Sequence[Modifier] = ()
     replaced: FoundClass | None = None
+    history: History | None = None
 
     @property
     def name(self) -> str:
@@ -86,6 +87,8 @@ class FoundClass:
         if definition.base:
             return self.enclosing.find_class(definition.base), definition.modification
         extends = [element for element in definition.elements if isinstance(element, n.Extends)]
+        if any(isinstance(x, n.Nested) and x.outline.name == "equalityConstraint" for x in definition.elements):
+            raise Untranslatable("an overconstrained connector", definition.place)
         is_alias = len(extends) == len(definition.elements) and not definition.imports
         for element in extends if is_alias and definition.kind in ("type", "connector", "class") else ():
             base = self.enclosing.find_class(element.base) if element.base else self.replaced
@@ -110,6 +113,7 @@ def declared_class(element: n.Nested, scope: Scope, modifiers: Sequence[Modifier
     if valued := [modifier for modifier in history.above if modifier.binding]:
         raise Invalid(f"{definition.name} is a class, so it cannot be given a value", valued[0].place)
     require_not_final([*history.above, Modifier(definition.place, is_final="final" in definition.prefixes)], found.name)
+    found.history = history
     found.above = history.above
     found.below = history.below
     return found

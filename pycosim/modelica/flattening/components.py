@@ -30,7 +30,7 @@ class Component:
         self.original = original
         self.original_scope = scope
         self.is_protected = is_protected
-        history = history_of(redeclaration_of(original, scope), modifiers)
+        self.history = history = history_of(redeclaration_of(original, scope), modifiers)
         self.prefixes = original.prefixes
         self._dimensions = (original.subscripts, scope)
         for declaration, version in history.versions:
@@ -47,6 +47,7 @@ class Component:
         self.given_size: tuple[int, ...] | None = None  # in the place of the declared one
         self._elements: Value = None
         self._is_being_built = False
+        self._lengths: list[int] = []  # of the dimensions that are known so far
 
     def _inherit_from_earlier_version(self) -> None:
         """A redeclaration keeps the dimensions, and each kind of prefix, that it does not give itself."""
@@ -132,6 +133,14 @@ class Component:
             self._is_being_built = False
         return self._elements
 
+    @property
+    def declared_size(self) -> tuple[int, ...]:
+        return tuple(dimension.length for group in self._declared_dimensions(self.layers) for dimension in group)
+
+    def length_while_being_built(self, dimension: int) -> int | None:
+        """For `A[:, size(A, 1)]`."""
+        return self._lengths[dimension] if self._is_being_built and dimension < len(self._lengths) else None
+
     def resize(self, size: tuple[int, ...]) -> None:
         self.given_size = size
         self._elements = None
@@ -164,15 +173,15 @@ class Component:
     def _declared_dimensions(self, layers: list[Layer]) -> list[list[v.Dimension]]:
         evaluator = self.instance.tree.evaluator
         dimensions: list[list[v.Dimension]] = []
-        rank = 0
+        self._lengths = []
         for layer in layers:
             dimensions.append([])
             for subscript in layer.subscripts:
                 if isinstance(subscript, n.Colon):
                     dimensions[-1].append(
-                        v.Dimension(evaluator.length_of_value(self, binding_in(self.modifiers), rank))
+                        v.Dimension(evaluator.length_of_value(self, binding_in(self.modifiers), len(self._lengths)))
                     )
                 else:
                     dimensions[-1].append(evaluator.dimension(subscript, layer.scope, self))
-                rank += 1
+                self._lengths.append(dimensions[-1][-1].length)
         return dimensions

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
-from pycosim.modelica.flattening.classes import FoundClass, declared_class
+from pycosim.modelica.flattening.classes import BASIC_TYPES, FoundClass, declared_class
 from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.lookup import Member, Scope
 from pycosim.modelica.flattening.modifiers import Modifier, bound, for_member, redeclaration_of
@@ -137,6 +137,8 @@ class Instance:
             if isinstance(element, n.Extends):
                 continue
             name = _name_of(element)
+            if name in BASIC_TYPES:
+                raise Invalid(f"{name} is the name of a built-in type. Choose another", _place_of(element))
             if name in scope.names or name in redeclarations.arguments:
                 raise Invalid(
                     f"{name} is declared twice in {definition.name}. Rename or remove one", _place_of(element)
@@ -165,7 +167,9 @@ class Instance:
         return words[: words.index(element.outline.name)][-1] == "extends"
 
     def _add_element(self, name: str, element: n.Declaration | n.Nested, scope: Scope, is_protected: bool) -> None:
-        takes_field = isinstance(element, n.Declaration) and not element.prefixes & {"constant", "final"}
+        takes_field = isinstance(element, n.Declaration) and not (
+            element.prefixes & {"constant", "final"} and element.modification.value
+        )
         modifiers = for_member(scope.modifiers, name, takes_field)
         entry = Entry(element, scope, modifiers, is_protected or "protected" in element.prefixes)
         scope.names.add(name)

@@ -81,6 +81,11 @@ class Modifier:
     def is_empty(self) -> bool:
         return not (self.arguments or self.binding or self.redeclaration)
 
+    @property
+    def is_field_of_record(self) -> bool:
+        """Whether it only comes from a value for the whole record."""
+        return self.binding is not None and any(isinstance(step, str) for step in self.binding.steps)
+
     def for_element(self, index: int, size: int) -> Modifier:
         """What an array's modifier means for one of its elements."""
         if self.is_empty:
@@ -143,6 +148,5 @@ def require_not_final(modifiers: Sequence[Modifier], name: str) -> None:
     for modifier in modifiers:
         if modifier.is_final and changing:
             raise Invalid(f"{name} is final ({modifier.place}), so it cannot be modified. Remove this", changing.place)
-        is_field_of_record = modifier.binding and any(isinstance(step, str) for step in modifier.binding.steps)
-        if not modifier.is_empty and not is_field_of_record:
+        if not modifier.is_empty and not modifier.is_field_of_record:
             changing = changing or modifier

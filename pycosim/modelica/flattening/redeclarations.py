@@ -60,6 +60,8 @@ def _require_replaceable(
         raise Invalid(f"{old.name} ({old.place}) and its redeclaration must both be classes or both components", place)
     if "final" in old.prefixes or any(modifier.is_final for modifier in between):
         raise Invalid(f"{old.name} is final, so it cannot be redeclared. Remove this", place)
+    if "constant" in old.prefixes and "replaceable" not in old.prefixes:
+        raise Invalid(f"{old.name} is a constant, so it cannot be redeclared. Modify its value instead", place)
     # Tools let a redeclaration that keeps the type change the sizes, the prefixes and the value.
     keeps_type = isinstance(old, n.Declaration) and isinstance(new, n.Declaration) and str(old.type) == str(new.type)
     if "replaceable" not in old.prefixes and not keeps_type:

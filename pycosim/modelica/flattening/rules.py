@@ -1,13 +1,12 @@
-"""The rules of the language that equations, statements and declarations have to keep."""
+"""The rules of the language that equations and statements have to keep."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from pycosim.modelica.flattening.components import Component
-from pycosim.modelica.flattening.instances import Instance, Role
-from pycosim.modelica.flattening.modifiers import binding_in
-from pycosim.modelica.flattening.types import BOOLEAN, Findings, Types, fits, joined, require_fit, simple_type
+from pycosim.modelica.flattening.instances import Instance
+from pycosim.modelica.flattening.types import BOOLEAN, Findings, Types, joined, require_fit
 from pycosim.modelica.syntax import nodes as n
 from pycosim.modelica.values import Invalid, Refusal
 
@@ -15,6 +14,9 @@ _NOT_IN_FUNCTIONS = ("der", "pre", "edge", "change", "sample", "initial", "reini
 
 
 def check_sections(instance: Instance, found: Findings) -> None:
+    sections = [section for scope in instance.scopes for section in scope.definition.sections]
+    if instance.found.definition.kind == "function" and len(sections) > 1:
+        raise Invalid(f"{instance.found.name} has two algorithms. Join them, or remove one", sections[1].place)
     for scope in instance.scopes:
         kind = scope.definition.kind
         for section in scope.definition.sections:
@@ -110,55 +112,3 @@ def _check_target(target: n.Expression, types: Types, around: tuple[str, ...]) -
         raise Invalid(f"{target} is a {component.variability}, so it cannot be assigned. Make it a variable")
     if component.causality == "input" and "function" in around:
         raise Invalid(f"{target} is an input, so it cannot be assigned. Copy it to a protected variable")
-
-
-def check_component(component: Component) -> None:
-    name, resolved, prefixes = component.declaration.name, component.type, component.prefixes
-    kind = resolved.kind
-    is_in_call = component.instance.role == Role.CALL
-    if kind == "package" or (kind == "function" and not is_in_call):
-        raise Invalid(f"{resolved.core.name} is a {kind}, so {name} cannot be one. Name a model, record or type")
-    if "partial" in resolved.prefixes and kind != "function":
-        raise Invalid(f"{resolved.core.name} is partial. Give {name} a class that extends it")
-    is_data = resolved.simple or kind in ("record", "connector", "function", "class")
-    if not is_data and (is_in_call or prefixes & {"parameter", "constant", "discrete", "input", "output", "flow"}):
-        raise Invalid(f"{name} is a {kind}, but only a type, a record or a connector can stand here. Correct it")
-    if kind in ("model", "block") and component.instance.found.definition.kind in ("record", "connector"):
-        raise Invalid(f"a {component.instance.found.definition.kind} cannot hold the {kind} {name}. Move it out")
-    if kind in ("model", "block") and (binding := binding_in(component.modifiers)):
-        raise Invalid(f"{name} is a {kind}, so it cannot be given a value. Modify its parameters", binding.source.place)
-    if component.connector_prefix and resolved.simple and resolved.simple.name != "Real":
-        raise Invalid(f"{name} is a {component.connector_prefix} variable, so it must be a Real. Correct its type")
-    if is_in_call and component.owner is None and component.instance.found.definition.kind == "function":
-        if bool(prefixes & {"input", "output"}) == component.is_protected and not component.variability:
-            raise Invalid(f"{name} must be an input, an output or protected, and only one of these. Correct it")
-    if component.declaration is not component.original:
-        _check_replacement(component)
-    if not resolved.simple and kind != "function":
-        _check_protected(component)
-
-
-def _check_protected(component: Component) -> None:
-    entries = component.prototype.entries
-    for modifier in component.modifiers:
-        for name, argument in modifier.arguments.items():
-            if name in entries and entries[name].is_protected:
-                raise Invalid(
-                    f"{name} is protected, so it cannot be modified from outside. Remove this", argument.place
-                )
-
-
-def _check_replacement(component: Component) -> None:
-    """What replaces a component must have all the public members of its constraint."""
-    original = component.original
-    constraint = component.original_scope.find_class(original.constraint.type if original.constraint else original.type)
-    wanted, given = constraint.resolved, component.type
-    if wanted.simple or given.simple:
-        is_fit = bool(wanted.simple and given.simple and wanted.simple.name == given.simple.name)
-        is_fit = is_fit and fits(simple_type(given.simple), simple_type(wanted.simple))  # type: ignore[arg-type]
-        lacking = "" if is_fit else "its type"
-    else:
-        public = (name for name, entry in constraint.contents.entries.items() if not entry.is_protected)
-        lacking = next((name for name in public if name not in component.prototype.entries), "")
-    if lacking:
-        raise Invalid(f"{given.core.name} cannot replace {constraint.name}, because it lacks {lacking}. Choose another")

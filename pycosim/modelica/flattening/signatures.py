@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pycosim.modelica.flattening.classes import FoundClass
 from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.instances import Instance
-from pycosim.modelica.flattening.lookup import Scope
+from pycosim.modelica.flattening.lookup import Scope, public_member
 from pycosim.modelica.syntax import nodes as n
 from pycosim.modelica.values import Invalid, Untranslatable
 from pycosim.support.errors import suggestion
@@ -49,7 +49,7 @@ BUILT_IN = {
     "delay": Signature("expr:any delayTime:Real delayMax:Real?", "same"),
     "edge": Signature("b:Boolean", "Boolean"),
     "change": Signature("v:any", "Boolean"),
-    "initial": Signature("", "Boolean"),
+    **dict.fromkeys(("initial", "terminal"), Signature("", "Boolean")),
     "sample": Signature("start:Real interval:Real", "Boolean"),
     "getInstanceName": Signature("", "String"),
     "assert": Signature("condition:Boolean message:String level:Enumeration?", ""),
@@ -57,7 +57,7 @@ BUILT_IN = {
     "reinit": Signature("x:Real expr:Real", ""),
 }  # fmt: skip
 _BEYOND_US = (
-    "terminal", "spatialDistribution", "rooted", "previous", "hold", "subSample", "superSample", "shiftSample",
+    "spatialDistribution", "rooted", "previous", "hold", "subSample", "superSample", "shiftSample",
     "backSample", "noClock", "interval", "firstTick", "transition", "initialState", "activeState", "promote",
 )  # fmt: skip
 
@@ -75,10 +75,9 @@ def callee(call: n.Call, scope: Scope) -> str | FoundClass | Component:
         raise Untranslatable(f"{name}()")
     found, used = scope.follow(call.function)
     for part in call.function.parts[used:]:
-        member = found.prototype.member(part.name) if isinstance(found, Component) and not found.is_array else None
-        if member is None or isinstance(member, Component):
+        if isinstance(found, Component) and (found.is_array or found.type.simple):
             raise Invalid(f"{name} is not a function. Correct the name")
-        found = member
+        found = public_member(found.prototype if isinstance(found, Component) else found.contents, part.name)
     resolved = found.type if isinstance(found, Component) else found.resolved
     is_enumeration = resolved.simple and resolved.simple.literals
     if "operator" in resolved.prefixes and resolved.kind == "record":
@@ -106,7 +105,8 @@ def inputs_of(instance: Instance) -> list[Component]:
     """A record's are the fields that its constructor takes."""
     if instance.found.definition.kind == "function":
         return instance.ports[0]
-    return [x for x in instance.components if not x.is_protected and not x.prefixes & {"constant", "final"}]
+    public = (x for x in instance.components if not x.is_protected)
+    return [x for x in public if not (x.prefixes & {"constant", "final"} and x.declaration.modification.value)]
 
 
 def bind(call: n.Call, inputs: Sequence[str], required: Sequence[str]) -> dict[str, n.Expression]:

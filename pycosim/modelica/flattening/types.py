@@ -159,9 +159,19 @@ class Types:
             if isinstance(member, FoundClass):
                 return _type_of_class(member.resolved, reference, used, may_be_type)
             type = type_of_component(member)
+            self._require_index_types(member, reference.parts[used - 1])
         for part in reference.parts[used:]:
             type = field_type(type, part.name)
         return type
+
+    def _require_index_types(self, component: Component, part: n.Part) -> None:
+        dimensions = (
+            ((x, layer.scope) for layer in component.layers for x in layer.subscripts) if part.subscripts else ()
+        )
+        for subscript, (dimension, scope) in zip(part.subscripts, dimensions):
+            if not isinstance(dimension, n.Colon):
+                wanted = Types(scope, {}, self.found).of(dimension, may_be_type=True)
+                require_fit(self.of(subscript, may_be_type=True), wanted, f"this subscript of {part.name}")
 
     def _operand(self, operator: str, given: Type, wanted: Type) -> Type:
         if given.instance and "operator" in given.instance.found.definition.prefixes:
@@ -203,6 +213,8 @@ class Types:
         for input, wanted, argument in built_in_arguments(name, call):
             types.append(self.of(argument))
             require_fit(types[-1], ANY if wanted == "any" else Type(wanted), f"the argument {input} of {name}()")
+        if name == "der" and types[0] == INTEGER and isinstance(call.arguments[0], n.Reference):
+            raise Invalid("only a Real has a derivative. Correct the argument of der()")
         if name == "String":
             self.found.converted[call] = types[0]
         result = BUILT_IN[name].result

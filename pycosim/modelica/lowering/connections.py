@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from pycosim.modelica import values as v
-from pycosim.modelica.dae import Equation, Kind, Variable
+from pycosim.modelica.dae import Equation, Variable
 from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.instances import Instance
 from pycosim.modelica.flattening.lookup import Scope
@@ -19,6 +19,7 @@ from pycosim.modelica.lowering.functions import Functions
 from pycosim.modelica.lowering.references import Absent, Choice
 from pycosim.modelica.syntax import nodes as n
 from pycosim.modelica.values import Invalid, Scalar, Text, Untranslatable, Value
+from pycosim.support.errors import listing
 
 _LEAST_FLOW = 1e-7  # in a mixture of streams, so that it stays defined when nothing flows; as in OpenModelica
 
@@ -157,6 +158,28 @@ class Connections(Functions):
     def _prefix(self, variable: Variable) -> str:
         return self.leaves[variable].component.connector_prefix
 
+    def _nature(self, variable: Variable) -> str:
+        variability = self.leaves[variable].component.variability
+        return variability if variability in ("parameter", "constant") else "variable"
+
+    def _require_one_source(self, junction: Junction) -> None:
+        def is_source(end: End) -> bool:
+            component = self.leaves[end.variable].component
+            is_visible = not component.is_protected and not (
+                component.owner and component.owner.is_protected and component.owner.type.kind == "connector"
+            )
+            return component.causality == ("input" if end.is_outside else "output") and (
+                is_visible or not end.is_outside
+            )
+
+        ends = [end for end in junction.ends if not self.is_on_bus(end.variable)]
+        sources = [end.variable.name for end in ends if is_source(end)]
+        if len(sources) > 1:
+            raise Invalid(f"{listing(sources)} are connected, but each gives a value. Keep one", junction.place)
+        if len({bool(self.leaves[end.variable].component.causality) for end in ends}) > 1:
+            names = listing(end.variable.name for end in ends)
+            raise Invalid(f"only some of {names} are inputs or outputs. Connect connectors of one kind", junction.place)
+
     def _join_variables(self, *ends: End) -> None:
         a, b = (end.variable for end in ends)
         are_alike = (
@@ -164,10 +187,9 @@ class Connections(Functions):
             and isinstance(b, Variable)
             and (a.type, self._prefix(a)) == (b.type, self._prefix(b))
         )
-        is_fixed = [are_alike and self.leaves[x].component.variability in ("parameter", "constant") for x in (a, b)]
-        if not are_alike or is_fixed[0] != is_fixed[1]:
+        if not are_alike or self._nature(a) != self._nature(b):
             raise Invalid(f"{a.name} and {b.name} differ in type or prefix. Connect connectors of one kind")
-        if is_fixed[0]:
+        if self._nature(a) in ("parameter", "constant"):
             differ = self.read(a) != self.read(b)
             self.check(
                 float(differ) if isinstance(differ, bool) else differ,
@@ -197,10 +219,13 @@ class Connections(Functions):
             elif self._is_idle(junction):
                 residuals = []
             else:
+                self._require_one_source(junction)
                 residuals = [first.variable.symbol - end.variable.symbol for end in others]
             equations += [Equation(ca.SX(x), junction.place, first.variable.type != "Real") for x in residuals]
         open_flows = (x for x in variables if self._prefix(x) == "flow" and End(x, False) not in self._junctions)
-        return equations + [Equation(x.symbol, x.place) for x in open_flows if x.kind != Kind.CONSTANT]
+        return equations + [
+            Equation(x.symbol, x.place) for x in open_flows if _is_in_connector(self.leaves[x].component)
+        ]
 
     def _is_idle(self, junction: Junction) -> bool:
         """A signal that is declared in a bus counts only once something else is connected to it."""
@@ -221,7 +246,11 @@ class Connections(Functions):
     def of_connections(self, name: str, argument: n.Expression) -> Value:
         if not self._are_joined:
             raise Untranslatable(f"{name}() where the connections themselves may depend on it")
-        target = self.referenced(argument)
+        target = (
+            self._connector(argument)
+            if name == "cardinality" and isinstance(argument, n.Reference)
+            else self.referenced(argument)
+        )
         if name == "cardinality":
             return v.each(lambda item: float(self._uses[item]), target)
         for item in v.leaves(target):

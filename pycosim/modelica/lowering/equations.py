@@ -52,6 +52,8 @@ class Equations(Connections):
         """Each turn of a for-equation, or the branch of an if-equation that the parameters choose."""
         if isinstance(clause, n.For):
             for value in self.values_for(clause.index, clause.body):
+                if not isinstance(value, Text) and not self._is_fixed(value):
+                    raise Invalid("the range of a for-equation cannot vary. Make it of parameters")
                 with self.context(indices={**self.indices, clause.index.name: value}):
                     yield clause.body
         elif isinstance(clause, n.If):
@@ -64,7 +66,7 @@ class Equations(Connections):
             sides = self._assigning(section.clauses) if section.is_algorithm else self._sides_of(section.clauses)
         return [self.equation(*pair) for pair in sides]
 
-    def equation(self, left: Scalar, right: Scalar, place: str) -> Equation:
+    def equation(self, left: Scalar, right: Scalar, place: str, is_written_equation: bool = False) -> Equation:
         for side in (left, right):
             if v.is_number(side) and not math.isfinite(side):
                 raise Invalid(
@@ -72,12 +74,22 @@ class Equations(Connections):
                     place,
                 )
         residual, target = ca.SX(left - right), self.dae.named_by(left)
+        if target and target.type != "Real" and target.kind == Kind.DISCRETE and is_written_equation:
+            self._require_discrete(target, right, place)
         is_discrete = bool(
             target and target.kind == Kind.DISCRETE and (target.type != "Real" or target in self.assigned_at_events)
         )
         return Equation(
             residual, place, is_discrete or all(x.kind != Kind.CONTINUOUS for x in self.dae.used_in(residual))
         )
+
+    def _require_discrete(self, target: Variable, value: Scalar, place: str) -> None:
+        if moving := [x for x in self.dae.used_in(value) if x.varies_continuously]:
+            raise Invalid(
+                f"{target.name} may change only at events, but here it follows {moving[0].name} with none. "
+                "Take the relation or the rounding out of the function or the noEvent(), or use a when-clause",
+                place,
+            )
 
     def _sides_of(self, clauses: Sequence[n.Clause]) -> list[Sides]:
         sides: list[Sides] = []

@@ -7,7 +7,8 @@ from pycosim.modelica.flattening.classes import FoundClass
 from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.instances import Instance, Role
 from pycosim.modelica.flattening.modifiers import giving
-from pycosim.modelica.flattening.rules import check_component, check_sections
+from pycosim.modelica.flattening.restrictions import check_class, check_component
+from pycosim.modelica.flattening.rules import check_sections
 from pycosim.modelica.flattening.signatures import bind, callee, inputs_of
 from pycosim.modelica.lowering import builtins
 from pycosim.modelica.lowering.references import FunctionValue
@@ -52,6 +53,7 @@ class Functions(Statements):
             for component in signature.components:
                 with self.context(place=component.place):
                     check_component(component)
+            check_class(signature)
             check_sections(signature, self.findings)
         return signature
 

@@ -11,7 +11,8 @@ from pycosim.modelica.dae import Dae, Kind, Variable
 from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.instances import Instance
 from pycosim.modelica.flattening.modifiers import Modifier, binding_in, bound, for_member
-from pycosim.modelica.flattening.rules import check_component, check_sections
+from pycosim.modelica.flattening.restrictions import check_class, check_component, check_outer
+from pycosim.modelica.flattening.rules import check_sections
 from pycosim.modelica.flattening.tree import STATE_SELECT, present_components
 from pycosim.modelica.lowering.equations import Equations
 from pycosim.modelica.lowering.variables import VALUE
@@ -41,6 +42,8 @@ def lower(job: Job) -> Dae:
         lowering.lower(job)
     except Refusal as refusal:
         raise explained(refusal, lowering.place) from None
+    except InputError:
+        raise
     except RecursionError:
         raise explained(
             Untranslatable("a definition that refers to itself or is nested too deeply"), lowering.place
@@ -74,7 +77,9 @@ class _Lowering(Equations):
         self.dae.equations += self.connection_equations([x for x in variables if x not in unused])
         self._drop_unless_used(unused)
         is_declared = set(variables)
-        self.dae.variables[3:] = [*variables, *(x for x in self.dae.variables[3:] if x not in is_declared)]
+        others = [x for x in self.dae.variables if x not in is_declared]
+        first = others.index(self.dae.terminal) + 1
+        self.dae.variables[:] = [*others[:first], *variables, *others[first:]]
         self._require_balance(job)
 
     def _instantiate(self, job: Job) -> Instance:
@@ -88,6 +93,7 @@ class _Lowering(Equations):
         return self.tree.instantiate(found, [bound(job.modification, top)] if job.modification else [])
 
     def _checked_instances(self, instance: Instance) -> Iterator[Instance]:
+        check_class(instance)
         check_sections(instance, self.findings)
         yield instance
         done = 0
@@ -95,6 +101,8 @@ class _Lowering(Equations):
             components, done = instance.components[done:], len(instance.components)
             for component in components:
                 with self.context(place=component.place):
+                    if component.is_outer and component.is_present:
+                        check_outer(component)
                     if component.is_outer or not component.is_present:
                         continue
                     check_component(component)
@@ -131,7 +139,9 @@ class _Lowering(Equations):
         elif variable.kind == Kind.PARAMETER:
             variable.binding = self.parameter_value(variable) if variable.fixed else self.attribute(leaf, VALUE)
         elif variable.kind != Kind.CONSTANT and (binding := binding_in(leaf.modifiers)):
-            self.dae.equations.append(self.equation(variable.symbol, self.attribute(leaf, VALUE), binding.source.place))
+            self.dae.equations.append(
+                self.equation(variable.symbol, self.attribute(leaf, VALUE), binding.source.place, True)
+            )
         if variable.kind in (Kind.PARAMETER, Kind.CONSTANT):
             self._check_value(variable)
         elif component.variability == "discrete" and variable.kind == Kind.DISCRETE and variable.type == "Real":

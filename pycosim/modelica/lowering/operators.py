@@ -7,6 +7,7 @@ from typing import Any
 
 from pycosim.modelica import values as v
 from pycosim.modelica.dae import Kind, Reinit, Variable
+from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.signatures import built_in_arguments
 from pycosim.modelica.flattening.tree import ASSERTION_LEVEL
 from pycosim.modelica.flattening.types import REAL
@@ -68,14 +69,14 @@ class Operators(Expressions):
         return array_of([self.evaluate(node) for node in nodes])
 
     def _der(self, node: n.Expression) -> Value:
-        value = self.evaluate(node)
-        if any(
-            (x := self.dae.named_by(item)) and x.type != "Real" and x.kind == Kind.DISCRETE for item in v.leaves(value)
-        ):
-            raise Invalid("only a Real has a derivative. Correct the argument of der()")
-        return v.each(self.dae.differentiate, value)
+        return v.each(self.dae.differentiate, self.evaluate(node))
 
     def _size(self, array: n.Expression, dimension: n.Expression | None = None) -> Value:
+        component = self.scope.first_of(array) if isinstance(array, n.Reference) and len(array.parts) == 1 else None
+        if dimension and isinstance(component, Component):
+            length = component.length_while_being_built(self.integer(dimension) - 1)
+            if length is not None:
+                return float(length)
         size = v.shape(self.referenced(array))
         if dimension is None:
             return [float(length) for length in size]
@@ -106,6 +107,9 @@ class Operators(Expressions):
 
     def _initial(self) -> Value:
         return self.dae.initial.symbol
+
+    def _terminal(self) -> Value:
+        return self.dae.terminal.symbol
 
     def _getInstanceName(self) -> Value:
         path = self.scope.instance.name if self.scope.instance else ""

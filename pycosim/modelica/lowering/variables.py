@@ -119,6 +119,10 @@ class Variables:
     def length_of_value(self, component: Component, binding: Binding | None, dimension: int) -> int:
         if binding is None and component.instance.role == Role.CALL:
             return 0  # it grows when it is assigned
+        if binding is None and not component.variability:
+            raise Untranslatable(
+                f"the array {component.name}, which has no value to take its size from", component.place
+            )
         if binding is None:
             raise Invalid(f"{component.name} has no value to take its size from. Give it one", component.place)
         size = v.shape(self.value_of(binding, types.type_of_component(component), component.name))
@@ -204,7 +208,7 @@ class Variables:
         value = self.attribute(leaf, VALUE)
         if value is None and leaf.component.variability == "parameter":
             value = self.attribute(leaf, "start")
-        if value is None and leaf.component.variability:
+        if value is None and leaf.component.variability in ("parameter", "constant"):
             raise Invalid(f"the {leaf.component.variability} {variable.name} has no value. Give it one", variable.place)
         return value
 

@@ -62,6 +62,8 @@ class _ClassParser(ClauseParser):
             is_open = self.accept(":") or self.word == ")"
             definition.literals = () if is_open else tuple(self.separated(self._literal))
             self.expect(")")
+            if reserved := {"quantity", "min", "max", "start", "fixed"} & set(definition.literals):
+                raise InputError(f"{definition.place}: {min(reserved)} is an attribute's name. Rename the literal.")
             if len(set(definition.literals)) < len(definition.literals):
                 raise InputError(f"{definition.place}: {definition.name} lists one literal twice. Remove one.")
         else:

@@ -129,4 +129,9 @@ INTERNAL void equations_restore_guesses(Instance *s) {
     for (int i = 0; i < unknowns->count; i++) s->v[unknowns->at[i]] = s->equations->guesses[i];
 }
 
-INTERNAL int equations_terminate(Instance *s) { return 1; }
+INTERNAL int equations_terminate(Instance *s) {
+    if (!kernels_of(s)->uses_terminal) return 1;
+    s->status.mode = MODE_EVENT;
+    s->v[SLOT_TERMINAL] = 1;
+    return equations_handle_event(s);
+}

@@ -4,7 +4,7 @@
 
 #include "model.h"
 
-enum { SLOT_INITIAL = SLOT_TIME + 1, SLOT_HOMOTOPY };
+enum { SLOT_INITIAL = SLOT_TIME + 1, SLOT_HOMOTOPY, SLOT_TERMINAL };
 
 /* CasADi's calling convention. The first argument is the array of slots. */
 typedef int (*Kernel)(const double **arguments, double **results, long long *iw, double *w, int memory);
@@ -66,7 +66,7 @@ typedef struct Generated {
     Kernel tangent; /* (slots, seeds): the loops' residuals, the rates, then the Real outputs */
     Loops initial_loops, loops;
 
-    int has_homotopy, n_relations;
+    int has_homotopy, uses_terminal, n_relations;
     int n_watched; /* the relations with an indicator, which come first; the delays have the other indicators */
     const Relation *relations;
     int n_samples;

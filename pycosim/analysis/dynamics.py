@@ -14,12 +14,16 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycosim.analysis.equations import FromFmu, FromModelica
+from pycosim.analysis.equations import FromModelica, stored_translation
+from pycosim.analysis.fmu_equations import FromFmu
 from pycosim.analysis.linear import LinearModel
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.steady import SteadyStates
+from pycosim.export.build import build, installation_for
+from pycosim.modelica.sources import Sources
 from pycosim.support import checks
 from pycosim.support.errors import InputError, listing, unknown
+from pycosim.support.notices import say_once
 
 DRIFT = "_drift"
 
@@ -60,17 +64,32 @@ class Dynamics:
     """The equations of a Modelica model without when-clauses, or of a Model Exchange FMU.
 
     `states`, `inputs` and `outputs` name the elements of x, u and y. A state that an output repeats
-    has that output's name. The arguments are those of `pycosim.build`.
+    has that output's name. The arguments are those of `pycosim.build`. Where OpenModelica is there, it flattens
+    the model, and one that cannot be turned into symbolic equations is called through its FMU.
     """
 
     def __init__(
-        self, model: str, *, source: str | os.PathLike[str] | None = None, parameters: Mapping[str, Any] | None = None
+        self,
+        model: str,
+        *,
+        source: str | os.PathLike[str] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        backend: str = "auto",
     ) -> None:
-        self._adopt(FromModelica(model, None if source is None else Path(source), parameters or {}))
+        sources = Sources(model, None if source is None else Path(source), parameters or {})
+        stored = stored_translation(sources, installation_for(backend))
+        if "beyond" not in stored:
+            self._adopt(FromModelica(stored))
+            return
+        self._adopt(FromFmu(build(model, source=source, parameters=parameters, backend="openmodelica"), {}))
+        say_once(
+            f"The Dynamics of {sources.model} calls its Model Exchange FMU, which is slower, because pycosim cannot "
+            f"translate {stored['beyond']}."
+        )
 
     @classmethod
     def from_fmu(cls, path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None) -> Dynamics:
-        """From an FMU's Model Exchange side. Derivatives are then finite differences, and calls slower."""
+        """From an FMU's Model Exchange side. Calls are then slower."""
         dynamics = cls.__new__(cls)
         dynamics._adopt(FromFmu(path, parameters or {}))
         return dynamics

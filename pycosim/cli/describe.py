@@ -15,7 +15,7 @@ from pycosim.support.errors import InputError, listing, unknown
 from pycosim.support.folders import cache_folder
 from pycosim.support.version import __version__
 
-_NEEDS = {"openmodelica": ["OpenModelica", "C compiler"], "embedded": ["rumoca", "C compiler"]}
+_NEEDS = {"openmodelica": ["OpenModelica", "C compiler"], "embedded": ["C compiler"]}
 _BACKENDS = ("auto", *_NEEDS)
 _CAPABILITIES = {
     "saves_state": "saves its state",
@@ -122,7 +122,6 @@ def examine_machine() -> int:
     """1 if the exporter that would be used cannot work."""
     probes: dict[str, Callable[[], object]] = {
         "OpenModelica": _openmodelica,
-        "rumoca": _package("rumoca", "The embedded exporter needs it: pip install rumoca==0.10.2"),
         "C compiler": lambda: find_compiler().version,
         "Native executor": _native_executor,
         "Standard Library": _standard_library,

@@ -14,7 +14,7 @@ from pycosim.export.embedded.exporter import Embedded
 from pycosim.export.inputs import Inputs
 from pycosim.export.openmodelica.exporter import OpenModelica
 from pycosim.modelica.sources import Sources
-from pycosim.openmodelica.installation import find_installation, require_installation
+from pycosim.openmodelica.installation import Installation, find_installation, require_installation
 from pycosim.support.compiler import Platform, host_platform, platform_named
 from pycosim.support.errors import InputError, at_key, unknown
 from pycosim.support.folders import cache_folder, mark_used, replacing, write_text
@@ -33,7 +33,7 @@ def build(
 ) -> Path:
     """Exports a Modelica model as an FMU, unless the cache has it, and returns the file's path.
 
-    model: the full name, such as "Tanks.Systems.TwoTank".
+    model: the full name, such as "Tanks.Systems.TwoTank", or a .mo file that holds one model.
     source: the file or package folder that holds a model of your own.
     parameters: values built into the FMU as its defaults. Only structural ones, such as an array's
         size, have to be given here; the others can be set on the FMU.
@@ -105,15 +105,20 @@ def _cache_entry(key: str) -> Path:
     return cache_folder("fmus") / hashlib.sha256(key.encode()).hexdigest()[:24]
 
 
-def _exporter(backend: str, fmi: int, platforms: list[Platform]) -> Embedded | OpenModelica:
+def installation_for(backend: str) -> Installation | None:
+    """None stands for the embedded route."""
     if backend == "auto":
         backend = os.environ.get("PYCOSIM_BACKEND") or backend
     if backend not in BACKENDS:
         raise InputError(unknown(backend, "backend", BACKENDS), ("backend",))
+    if backend == "embedded":
+        return None
+    with at_key("backend"):
+        return find_installation() if backend == "auto" else require_installation()
+
+
+def _exporter(backend: str, fmi: int, platforms: list[Platform]) -> Embedded | OpenModelica:
     if fmi not in (2, 3):
         raise InputError(f"FMI {fmi} cannot be exported. Choose 2 or 3.", ("fmi",))
-    if backend == "embedded":
-        return Embedded(fmi, platforms)
-    with at_key("backend"):
-        installation = find_installation() if backend == "auto" else require_installation()
+    installation = installation_for(backend)
     return OpenModelica(installation, fmi, platforms) if installation else Embedded(fmi, platforms)

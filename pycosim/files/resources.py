@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import importlib.util
 import json
+import re
 import sys
 import traceback
 from collections.abc import Mapping
@@ -12,15 +13,31 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pycosim.export.build import build
 from pycosim.files.document import Document, leaves
 from pycosim.files.schema import Plant
 from pycosim.fmi.archive import open_fmu
+from pycosim.fmi.description import Variable
 from pycosim.support.errors import InputError, at_key, unknown
 from pycosim.support.text import require_file
 
 if TYPE_CHECKING:
     from pycosim.analysis.dynamics import Dynamics
+
+
+_LACKS_VALUE = re.compile(r"has (no|neither) value|missing binding")  # our words, and omc's
+
+
+def _must_be_built_in(value: Any, scalars: list[tuple[Variable, int]] | None) -> bool:
+    """A parameter that the FMU has fixed, an array of another size, or a String that it does not show."""
+    if not scalars:
+        return isinstance(value, str) or (isinstance(value, list) and all(isinstance(x, str) for x in value))
+    is_resized = isinstance(value, list) and np.size(np.array(value, dtype=object)) != len(scalars)
+    if is_resized and all(x.causality == "parameter" for x, _ in scalars):
+        return True
+    return any(not x.settable and x.variability in ("constant", "fixed") for x, _ in scalars)
 
 
 def _as_key(*values: Any) -> str:
@@ -71,6 +88,19 @@ class Resources:
                 raise
         return self.built[key]
 
+    def _build_with_needed(self, plant: Plant, parameters: Mapping[str, Any]) -> tuple[Path, dict[str, Any]]:
+        """With only those parameters built in for which the model has no value of its own."""
+        needed: dict[str, Any] = {}
+        while True:
+            try:
+                return self._build(plant, needed), needed
+            except InputError as error:
+                lacking = " ".join(line for line in str(error).splitlines() if _LACKS_VALUE.search(line))
+                named = set(re.findall(r"[\w.]*\w", lacking)) & (parameters.keys() - needed.keys())
+                if not named:
+                    raise
+                needed |= {name: parameters[name] for name in named}
+
     def fmu(self, plant: Plant) -> tuple[Path, dict[str, Any]]:
         """The file, and the parameters that are left to be set on it. The others are built in."""
         parameters = self.parameters(plant)
@@ -78,20 +108,16 @@ class Resources:
             with at_key("fmu"):
                 open_fmu(self.path(plant.fmu))
             return self.path(plant.fmu), parameters
-        path = self._build(plant, {})
+        path, structural = self._build_with_needed(plant, parameters)
         known = open_fmu(path).description.by_name
-        structural = {
-            name: value
-            for name, value in parameters.items()
-            if any(not x.settable and x.variability in ("constant", "fixed") for x, _ in known.get(name, ()))
-        }
+        structural |= {name: value for name, value in parameters.items() if _must_be_built_in(value, known.get(name))}
         path = self._build(plant, structural) if structural else path
         return path, {name: value for name, value in parameters.items() if name not in structural}
 
     def dynamics(self, plant: Plant) -> Dynamics:
         from pycosim.analysis.dynamics import Dynamics
 
-        key = _as_key(plant.model, plant.source, plant.fmu, self.parameters(plant))
+        key = _as_key(plant.model, plant.source, plant.fmu, plant.backend, self.parameters(plant))
         if key not in self._dynamics:
             if len(self._dynamics) > 16:  # a sweep over the plant's parameters would fill the memory
                 self._dynamics.clear()
@@ -111,7 +137,9 @@ class Resources:
                     if name not in settable or (name not in values and kinds[name].causality == "parameter")
                 }
                 source = self.path(plant.source) if plant.source else None
-                self._dynamics[key] = Dynamics(plant.model, source=source, parameters=built_in).with_values(values)
+                self._dynamics[key] = Dynamics(
+                    plant.model, source=source, parameters=built_in, backend=plant.backend or "auto"
+                ).with_values(values)
         return self._dynamics[key]
 
     def python_object(self, reference: str) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
+from pycosim.analysis.equations import FromModelica
 from pycosim.files.components import require_one_kind
 from pycosim.files.document import Document, leaves, split_key
 from pycosim.files.resources import Resources
@@ -91,7 +92,12 @@ class _Fitting:
         except InputError:
             return None
         names = self._problem.values(self._problem.guess, self._estimation, self._measured)[0]
-        return dynamics if dynamics and names and set(names) <= {*dynamics.parameters, *dynamics.inputs} else None
+        is_symbolic = dynamics and isinstance(dynamics._equations, FromModelica)
+        return (
+            dynamics
+            if dynamics and is_symbolic and names and set(names) <= {*dynamics.parameters, *dynamics.inputs}
+            else None
+        )
 
     def _simulator(self, dynamics: Dynamics | None, theta: np.ndarray, substeps: int) -> tuple[Simulator, int]:
         """The symbolic model with the fewest RK4 steps that agrees with the FMU at theta, else the FMU."""

@@ -65,6 +65,7 @@ class Description:
     exchange: Interface | None
     variables: list[Variable]
     states: list[Variable]
+    rates: list[Variable]  # of the states, in their order
     n_states: int
     n_indicators: int
     units: dict[str, Unit]
@@ -144,6 +145,7 @@ def _convert(raw: Any, path: Path) -> Description:
         exchange=_interface(raw.modelExchange, path),
         variables=[x for x in variables.values() if x.kind not in ("Binary", "Clock")],
         states=[variables[id(x.variable.derivative)] for x in raw.derivatives if x.variable.derivative],
+        rates=[variables[id(x.variable)] for x in raw.derivatives],
         n_states=sum(math.prod(x.variable.shape or ()) for x in raw.derivatives),
         n_indicators=sum(math.prod(x.variable.shape or ()) for x in raw.eventIndicators)
         or raw.numberOfEventIndicators

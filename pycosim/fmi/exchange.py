@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import ctypes
 import math
-from ctypes import byref, c_bool, c_double, c_int, c_size_t
+from collections.abc import Sequence
+from ctypes import byref, c_bool, c_double, c_int, c_size_t, c_uint
 
 import numpy as np
 
 from pycosim.fmi.archive import FmuFile
+from pycosim.fmi.description import Variable
 from pycosim.fmi.instance import FmuError, Instance, Listener
 
 _MOST_EVENT_PASSES = 1000
@@ -44,6 +46,18 @@ class Equations:
 
     def indicators(self) -> np.ndarray:
         return self._vector("GetEventIndicators", self._description.n_indicators)
+
+    def derivatives(self, unknowns: Sequence[Variable], knowns: Sequence[Variable], seeds: np.ndarray) -> np.ndarray:
+        """Of the unknowns, along the seeds for the knowns."""
+        rows, columns = ((c_uint * len(group))(*(x.reference for x in group)) for group in (unknowns, knowns))
+        results = np.zeros(sum(len(x.elements) for x in unknowns))
+        references = (rows, c_size_t(len(rows)), columns, c_size_t(len(columns)))
+        if self._description.fmi == 2:
+            self.instance.call("GetDirectionalDerivative", *references, seeds.ctypes, results.ctypes)
+        else:
+            vectors = (seeds.ctypes, c_size_t(len(seeds)), results.ctypes, c_size_t(len(results)))
+            self.instance.call("GetDirectionalDerivative", *references, *vectors)
+        return results
 
     def move_to(self, time: float, states: np.ndarray) -> None:
         self.instance.call("SetTime", c_double(time))

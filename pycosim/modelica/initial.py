@@ -11,7 +11,11 @@ from pycosim.modelica.values import Scalar, Text, both, is_number
 
 
 def solve_initial(
-    dae: Dae, states: list[Variable], open_parameters: list[Variable], start: dict[Variable, Scalar]
+    dae: Dae,
+    states: list[Variable],
+    open_parameters: list[Variable],
+    start: dict[Variable, Scalar],
+    stand_ins: dict[Variable, Variable],
 ) -> tuple[Solution, list[Variable]]:
     """Also returns the states that simply start at a number, which an importer may set."""
     unknowns = [*dae.of_kind(Kind.CONTINUOUS, Kind.DISCRETE, Kind.PRE, Kind.DELAYED), *open_parameters]
@@ -32,7 +36,8 @@ def solve_initial(
             defaults[Equation(subject.symbol - x.guess, x.place)] = x
     for x in sorted(states, key=lambda state: state.start is None):
         if not x.fixed:
-            defaults[Equation(x.symbol - x.guess, x.place)] = x
+            subject = stand_ins.get(x, x) if x.start is None else x
+            defaults[Equation(subject.symbol - subject.guess, x.place)] = subject
     defaults.update({Equation(x.symbol - x.guess, x.place): x for x in open_parameters if x.binding is None})
 
     is_unknown = set(unknowns)
@@ -56,7 +61,7 @@ def solve_initial(
     settable = [
         x
         for x, equation in matching.equation_for.items()
-        if equation in starts and x in is_state and is_number(x.guess)
+        if equation in starts and starts[equation] not in stand_ins.values() and x in is_state and is_number(x.guess)
     ]
     for x in settable:
         del matching.equation_for[x]

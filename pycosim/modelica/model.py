@@ -16,6 +16,7 @@ from pycosim.modelica.initial import solve_initial
 from pycosim.modelica.matching import Matching
 from pycosim.modelica.solving import Solution, solve
 from pycosim.modelica.sources import Sources
+from pycosim.modelica.starts import share_start_values
 from pycosim.modelica.values import Scalar, folded, is_number
 from pycosim.support.errors import InputError, listing
 from pycosim.support.graph import ordered_groups
@@ -102,6 +103,7 @@ def translate(sources: Sources, flattened: Callable[[Sources], Dae] = flattened_
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _RECURSION_LIMIT))
     dae = flattened(sources)
     parameters, calculated, open_parameters = _sort_parameters(dae)
+    stand_ins = share_start_values(dae)
     known = {**{x: x.symbol for x in parameters}, **calculated}
     others = [x for x in dae.variables if x not in known]
     unknown_as_zero = {**dict.fromkeys(others, 0.0), **calculated}
@@ -125,7 +127,7 @@ def translate(sources: Sources, flattened: Callable[[Sources], Dae] = flattened_
     running = solve(dae, matching.equation_for, start)
     for equation, with_homotopy in zip(dae.equations, written):
         equation.residual = with_homotopy
-    initial, settable = solve_initial(dae, states, open_parameters, start)
+    initial, settable = solve_initial(dae, states, open_parameters, start, stand_ins)
     return Model(
         sources, dae, parameters, calculated, open_parameters, guesses, start, states, settable, initial, running
     )

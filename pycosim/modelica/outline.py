@@ -152,7 +152,13 @@ def read_class(path: Path, name: str) -> Class:
 def read_classes(path: Path) -> tuple[str, list[Class]]:
     """The `within` name and the classes of a file or a package folder."""
     file = path / "package.mo" if path.is_dir() else path
-    tokens = tokenize(read_text(file), str(file))
+    within, classes = classes_in(tokenize(read_text(file), str(file)))
+    for found in classes:
+        found.folder = file.parent if file.name == "package.mo" else None
+    return within, classes
+
+
+def classes_in(tokens: list[Token]) -> tuple[str, list[Class]]:
     within, position, classes = "", 0, []
     if tokens and tokens[0].text == "within":
         position = _semicolon(tokens, 0) + 1
@@ -162,7 +168,6 @@ def read_classes(path: Path) -> tuple[str, list[Class]]:
             token = tokens[position]
             raise InputError(f'{token.place}: "{token.text}" stands where a model or package should start.')
         found, position = _parse(tokens, position)
-        found.folder = file.parent if file.name == "package.mo" else None
         classes.append(found)
     return within, classes
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import math
 import re
@@ -15,8 +16,9 @@ from pycosim.modelica.libraries import library_folders as library_folders
 from pycosim.modelica.loading import commands_to_load
 from pycosim.modelica.outline import Class, Use, names_in_uris, read_classes, stored_classes
 from pycosim.modelica.tokens import quoted, tokenize
-from pycosim.support.errors import InputError, unknown
+from pycosim.support.errors import InputError, listing, unknown
 from pycosim.support.folders import bundled
+from pycosim.support.text import require_file
 
 _NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 _RUNNABLE = ("model", "block", "class")
@@ -32,6 +34,19 @@ def library_models() -> list[str]:
     ]
 
 
+def model_in(file: Path) -> str:
+    """The full name of the one model that a file holds."""
+    require_file(file)
+    within, classes = read_classes(file)
+    prefix = f"{within}." if within else ""
+    models = [name for found in classes for name in _models_in(found, prefix)]
+    if len(models) != 1:
+        has = f"several models: {listing(models)}" if models else "no model or block"
+        advice = f"\nName one, as in: pycosim build {models[-1]} --source {file}" if models else ""
+        raise InputError(f"{file}: holds {has}.{advice}")
+    return models[0]
+
+
 class Sources:
     """One model, the values that modify it, and every class that these name, directly or not.
 
@@ -40,6 +55,8 @@ class Sources:
     """
 
     def __init__(self, model: str, source: Path | None, parameters: Mapping[str, Any]) -> None:
+        if model.endswith(".mo") and source is None:
+            model, source = model_in(Path(model)), Path(model)
         if not _NAME.fullmatch(model):
             raise InputError(
                 f'"{model}" is not the name of a Modelica model, such as Tanks.Systems.TwoTank.\n'
@@ -50,6 +67,7 @@ class Sources:
         self.roots: dict[str, Class] = {}
         self._libraries = Libraries(self._read_source(source) if source else None)
         self._taken: dict[str, Library] = {}
+        self._unreadable: dict[str, InputError] = {}
         self.target = self._find()
         self._choose_versions()
 
@@ -71,6 +89,26 @@ class Sources:
         """The omc commands that load what the model reaches, and nothing else, with dependencies first."""
         needed = set(self.needed)
         return commands_to_load([root for root in self.roots.values() if root in needed], needed)
+
+    def advice_on_missing(self, name: str) -> str:
+        """For a class that was not found, if a library is the likely cause."""
+        first, _, rest = name.partition(".")
+        if first in self._unreadable:
+            return f"The file of that name cannot be used: {str(self._unreadable[first]).rstrip('.')}"
+        if first == "Modelica" and first not in self.roots:
+            return (
+                "The Modelica Standard Library is not installed. Run `pycosim setup library Modelica`, "
+                "or put the folder that holds it on MODELICAPATH"
+            )
+        if first == "Modelica" and rest.startswith("SIunits") and "SIunits" not in self.roots[first].child_names():
+            return (
+                f"SIunits is in version 3 of the Modelica Standard Library, but {self.roots[first].version} is used. "
+                "Write Modelica.Units.SI, or run `pycosim setup library Modelica 3.2.3` and name that version "
+                "in a uses annotation"
+            )
+        if rest and first[0].isupper() and first not in self.roots:
+            return f"Correct the spelling of {first}. If it is a library, put it beside the model or on MODELICAPATH"
+        return ""
 
     def digest(self) -> str:
         """Changes with whatever Modelica text can change the FMU. Lines count, because its messages name them."""
@@ -128,8 +166,9 @@ class Sources:
 
     def _root(self, name: str) -> Class | None:
         if name not in self.roots and name in self._libraries.versions:
-            self._taken[name] = self._libraries.chosen(name)
-            self.roots[name] = self._taken[name].root
+            library = self._libraries.chosen(name)
+            self.roots[name] = library.root
+            self._taken[name] = library
         return self.roots.get(name)
 
     def _find(self) -> Class:
@@ -177,11 +216,15 @@ class Sources:
         while size != len(children):
             size = len(children)
             for name in sorted(mentioned & {*self.roots, *self._libraries.versions}):
-                add(self._root(name) or self.target)
+                try:
+                    add(self._root(name) or self.target)
+                except InputError as error:  # it counts only if the name does stand for this file
+                    self._unreadable[name] = error
             for found, names in list(children.items()):
                 for name in names:
-                    if (name in mentioned or found.kind != "package") and (child := found.child(name)):
-                        add(child)
+                    with contextlib.suppress(InputError):  # likewise; it is read again where it is used
+                        if (name in mentioned or found.kind != "package") and (child := found.child(name)):
+                            add(child)
 
     def _modifier(self, name: str, value: Any) -> str:
         if not _NAME.fullmatch(name):
@@ -209,7 +252,7 @@ class Sources:
 
 
 def _models_in(found: Class, prefix: str = "") -> Iterator[str]:
-    if found.kind in _RUNNABLE:
+    if found.kind in _RUNNABLE and found.tokens[0].text != "partial":
         yield prefix + found.name
     elif found.kind == "package":
         for name in found.child_names():

@@ -71,3 +71,14 @@ def _combine(operation: int, parts: list[Affine]) -> Affine:
     if operation == ca.OP_IF_ELSE_ZERO and not a.slopes:
         return b.mapped(lambda x: choose(a.rest, x, 0.0))
     raise _Nonlinear
+
+
+def is_never_negative(value: Scalar, depth: int = 4) -> bool:
+    """As far as its outermost operations show."""
+    value = folded(value)
+    if isinstance(value, float):
+        return value >= 0
+    if value.op() in (ca.OP_SQ, ca.OP_SQRT, ca.OP_FABS, ca.OP_EXP):
+        return True
+    is_closed = value.op() in (ca.OP_ADD, ca.OP_MUL) and depth > 0
+    return is_closed and all(is_never_negative(value.dep(i), depth - 1) for i in range(2))

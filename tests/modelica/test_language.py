@@ -38,7 +38,7 @@ MODELS = {
         "equation der(x) = A*x; y = {1.0,0.0}*transpose(A)*A*x + sum(cross({1.0,0,0}, {x[1],0,0})) + x[end] - x[2]; end M;",
         np.sin,
     ),
-    "long for-equation": (  # rumoca fills its interior with zeros
+    "long for-equation": (
         "model M Real x[9](each start=0, each fixed=true); output Real y=x[6]*720;"
         "equation der(x[1]) = 1; for i in 2:9 loop der(x[i]) = x[i-1]; end for; end M;",
         lambda t: t**6,

@@ -12,12 +12,13 @@ from pycosim.export.interface import Interface, Scalar
 from pycosim.export.openmodelica.code import SETTINGS_FILE, model_code
 from pycosim.export.openmodelica.compilation import Compilation
 from pycosim.export.openmodelica.externals import Externals
-from pycosim.export.openmodelica.flat import read_flat_model
 from pycosim.export.openmodelica.interface import Variables
 from pycosim.export.openmodelica.library import only_included, runtime_library
 from pycosim.export.openmodelica.resources import resource_files
 from pycosim.export.openmodelica.translation import PREFIX, Translation
 from pycosim.export.tables import Facts, model_tables, real_inputs, render
+from pycosim.modelica.frontend import output_records
+from pycosim.modelica.omc_declarations import read_flat_model
 from pycosim.modelica.sources import Sources
 from pycosim.openmodelica.installation import Installation
 from pycosim.support.compiler import Compiler
@@ -48,6 +49,7 @@ class Assembly:
         flat = read_flat_model(translation.flat_model)
         self._variables = Variables(xml.parse(translation.folder / "modelDescription.xml").getroot(), flat)
         self._variables.take_input_values(sources)
+        self._has_own_outputs = self._variables.mark_outputs(output_records(sources))
         self._has_side_effects = flat.has_side_effects or code.count("nBaseClocks") > 0
         self._keeps_history = any(map(code.count, ("nDelayExpressions", "nSpatialDistributions")))
         self._has_events = any(map(code.count, _EVENT_SOURCES)) or self._keeps_history or code.may_end_between_events
@@ -85,7 +87,9 @@ class Assembly:
             for x in self._variables.declared
         )
         is_there = self._code.mentions("functionJacFMIDER_column,", "")
-        return is_there and not (self._keeps_history or self._code.count("nStateSets") or has_discrete_real_port)
+        return is_there and not (
+            self._has_own_outputs or self._keeps_history or self._code.count("nStateSets") or has_discrete_real_port
+        )
 
     def _interface_and_facts(self) -> tuple[Interface, Facts]:
         code, variables = self._code, self._variables

@@ -67,6 +67,8 @@ def _mended(name: str, code: bytes) -> bytes:
     code = re.sub(rb"static int (tmp\d+) = 0;", rb"int \1 = 0;", code).replace(b"$outputAlias_", b"")
     # omc escapes the start values of Strings as if for XML.
     code = re.sub(rb'(?m)(\.attribute\.start = mmc_mk_scon_persist\()"(.*)"(?=\);)', _with_c_string, code)
+    # No solver can land on 0 exactly, where a tank is empty. modelica/lowering/events.py has the same figure.
+    code = re.sub(rb"if\(!\((tmp\d+) >= 0\.0\)\)", rb"if(\1 < 0.0 && \1 > -1e-10) \1 = 0.0; \g<0>", code)
     # These copy ports for omc's own solvers, and do not compile for Strings.
     code = re.sub(rb"(?m)^.*data->simulationInfo->(input|output)Vars\[\d+\].*$", b"", code)
     # For an assertion with named arguments omc writes a call of C's assert(), which does not compile.

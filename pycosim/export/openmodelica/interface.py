@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree as xml
 
 from pycosim.export.interface import Enumeration, Scalar, Traits, derivative_name, per_second
-from pycosim.export.openmodelica.flat import Declaration, FlatModel
 from pycosim.export.openmodelica.names import OUTPUT_ALIAS, Names
+from pycosim.modelica.omc_declarations import Declaration, FlatModel
 from pycosim.modelica.sources import Sources
 from pycosim.support.errors import InputError
 
@@ -150,6 +150,15 @@ class Variables:
             needs=set(),
             is_stored=True,
         )
+
+    def mark_outputs(self, records: Sequence[str]) -> bool:
+        """omc takes the fields of `output Record y` for local variables. Returns whether there were any."""
+        starts = tuple(name + sign for name in records for sign in ".[")
+        fields = [x for x in self.declared if x.name.startswith(starts) and x.traits.causality == "local"]
+        for scalar in fields:
+            scalar.traits = replace(scalar.traits, causality="output")
+            scalar.needs = {scalar} if scalar.traits.is_state else None
+        return bool(fields)
 
     def take_input_values(self, sources: Sources) -> None:
         """omc drops the value of `input Real u = 3`. A number can at least be what the input starts at."""

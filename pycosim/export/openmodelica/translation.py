@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from pycosim.modelica.omc_messages import commands_to_define, in_users_terms
 from pycosim.modelica.sources import Sources
-from pycosim.modelica.tokens import quoted
 from pycosim.openmodelica.installation import Installation
 from pycosim.openmodelica.session import ask
 from pycosim.support.errors import InputError
 
 PREFIX = "omc_model"  # of omc's files and C functions; runtime/openmodelica/omc.h counts on it
-_WRAPPER = "PycosimExport"
 _WAY_OUT = "To export without OpenModelica, use --backend embedded."
 
 
@@ -51,10 +50,7 @@ class AnalysisFailed(InputError):
 
 
 def translate(installation: Installation, sources: Sources, folder: Path, analysis: Analysis) -> Translation:
-    model = _WRAPPER if sources.modification else sources.model
-    commands = sources.load_commands()
-    if sources.modification:
-        commands.append(f"loadString({quoted(sources.wrapper(_WRAPPER))}, uses=false)")
+    commands, model = commands_to_define(sources)
     commands.append(f'setCommandLineOptions("{analysis.options}")')
     commands.append(f"instantiateModel({model})")
     commands.append(f'translateModelFMU({model}, version="2.0", fmuType="me", fileNamePrefix="{PREFIX}")')
@@ -63,14 +59,6 @@ def translate(installation: Installation, sources: Sources, folder: Path, analys
     # After an error in an analysis omc goes on, and describes a model in which nothing depends on anything.
     if answers[-1].failed or written is None or re.search(r"(^|\] )Error: ", answers[-1].messages, re.MULTILINE):
         kind = AnalysisFailed if len(answers) == len(commands) else InputError
-        said = _in_users_terms(answers[-1].messages, sources) or "nothing, and wrote no code."
+        said = in_users_terms(answers[-1].messages, sources) or "nothing, and wrote no code."
         raise kind(f"OpenModelica ({installation.omc}) could not export {sources.model}. It said:\n{said}\n{_WAY_OUT}")
     return Translation(answers[-2].value, written.parent, analysis)
-
-
-def _in_users_terms(messages: str, sources: Sources) -> str:
-    """Places as file:line, and the model's own name for the wrapper that carries the parameters."""
-    messages = re.sub(r"(?m)^Notification: Skipped loading package .*\n", "", messages)  # we load them ourselves
-    messages = re.sub(r"\[<interactive>:[^\]]*\]", "In the parameters given:", messages)
-    messages = re.sub(r"\[(.+?):(\d+):\d+-\d+:\d+:(?:writable|readonly)\]", r"\1:\2:", messages)
-    return messages.replace(_WRAPPER, sources.model).replace("$outputAlias_", "").strip()

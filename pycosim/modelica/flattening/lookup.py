@@ -111,7 +111,7 @@ class Scope:
 
     def _unknown(self, reference: n.Reference) -> Invalid:
         name = reference.parts[0].name
-        if advice := self.tree.advice_on_library(name, is_qualified=len(reference.parts) > 1):
+        if advice := self.tree.advice_on_missing(str(reference)):
             return Invalid(f"{reference} was not found. {advice}", reference.place)
         known = sorted({known for scope in self._outwards() for known in scope.names} | {"time", "Real", "Integer"})
         return Invalid(
@@ -124,7 +124,7 @@ def public_member(instance: Instance, name: str, place: str = "") -> Member:
     owner = instance.found.name
     found = instance.member(name)
     if found is None:
-        advice = instance.tree.advice_on_member(owner, name)
+        advice = instance.tree.advice_on_missing(f"{owner}.{name}") if owner == "Modelica" else ""
         spelling = f"Correct its spelling.{suggestion(name, instance.member_names())}"
         raise Invalid(f"{owner} has no member {name}. {advice or spelling}", place)
     if instance.entries[name].is_protected:

@@ -20,7 +20,6 @@ from pycosim.modelica.values import Invalid, Untranslatable, Value
 STATE_SELECT = ("never", "avoid", "default", "prefer", "always")
 ASSERTION_LEVEL = ("warning", "error")
 _DEEPEST = 100  # components inside each other; more means that a class contains itself
-_RENAMED_IN_VERSION_4 = {"SIunits": "Modelica.Units.SI"}
 
 
 class Evaluator(Protocol):
@@ -43,16 +42,13 @@ class Leaf:
 
 
 class Tree:
-    """`plain_name` gives the name under which a component is shown."""
-
-    def __init__(
-        self, roots: Mapping[str, Class], evaluator: Evaluator, plain_name: Callable[[str], str] = str
-    ) -> None:
+    def __init__(self, roots: Mapping[str, Class], evaluator: Evaluator) -> None:
         self.evaluator = evaluator
         self.top = Scope(self, n.Definition("", "package", ""))
         self.model: Instance | None = None
         self._roots = roots
-        self._plain_name = plain_name
+        self.plain_name: Callable[[str], str] = str  # the name under which a component is shown
+        self.advice_on_missing: Callable[[str], str] = lambda name: ""
         self._definitions: dict[Class, n.Definition] = {}
         self._top_level: dict[str, FoundClass] = {}
         self._contents: dict[FoundClass, Instance] = {}
@@ -89,6 +85,9 @@ class Tree:
             self._contents[found].expand()
         return self._contents[found]
 
+    def class_at(self, path: Sequence[str]) -> FoundClass:
+        return self.top.find_class(n.Reference(tuple(map(n.Part, path)), "", is_global=True))
+
     def instantiate(self, found: FoundClass, modifiers: Sequence[Modifier]) -> Instance:
         resolved = found.resolved
         if "partial" in resolved.prefixes:
@@ -97,7 +96,7 @@ class Tree:
         return self.model.expand()
 
     def name_of(self, instance: Instance, name: str) -> str:
-        return f"{instance.name}.{self._plain_name(name)}" if instance.name else self._plain_name(name)
+        return f"{instance.name}.{self.plain_name(name)}" if instance.name else self.plain_name(name)
 
     def instance_for(self, component: Component, modifiers: Sequence[Modifier], name: str) -> Instance:
         if name.count(".") > _DEEPEST:
@@ -122,25 +121,6 @@ class Tree:
         declaration = replace(outer.declaration, prefixes=prefixes, modification=n.Modification(outer.place))
         self.model.add_component(inner := moved(declaration, outer.scope, self.model))
         return inner
-
-    def advice_on_library(self, name: str, is_qualified: bool) -> str:
-        if name == "Modelica":
-            return (
-                "The Modelica Standard Library is not installed. Run `pycosim setup library Modelica`, "
-                "or put the folder that holds it on MODELICAPATH"
-            )
-        if is_qualified and name[0].isupper() and name not in self._roots:
-            return f"Correct the spelling of {name}. If it is a library, put it beside the model or on MODELICAPATH"
-        return ""
-
-    def advice_on_member(self, owner: str, name: str) -> str:
-        if owner != "Modelica" or name not in _RENAMED_IN_VERSION_4:
-            return ""
-        return (
-            f"It is in version 3 of the Modelica Standard Library, but {self._roots[owner].version} is installed. "
-            f"Use {_RENAMED_IN_VERSION_4[name]}, or run `pycosim setup library Modelica 3.2.3` and name that "
-            "version in a uses annotation"
-        )
 
 
 def present_components(instance: Instance) -> list[Component]:

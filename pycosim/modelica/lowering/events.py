@@ -11,12 +11,24 @@ from pycosim.modelica.values import Scalar
 
 # Rounding must not move a time event from one communication step to the next. solver.h has the same figure.
 _TIME_SLACK = 1e-12
+_ROOT_MARGIN = 1e-10  # export/openmodelica/code.py has the same figure
+
+
+def _scale(dae: Dae, *values: Scalar) -> float:
+    used = (x for value in values for x in dae.used_in(value))
+    return min([1.0, *(abs(x.nominal) for x in used if v.is_number(x.nominal) and x.nominal)])
 
 
 def _hysteresis(dae: Dae, *sides: Scalar) -> Scalar:
     """Keeps rounding noise around a threshold from making an event at every step."""
-    nominals = [abs(x.nominal) for side in sides for x in dae.used_in(side) if v.is_number(x.nominal) and x.nominal]
-    return 1e-13 * (min([1.0, *nominals]) + v.total(ca.fabs(side) for side in sides))
+    return 1e-13 * (_scale(dae, *sides) + v.total(ca.fabs(side) for side in sides))
+
+
+def above_zero(dae: Dae, radicand: Scalar) -> Scalar:
+    """No solver can land on 0 exactly, where a tank is empty. So a root takes a little less for 0."""
+    if not _moves(dae, radicand):
+        return radicand
+    return v.choose(v.both(radicand < 0, radicand > -_ROOT_MARGIN * _scale(dae, radicand)), 0.0, radicand)
 
 
 def _moves(dae: Dae, expression: Scalar) -> bool:

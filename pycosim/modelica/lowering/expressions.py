@@ -8,6 +8,7 @@ from typing import Any
 from pycosim.modelica import values as v
 from pycosim.modelica.lowering import builtins, events
 from pycosim.modelica.lowering.references import References
+from pycosim.modelica.symbolic import is_never_negative
 from pycosim.modelica.syntax import nodes as n
 from pycosim.modelica.values import Invalid, Scalar, Text, Untranslatable, Value
 
@@ -68,6 +69,12 @@ class Expressions(References):
             return events.relation(self.dae, operator, left, right, self.place)
         return v.compare(operator, left, right)
 
+    def root(self, value: Scalar) -> Scalar:
+        return builtins.OF_VALUES["sqrt"](self._radicand(value))
+
+    def _radicand(self, value: Scalar) -> Scalar:
+        return value if is_never_negative(value) else events.above_zero(self.dae, value)
+
     def _binary(self, operator: str, left: Value, right: Value) -> Value:
         has_array = isinstance(left, list) or isinstance(right, list)
         if has_array and (
@@ -83,7 +90,8 @@ class Expressions(References):
         if has_array:
             raise Invalid(f'"{operator}" cannot take this array. Apply it to each element')
         if operator == "^":
-            return v.power(left, right)
+            is_root = v.is_number(right) and 0 < right < 1
+            return v.power(self._radicand(left) if is_root else left, right)
         if isinstance(left, Text):
             return v.compare(operator, _words(left), _words(right))
         return self.compare(operator, left, right)

@@ -46,7 +46,7 @@ class Functions(Statements):
 
     def _checked_signature(self, function: FoundClass) -> Instance:
         signature = self.findings.signature(function, function.resolved)
-        if signature not in self.findings.checked:
+        if self.is_checked and signature not in self.findings.checked:
             self.findings.checked.add(signature)
             if "partial" in function.resolved.prefixes:
                 raise Invalid(f"{function.name} is partial. Call a function that extends it, or redeclare it")

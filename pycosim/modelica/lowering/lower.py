@@ -33,11 +33,12 @@ class Job:
     place: str
     modification: n.Modification | None = None
     parameters: list[str] = field(default_factory=list)  # those that the modification sets
-    plain_name: Callable[[str], str] = str
+    advice_on_missing: Callable[[str], str] = lambda name: ""
+    prefixes_from_omc: dict[str, set[str]] | None = None  # if the roots are its flat model
 
 
 def lower(job: Job) -> Dae:
-    lowering = _Lowering(job.roots, job.place, job.plain_name)
+    lowering = _Lowering(job.roots, job.place)
     try:
         lowering.lower(job)
     except Refusal as refusal:
@@ -58,6 +59,10 @@ def lower(job: Job) -> Dae:
 class _Lowering(Equations):
     def lower(self, job: Job) -> None:
         self.model_name = job.name.rpartition(".")[2]
+        self.tree.advice_on_missing = job.advice_on_missing
+        if job.prefixes_from_omc is not None:
+            self.is_checked = False
+            self.tree.plain_name = lambda name: name.replace("\\'", "").replace("'", "")
         model = self._instantiate(job)
         instances = list(self._checked_instances(model))
         for section in self._sections(instances):
@@ -81,20 +86,22 @@ class _Lowering(Equations):
         first = others.index(self.dae.terminal) + 1
         self.dae.variables[:] = [*others[:first], *variables, *others[first:]]
         self._require_balance(job)
+        for variable in variables if job.prefixes_from_omc else ():
+            prefixes = (job.prefixes_from_omc or {}).get(variable.name, set())
+            variable.final |= "final" in prefixes
+            variable.public &= "protected" not in prefixes
 
     def _instantiate(self, job: Job) -> Instance:
         top = self.tree.top
-        found = self.tree.top_level(job.path[0])
-        for name in job.path[1:]:
-            found = found.contents.member(name)  # type: ignore[assignment,union-attr]
-        assert found is not None
+        found = self.tree.class_at(job.path)
         if job.parameters:
             _require_parameters(self.tree.instantiate(found, []), job)
         return self.tree.instantiate(found, [bound(job.modification, top)] if job.modification else [])
 
     def _checked_instances(self, instance: Instance) -> Iterator[Instance]:
-        check_class(instance)
-        check_sections(instance, self.findings)
+        if self.is_checked:
+            check_class(instance)
+            check_sections(instance, self.findings)
         yield instance
         done = 0
         while done < len(instance.components):  # the model may gain inner components on the way
@@ -105,7 +112,8 @@ class _Lowering(Equations):
                         check_outer(component)
                     if component.is_outer or not component.is_present:
                         continue
-                    check_component(component)
+                    if self.is_checked:
+                        check_component(component)
                     inner = [] if component.type.simple else list(v.leaves(component.elements))
                 for element in inner:
                     yield from self._checked_instances(element)

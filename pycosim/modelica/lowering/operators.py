@@ -29,6 +29,8 @@ class Operators(Expressions):
         nodes = list(given.values())
         if nodes and isinstance(nodes[0], n.Comprehension) and nodes[0].is_reduced:
             return self._reduction(name, nodes[0])
+        if name == "sqrt":
+            return v.each(self.root, self.evaluate(nodes[0]))
         if name in builtins.OF_VALUES:
             return builtins.OF_VALUES[name](*map(self.evaluate, nodes))
         if name in builtins.OF_SIZES:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +23,7 @@ from pycosim.support.errors import suggestion
 
 VALUE = ""  # in the place of an attribute's name
 _COMMON = ("quantity", "start", "fixed")
-_ATTRIBUTES = {
+ATTRIBUTES = {
     "Real": (*_COMMON, "min", "max", "unit", "displayUnit", "nominal", "unbounded", "stateSelect"),
     "Integer": (*_COMMON, "min", "max"),
     "Enumeration": (*_COMMON, "min", "max"),
@@ -48,9 +48,10 @@ class Local:
 class Variables:
     """Also holds the context of an evaluation."""
 
-    def __init__(self, roots: Mapping[str, Class], place: str, plain_name: Callable[[str], str]) -> None:
+    def __init__(self, roots: Mapping[str, Class], place: str) -> None:
         self.dae = Dae()
-        self.tree = Tree(roots, self, plain_name)
+        self.tree = Tree(roots, self)
+        self.is_checked = True  # against the language's rules; omc has done that for its own flat model
         self.findings = types.Findings()
         self.leaves: dict[Variable, Leaf] = {}
         self.assigned_at_events: set[Variable] = set()
@@ -136,8 +137,8 @@ class Variables:
         assert simple is not None
         for modifier in leaf.modifiers:
             for name, argument in modifier.arguments.items():
-                if name not in _ATTRIBUTES[simple.name] or argument.arguments or argument.redeclaration:
-                    spelling = suggestion(name, set(_ATTRIBUTES[simple.name]) - {name})
+                if name not in ATTRIBUTES[simple.name] or argument.arguments or argument.redeclaration:
+                    spelling = suggestion(name, set(ATTRIBUTES[simple.name]) - {name})
                     raise Invalid(
                         f"{component.name} has no such attribute as {name}. Correct it.{spelling}", argument.place
                     )
@@ -167,7 +168,7 @@ class Variables:
             raise Untranslatable(f"the value of {name}, which is needed to work out itself", source.place)
         if source.expression and source.scope and source.value is None:
             with self.in_declaration(source.scope, source.place):
-                source.type = self.types().of(source.expression)
+                source.type = self.types().of(source.expression) if self.is_checked else None
                 source.value = _BEING_EVALUATED
                 source.value = self.evaluate(source.expression)
         given = source.type or types.ANY

@@ -1,4 +1,4 @@
-"""Reads what omc's model description leaves out from its flat model: the order, the constants, the external code."""
+"""Reads the declarations in omc's flat model, for what its model description and its Base Modelica leave out."""
 
 from __future__ import annotations
 
@@ -65,6 +65,14 @@ def read_flat_model(text: str) -> FlatModel:
         _has_side_effects(text[: start.start()]),
         bool(re.search(r"\btime\b", body[section.start() :])) or any(token.text == "time" for token in head),
     )
+
+
+def read_prefixes(text: str) -> dict[str, set[str]]:
+    """The variables that are final or protected, with those words. Far quicker than read_flat_model."""
+    *_, start = re.finditer(r"^class ", text, re.MULTILINE)
+    lines = re.findall(r"^  (?:protected|final) .*;$", text[start.start() :], re.MULTILINE)
+    declarations = (_declaration(tokenize(line[:-1], "the flat model")) for line in lines)
+    return {x.name: set(x.prefixes) for x in declarations}
 
 
 def _has_side_effects(functions: str) -> bool:

@@ -49,6 +49,7 @@ class Declaration:
 class FlatModel:
     declarations: list[Declaration]
     has_side_effects: bool  # calling one of its external functions twice may not be the same as calling it once
+    has_external_functions: bool
     uses_time: bool
 
 
@@ -63,6 +64,7 @@ def read_flat_model(text: str) -> FlatModel:
     return FlatModel(
         [_declaration(tokens) for tokens in statements],
         _has_side_effects(text[: start.start()]),
+        bool(_EXTERNAL.search(text[: start.start()])),
         bool(re.search(r"\btime\b", body[section.start() :])) or any(token.text == "time" for token in head),
     )
 

@@ -3,12 +3,13 @@ import json
 import control
 import numpy as np
 import pytest
-from helpers import SPRING, dynamics_of, fmu_of, refused, shared
+from helpers import SPRING, dynamics_of, fmu_of, refused, shared, write
 from numpy.testing import assert_allclose
 
 import pycosim
 from pycosim import analysis
 from pycosim.analysis.gains import held_input_model
+from pycosim.modelica.sources import library_models
 
 
 @pytest.mark.parametrize("from_fmu", [False, True])
@@ -142,3 +143,43 @@ def test_the_sparse_paths_agree_with_the_dense_ones():
     )
     assert_allclose(sparse_gain.toarray(), gain, atol=1e-12)
     assert_allclose(sparse_cost, cost, atol=1e-12)
+
+
+EXTERNAL = """function root input Real x; output Real y; external "C" y = cbrt(x); end root;
+model M parameter Real k=2; input Real u(start=1); output Real x(start=8, fixed=true), y=u*x^2;
+equation der(x) = u - k*root(x); end M;"""
+
+
+@pytest.mark.openmodelica
+def test_what_cannot_be_lowered_is_called_through_the_fmu(openmodelica, caplog):
+    source = write("M.mo", EXTERNAL)
+    dynamics = pycosim.Dynamics("M", source=source, backend="openmodelica")
+    assert "calls its Model Exchange FMU" in caplog.text and "the external function" in caplog.text
+    linear = dynamics.linearize([27], [5])
+    assert_allclose([linear.A, linear.B], [[[-2 / 27]], [[1]]], rtol=1e-8)
+    assert_allclose(np.hstack([linear.C, linear.D]), [[1, 0], [270, 729]], rtol=1e-8)
+    assert dynamics.with_values({"k": 1}).steady_state({"u": 3})["x"] == pytest.approx(27)
+    with refused("M.mo:3: .*external function root.*pycosim setup openmodelica"):
+        pycosim.Dynamics("M", source=source, backend="embedded")
+
+
+@pytest.mark.openmodelica
+def test_errors_from_openmodelicas_flattening_name_the_users_file(openmodelica):
+    with refused("could not flatten M.*M.mo:2: Error: Variable levl not found"):
+        pycosim.Dynamics(
+            "M", source=write("M.mo", "model M Real x;\nequation x = levl; end M;"), backend="openmodelica"
+        )
+    text = "model M discrete Real n; equation when time > 1 then n = 1; end when; end M;"
+    with refused("M.mo:1: M has a when-clause"):
+        pycosim.Dynamics("M", source=write("M.mo", text), backend="openmodelica")
+
+
+@pytest.mark.openmodelica
+@pytest.mark.parametrize("model", library_models())
+def test_both_front_ends_give_one_dynamics(openmodelica, model, caplog):
+    theirs, ours = (pycosim.Dynamics(model, backend=backend) for backend in ("openmodelica", "embedded"))
+    assert caplog.text == ""
+    for name in ("states", "inputs", "outputs", "parameters", "units"):
+        assert getattr(theirs, name) == getattr(ours, name)
+    x, u = np.linspace(0.3, 0.1, len(ours.states)), np.full(len(ours.inputs), 1e-4)
+    assert_allclose(np.concatenate(theirs.evaluate(x, u)), np.concatenate(ours.evaluate(x, u)), rtol=1e-12, atol=1e-18)

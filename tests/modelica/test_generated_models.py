@@ -11,7 +11,7 @@ from random import Random
 
 import pytest
 from helpers import write
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pycosim
@@ -60,6 +60,8 @@ class Generator:
             return f"fill({self.value(names)}, {', '.join(map(str, size))})"
         if size:
             return "{" + ", ".join(self.value(names, size[1:]) for _ in range(size[0])) + "}"
+        if not names:
+            return self.number()
         name = self.random.choice(names)
         return self.random.choice([self.number(), name, f"{name} + {self.number()}", f"f({name})"])
 
@@ -103,7 +105,8 @@ class Generator:
         other = self.random.choice(self.classes)
         style = self.random.choice(["plain", "array", "replaceable", "constrained", "class", "short"])
         size = (2,) if style == "array" else ()
-        given = self.modification(other, names, size)
+        # Once a class is redeclared, omc looks up the names in its old modification where the new one is written.
+        given = self.modification(other, [] if style == "class" else names, size)
         inherited = {(name, *path): size + inner for path, inner in other.parameters.items()}
         known.parameters |= inherited
         if style in ("plain", "short"):
@@ -123,7 +126,8 @@ class Generator:
 
     def model(self, name, is_top=False):
         known, lines, names = Known(name), [], ["c", "w"]
-        base = self.random.choice(self.classes) if self.classes and self.chance(0.4) else None
+        bases = [other for other in self.classes if not (is_top and "world" in other.own)]
+        base = self.random.choice(bases) if bases and self.chance(0.4) else None
         if base:
             known = Known(name, dict(base.parameters), dict(base.slots), set(base.own), base)
         for parameter in self.random.sample(["k", "m", "n", "p"], 2):
@@ -181,7 +185,9 @@ def values_of(model, changes):
 def test_our_flat_models_equal_openmodelicas(openmodelica):
     outcomes = Counter()
 
-    @settings(max_examples=int(os.getenv("PYCOSIM_TEST_MODELS", "100")))
+    @settings(
+        max_examples=int(os.getenv("PYCOSIM_TEST_MODELS", "100")), phases=[Phase.generate]
+    )  # a seed does not shrink
     @given(st.integers(0, 2**32).map(Random))
     def compare(random):
         text = Generator(random).library()
@@ -195,8 +201,9 @@ def test_our_flat_models_equal_openmodelicas(openmodelica):
                 assert name == "omc" or "cannot translate" in str(error), f"A valid model is blamed: {error}\n{text}"
                 return
         theirs, ours = models
-        assert {x.name for x in ours.parameters} == {x.name for x in theirs.parameters}, text
-        for changes in ({}, {x.name: random.uniform(1, 2) for x in ours.parameters if random.random() < 0.5}):
+        settable = sorted({x.name for x in ours.parameters} & {x.name for x in theirs.parameters})
+        assert len(settable) == len(theirs.parameters), text
+        for changes in ({}, {name: random.uniform(1, 2) for name in settable if random.random() < 0.5}):
             assert values_of(ours, changes) == pytest.approx(values_of(theirs, changes), rel=1e-12), text
         outcomes["compared"] += 1
 

@@ -5,7 +5,6 @@ from helpers import fmu_of, refused, simulate, write
 
 import pycosim
 
-PORTS = "connector C Real e; flow Real q; end C; model S C a; equation a.q = a.e; end S; model M S s[3], t[3];"
 CASES = {
     "missing semicolon": ("model M\n Real x\n Real y;\nequation x=1; y=1; end M;", r"M.mo:[23]: "),
     "missing semicolon before end": ("model M Real x;\nequation\n x = 1\nend M;", r'M.mo:3: a ";" is missing'),
@@ -17,34 +16,50 @@ CASES = {
         'M.mo:3: .*levl.*Did you mean "level"',
     ),
     "unknown class": ("model M\n Tanks.Components.Tnak t; end M;", 'M.mo:2: .*Did you mean "Tank"'),
-    "unknown modifier": ("model M\n\n Tanks.Components.Tank t(B=1); end M;", "M.mo:3: unknown modifier `B`"),
+    "unknown modifier": ("model M\n\n Tanks.Components.Tank t(B=1); end M;", "M.mo:3: Tank has no element B"),
     "unbalanced": ("\nmodel M Real x, y; equation x = 1; end M;", "M.mo:2: M is unbalanced: it has 1 equations for 2"),
     "singular": ("model M Real x, y; equation x = 1;\n x = 2; end M;", "M.mo:2: the model is singular.*determines y"),
     "no standard library": ("model M\n Modelica.Blocks.Sources.Sine s; end M;", "M.mo:2: .*MODELICAPATH"),
-    "delay": ("model M Real x;\nequation\n x = delay(time, 1.0); end M;", r"M.mo:3: .*delay\(\).*OpenModelica"),
+    "clock": (
+        "model M Real x;\nequation\n x = hold(sample(time, Clock(1))); end M;",
+        r"M.mo:3: .*pycosim setup openmodelica",
+    ),
     "external": (
         'function f input Real x; output Real y; external "C" y = g(x); end f;\nmodel M\n Real x=f(time); end M;',
         "M.mo:3: .*external function f.*OpenModelica",
-    ),
-    "call as an equation": (
-        'function f input Real x; algorithm assert(x < 1, "no"); end f;\nmodel M Real x=time; equation\n f(x); end M;',
-        "M.mo:3: .*call that stands alone",
     ),
     "derivative of an input": (
         "model M input Real u; output Real y; equation\n y = der(u); end M;",
         "M.mo:2: .*der.*OpenModelica",
     ),
     "string variable": ('model M\n String s=if time > 1 then "a" else "b"; end M;', r"M.mo:\d: .*OpenModelica"),
-    **{
-        f"connect with {subscript}": (
-            f"{PORTS} parameter Integer to[3]={{2,3,1}}; equation for i in 1:3 loop\n connect(s[i].a, t[{subscript}].a); end for; end M;",
-            "M.mo:2: a subscript in this connect.*OpenModelica",
-        )
-        for subscript in ("mod(i,3)+1", "if i == 3 then 1 else i+1", "to[i]", "end")
-    },
-    "connect with a list": (
-        f"{PORTS} equation\n connect(s[:].a, t[{{3,1,2}}].a); end M;",
-        "M.mo:2: a subscript in this connect",
+    "misspelt in a branch that is not taken": (
+        "model M Real x; equation if true then x = 1; else\n x = tme; end if; end M;",
+        'M.mo:2: tme .*"time"',
+    ),
+    "wrong type": ("model M\n Integer n=1.5; end M;", "M.mo:2: the value for n must be an Integer, but is a Real"),
+    "wrong size": ("model M\n Real x[2]={1, 2, 3}; end M;", "M.mo:2: the value for x.1. has 3 elements"),
+    "sizes in a sum": ("model M Real x[2]; equation\n x = {1, 2} + 1; end M;", 'M.mo:2: the operands of "\\+"'),
+    "wrong variability": ("model M Real x=time;\n parameter Real k=x; end M;", "M.mo:2: the parameter k depends on x"),
+    "a whole number that changes with no event": (
+        "model M\n Integer n=noEvent(integer(time)); end M;",
+        "M.mo:2: n may change only at events",
+    ),
+    "declared twice": ("model M Real x=1;\n Real x=2; end M;", "M.mo:2: x is declared twice"),
+    "modified twice": ("model M Real x(start=1,\n start=2)=1; end M;", "M.mo:2: start is modified twice"),
+    "misspelt attribute": ("model M\n Real x(strat=1)=1; end M;", 'M.mo:2: .*strat.*Did you mean "start"'),
+    "final": ("model A final parameter Real k=1; end A; model M\n A a(k=2); end M;", "M.mo:2: k is final"),
+    "modifier on an outer": (
+        "model A\n outer Real g=2; end A; model M inner Real g=1; A a; end M;",
+        "M.mo:2: g is outer",
+    ),
+    "missing argument": (
+        "function f input Real a, b; output Real y=a; end f; model M\n Real x=f(1); end M;",
+        "M.mo:2: f gets no value for its input b",
+    ),
+    "two sources": (
+        "connector O=output Real; model S O y=1; end S; model M S a, b; equation\n connect(a.y, b.y); end M;",
+        "M.mo:2: a.y and b.y are connected, but each",
     ),
 }
 
@@ -59,16 +74,20 @@ def test_refused(name, monkeypatch):
 
 
 @pytest.mark.parametrize("condition", ["i <> 2", "mod(i, 2) == 1", "odd[i]", "f(i)"])
-def test_a_connect_under_a_condition_is_right_or_refused(condition):
+def test_a_connect_under_a_condition(condition):
     text = f"""connector C Real e; flow Real q; end C; model S C a; parameter Real u; equation a.q = a.e - u; end S;
     function f input Integer i; output Boolean b; algorithm b := i <> 2; end f;
     model M parameter Boolean odd[3]={{true, false, true}}; S s[3](u={{1,2,4}}); S hub(u=10); output Real y=hub.a.e;
     equation for i in 1:3 loop if {condition} then connect(s[i].a, hub.a); end if; end for; end M;"""
-    if condition == "i <> 2":
-        assert simulate(fmu_of(text), 1, 1)["m.y"][0] == pytest.approx(5)
-    else:
-        with refused("M.mo:4: .*this condition on a connect.*OpenModelica"):
-            fmu_of(text)
+    assert simulate(fmu_of(text), 1, 1)["m.y"][0] == pytest.approx(5)
+
+
+@pytest.mark.parametrize("subscript", ["mod(i,3)+1", "if i == 3 then 1 else i+1", "to[i]", "end - mod(2 - i, 3)"])
+def test_a_connect_with_a_computed_subscript(subscript):
+    text = f"""connector I=input Real; connector O=output Real; model M parameter Integer to[3]={{2,3,1}};
+    model S I u; O y; parameter Real k; equation y = k; end S; S s[3](k={{1,2,4}}); output Real y[3]=s.u;
+    equation for i in 1:3 loop connect(s[i].y, s[{subscript}].u); end for; end M;"""
+    assert simulate(fmu_of(text), 1, 1)["m.y"][0].tolist() == [4, 1, 2]
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,10 @@ class Assembly:
         self._keeps_history = any(map(code.count, ("nDelayExpressions", "nSpatialDistributions")))
         self._has_events = any(map(code.count, _EVENT_SOURCES)) or self._keeps_history or code.may_end_between_events
         self._knows_dependencies = translation.analysis.finds_dependencies
-        self._has_exact_derivatives = translation.analysis.differentiates and self._trusts_omcs_derivatives()
+        # omc's derivative of an external function can be a variable that was never set.
+        self._has_exact_derivatives = (
+            translation.analysis.differentiates and not flat.has_external_functions and self._trusts_omcs_derivatives()
+        )
 
     def write(self, target: Path, compilers: Sequence[Compiler], identity: str) -> None:
         binaries = [self._externals.binaries_for(compiler.platform) for compiler in compilers]

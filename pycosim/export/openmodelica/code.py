@@ -67,8 +67,7 @@ def _mended(name: str, code: bytes) -> bytes:
     code = re.sub(rb"static int (tmp\d+) = 0;", rb"int \1 = 0;", code).replace(b"$outputAlias_", b"")
     # omc escapes the start values of Strings as if for XML.
     code = re.sub(rb'(?m)(\.attribute\.start = mmc_mk_scon_persist\()"(.*)"(?=\);)', _with_c_string, code)
-    # No solver can land on 0 exactly, where a tank is empty. modelica/lowering/events.py has the same figure.
-    code = re.sub(rb"if\(!\((tmp\d+) >= 0\.0\)\)", rb"if(\1 < 0.0 && \1 > -1e-10) \1 = 0.0; \g<0>", code)
+    code = _with_roots_at_zero(code)
     # These copy ports for omc's own solvers, and do not compile for Strings.
     code = re.sub(rb"(?m)^.*data->simulationInfo->(input|output)Vars\[\d+\].*$", b"", code)
     # For an assertion with named arguments omc writes a call of C's assert(), which does not compile.
@@ -79,6 +78,14 @@ def _mended(name: str, code: bytes) -> bytes:
         equation.replace(b"data->simulationInfo->noThrowAsserts", b"0") if _is_when_clause(equation) else equation
         for equation in _equations(code)
     )
+
+
+def _with_roots_at_zero(code: bytes) -> bytes:
+    """No solver can land on 0 exactly, where a tank is empty. So a root takes a little less for 0."""
+    clamp = rb"if(\1 < 0.0 && \1 > -1e-10%s) \1 = 0.0; \g<0>"  # modelica/lowering/events.py has the same figure
+    code = re.sub(rb"if\(!\((tmp\d+) >= 0\.0\)\)", clamp % b"", code)
+    code = re.sub(rb"if\((tmp\d+) < 0\.0\)(?= \{\s+throwStreamPrint.*Invalid root)", clamp % b"", code)
+    return re.sub(rb"if\((tmp\d+) < 0\.0 && (tmp\d+) != 0\.0\)", clamp % rb" && \2 > 0.0 && \2 < 1.0", code)
 
 
 def _with_c_string(start: re.Match[bytes]) -> bytes:

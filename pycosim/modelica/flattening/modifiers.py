@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.values import Invalid, Value
+from pycosim.modelica.values import Invalid, Untranslatable, Value
 
 if TYPE_CHECKING:
     from pycosim.modelica.flattening.instances import Scope
@@ -150,3 +150,12 @@ def require_not_final(modifiers: Sequence[Modifier], name: str) -> None:
             raise Invalid(f"{name} is final ({modifier.place}), so it cannot be modified. Remove this", changing.place)
         if not modifier.is_empty and not modifier.is_field_of_record:
             changing = changing or modifier
+
+
+def require_record_kept_whole(modifiers: Sequence[Modifier], name: str) -> None:
+    """The specification forbids this, and tools that allow it disagree on the other fields."""
+    first, *others = [modifier for modifier in modifiers if modifier.binding] or [None]
+    if first and not first.is_field_of_record and (whole := next((x for x in others if x.is_field_of_record), None)):
+        raise Untranslatable(
+            f"a value for the field {name} of a record that has one whole ({whole.place})", first.place
+        )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from pycosim.modelica.flattening.modifiers import Modifier, Redeclaration, bound
 from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.values import Invalid
+from pycosim.modelica.values import Invalid, Untranslatable
 
 if TYPE_CHECKING:
     from pycosim.modelica.flattening.instances import Scope
@@ -34,12 +34,16 @@ def history_of(original: Redeclaration, modifiers: Sequence[Modifier]) -> Histor
             history.above.insert(0, modifier)
             continue
         old, new = history.versions[-1][0], _parsed(modifier.redeclaration)
-        _require_replaceable(old, new, history.above, modifier.place)
+        _require_replaceable(old, new, history.above, old is first, modifier.place)
+        if between := next((x for x in history.above if not x.is_empty and not x.is_field_of_record), None):
+            # The specification keeps such a modification, and OpenModelica drops it.
+            raise Untranslatable(
+                f"a redeclaration of {old.name} after its modification at {between.place}", modifier.place
+            )
         if old is first and not first.constraint and first.modification:
             # With no constrainedby, the original declaration is the constraint, with its modification.
             history.below = [original.modifier or bound(first.modification, original.scope)]
-        history.below = [*_constraining(new, modifier.redeclaration.scope), *history.above, *history.below]
-        history.above = []
+        history.below = [*_constraining(new, modifier.redeclaration.scope), *history.below]
         history.versions.append((new, modifier.redeclaration))
     return history
 
@@ -54,7 +58,11 @@ def _constraining(element: n.Declaration | n.Definition, scope: Scope) -> list[M
 
 
 def _require_replaceable(
-    old: n.Declaration | n.Definition, new: n.Declaration | n.Definition, between: list[Modifier], place: str
+    old: n.Declaration | n.Definition,
+    new: n.Declaration | n.Definition,
+    between: list[Modifier],
+    is_original: bool,
+    place: str,
 ) -> None:
     if type(old) is not type(new):
         raise Invalid(f"{old.name} ({old.place}) and its redeclaration must both be classes or both components", place)
@@ -65,4 +73,6 @@ def _require_replaceable(
     # Tools let a redeclaration that keeps the type change the sizes, the prefixes and the value.
     keeps_type = isinstance(old, n.Declaration) and isinstance(new, n.Declaration) and str(old.type) == str(new.type)
     if "replaceable" not in old.prefixes and not keeps_type:
+        if not is_original:
+            raise Untranslatable(f"a second redeclaration of {old.name}, where the first is not replaceable", place)
         raise Invalid(f"{old.name} cannot be redeclared. Declare it as replaceable ({old.place})", place)

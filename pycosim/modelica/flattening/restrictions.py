@@ -138,4 +138,4 @@ def _lacking(given: Resolved, wanted: Resolved) -> str:
     if given.simple or wanted.simple:
         return "its type"
     public = (name for name, entry in wanted.core.contents.entries.items() if not entry.is_protected)
-    return next((name for name in public if not given.core.contents.member(name)), "")
+    return next((name for name in public if not given.core.contents.scope.declares(name)), "")

@@ -23,6 +23,7 @@ import numpy as np
 import pandas as pd
 
 import pycosim
+from pycosim.fmi.archive import open_fmu
 from pycosim.modelica.outline import Class, read_classes
 from pycosim.modelica.sources import Sources
 from pycosim.openmodelica.installation import require_installation
@@ -54,8 +55,11 @@ def exported(model: str, library: Path, stop: float | None, backend: str) -> Out
     try:
         start, stop = span_of(Sources(model, library, {}), stop)
         system = pycosim.System()
-        system.add("m", pycosim.FMU(pycosim.build(model, source=library, backend=backend)))
-        result = system.run(stop, (stop - start) / INTERVALS, start=start, record=["m.*"])
+        path = pycosim.build(model, source=library, backend=backend)
+        system.add("m", pycosim.FMU(path))
+        variables = open_fmu(path).description.variables
+        numbers = [f"m.{x.name}" for x in variables if x.kind != "String" and x.causality != "independent"]
+        result = system.run(stop, (stop - start) / INTERVALS, start=start, record=numbers or None)
     except pycosim.InputError as error:
         return f"refused: {error}"
     except pycosim.RunError as error:
@@ -170,7 +174,7 @@ def main() -> None:
     settings = parser.parse_args()
     logging.disable(logging.WARNING)
     for backend in EXPORTERS:  # loads the modules and compiles the runtimes once, and not in each process
-        pycosim.build("Tanks.Parts.Pump", parameters={"k": np.random.default_rng().random()}, backend=backend)
+        pycosim.build("Tanks.Parts.Pump", parameters={"K": np.random.default_rng().random()}, backend=backend)
     counts: Counter[tuple[str, str, str]] = Counter()
     with settings.out.open("w", newline="", buffering=1) as file, ProcessPoolExecutor(settings.jobs, FORK) as pool:
         table = csv.DictWriter(file, ["model", "simulate", *EXPORTERS])

@@ -176,7 +176,7 @@ def values_of(model, changes):
     """Every parameter and variable at t = 0."""
     numbers = {x: changes.get(x.name, model.start[x]) for x in model.parameters} | {model.dae.time: 0.0}
     numbers |= dict(zip(model.calculated, map(float, substituted(model.calculated.values(), numbers))))
-    variables = [x for x in model.dae.of_kind(Kind.PARAMETER, Kind.CONTINUOUS)]
+    variables = model.dae.of_kind(Kind.PARAMETER, Kind.CONTINUOUS)
     values = substituted(model.running.of(x.symbol for x in variables), numbers)
     return {x.name: float(value) for x, value in zip(variables, values)}
 

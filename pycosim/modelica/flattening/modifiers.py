@@ -28,7 +28,7 @@ class Source:
 
 
 class Position(NamedTuple):
-    index: int
+    offset: int
     size: int
     may_lack_each: bool  # tools take a scalar here for all elements
 
@@ -50,7 +50,7 @@ class Binding(NamedTuple):
                     raise Invalid(f"the value for {name} is not one record. Correct it", self.source.place)
                 value = value[step]
             elif isinstance(value, list) and len(value) == step.size:
-                value = value[step.index]
+                value = value[step.offset]
             elif isinstance(value, list) or not (is_for_all and step.may_lack_each):
                 given = f"{len(value)} elements" if isinstance(value, list) else "too few dimensions"
                 raise Invalid(
@@ -154,8 +154,9 @@ def require_not_final(modifiers: Sequence[Modifier], name: str) -> None:
 
 def require_record_kept_whole(modifiers: Sequence[Modifier], name: str) -> None:
     """The specification forbids this, and tools that allow it disagree on the other fields."""
-    first, *others = [modifier for modifier in modifiers if modifier.binding] or [None]
-    if first and not first.is_field_of_record and (whole := next((x for x in others if x.is_field_of_record), None)):
+    valued = [modifier for modifier in modifiers if modifier.binding]
+    whole = next((modifier for modifier in valued if modifier.is_field_of_record), None)
+    if whole and whole is not valued[0]:
         raise Untranslatable(
-            f"a value for the field {name} of a record that has one whole ({whole.place})", first.place
+            f"a value for the field {name} of a record that has one whole ({whole.place})", valued[0].place
         )

@@ -55,9 +55,12 @@ def check_component(component: Component) -> None:
         _check_modified_are_public(component)
     if component.connector_prefix and component.type.simple and component.type.simple.name != "Real":
         raise Invalid(f"{component.name} is a flow or a stream, so it must be a Real. Correct its type")
-    if "stream" in component.prefixes:
-        if [other.rank for other in component.instance.components if other.connector_prefix == "flow"] != [0]:
-            raise Invalid(f"the stream {component.name} needs one flow variable beside it, in a connector. Correct it")
+    if "stream" in component.prefixes and not _has_one_scalar_flow(component.instance):
+        raise Invalid(f"the stream {component.name} needs one flow variable beside it, in a connector. Correct it")
+
+
+def _has_one_scalar_flow(connector: Instance) -> bool:
+    return [x.rank for x in connector.components if x.connector_prefix == "flow"] == [0]
 
 
 def check_outer(outer: Component) -> None:
@@ -108,6 +111,7 @@ def _check_modified_are_public(component: Component) -> None:
 def _check_constraints(history: History, given: Resolved) -> None:
     """Whatever holds in the end must have all that each constraint on the way has."""
     for number, (element, version) in enumerate(history.versions):
+        reference: n.Reference | None
         if element.constraint:
             reference = element.constraint.type
         elif number == 0 and len(history.versions) > 1:

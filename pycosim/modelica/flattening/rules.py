@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.instances import Instance
-from pycosim.modelica.flattening.types import BOOLEAN, Findings, Types, joined, require_fit
+from pycosim.modelica.flattening.types import BOOLEAN, Findings, Type, Types, joined, require_fit
 from pycosim.modelica.syntax import nodes as n
 from pycosim.modelica.values import Invalid, Refusal
 
@@ -85,6 +85,7 @@ def _check_branches(branches: Sequence[n.Branch], types: Types, around: tuple[st
 
 
 def _check_sides(clause: n.Equality | n.Assignment, types: Types, around: tuple[str, ...]) -> None:
+    pairs: list[tuple[n.Expression, Type]]
     if not isinstance(clause.left, n.Outputs):
         pairs = [(clause.left, types.of(clause.right))]
     else:

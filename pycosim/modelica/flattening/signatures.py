@@ -36,7 +36,9 @@ BUILT_IN = {
     **dict.fromkeys(("ndims", "cardinality"), Signature("x:any", "Integer")),
     "atan2": Signature("y:Real x:Real", "Real"),
     "Integer": Signature("e:Enumeration", "Integer"),
-    "String": Signature("x:any significantDigits:Integer? minimumLength:Integer? leftJustified:Boolean? format:String?", "String"),
+    "String": Signature(
+        "x:any significantDigits:Integer? minimumLength:Integer? leftJustified:Boolean? format:String?", "String"
+    ),
     "size": Signature("A:any i:Integer?", "Integer"),
     "identity": Signature("n:Integer", "Integer"),
     "fill": Signature("s:any n:Integer*", "same"),

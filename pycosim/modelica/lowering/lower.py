@@ -153,7 +153,8 @@ class _Lowering(Equations):
         if variable.kind in (Kind.PARAMETER, Kind.CONSTANT):
             self._check_value(variable)
         elif component.variability == "discrete" and variable.kind == Kind.DISCRETE and variable.type == "Real":
-            if variable not in self.assigned_at_events and not self.is_connected(variable) and not component.causality:
+            is_set = variable in self.assigned_at_events or self.is_connected(variable) or component.causality
+            if not is_set:
                 raise Invalid(f"{variable.name} is discrete, but no when-clause sets it. Remove `discrete`, or add one")
 
     def _read_attributes(self, variable: Variable) -> None:

@@ -92,7 +92,7 @@ class Variables:
             scope=scope, place=place, indices={}, assigned={}, guard=1.0, with_events=True, in_when=False
         )
 
-    def types(self) -> types.Types:
+    def checker(self) -> types.Types:
         return types.Types(self.scope, {}, self.findings)
 
     def check(self, fails: Scalar, message: Text, action: str = "error") -> None:
@@ -102,12 +102,12 @@ class Variables:
 
     def holds(self, condition: n.Expression, scope: Scope, place: str) -> bool:
         with self.in_declaration(scope, place):
-            self.types().require(condition, types.BOOLEAN, "a component's condition")
+            self.checker().require(condition, types.BOOLEAN, "a component's condition")
             return bool(self.constant(self.evaluate(condition), "a component's condition"))
 
     def dimension(self, subscript: n.Expression, scope: Scope, component: Component) -> v.Dimension:
         with self.in_declaration(scope, component.place):
-            type = self.types().of(subscript, may_be_type=True)
+            type = self.checker().of(subscript, may_be_type=True)
             length = self.values_of(subscript)
             if type.name in ("Boolean", "Enumeration") and isinstance(length, list):
                 return v.Dimension(len(length), type == types.BOOLEAN)
@@ -168,7 +168,7 @@ class Variables:
             raise Untranslatable(f"the value of {name}, which is needed to work out itself", source.place)
         if source.expression and source.scope and source.value is None:
             with self.in_declaration(source.scope, source.place):
-                source.type = self.types().of(source.expression) if self.is_checked else None
+                source.type = self.checker().of(source.expression) if self.is_checked else None
                 source.value = _BEING_EVALUATED
                 source.value = self.evaluate(source.expression)
         given = source.type or types.ANY

@@ -78,16 +78,14 @@ class Connections(Functions):
         for item in v.leaves(target):
             if isinstance(item, Choice):
                 raise Invalid(f"a subscript of {reference} is out of range, or is no parameter. Correct it")
-            component = (
-                item.owner
-                if isinstance(item, Instance)
-                else self.leaves[item].component
-                if item in self.leaves
-                else None
-            )
-            if not _is_in_connector(component):
+            if not _is_in_connector(self._component_of(item)):
                 raise Invalid(f"{reference} is not a connector. Connect ports, or write an equation")
         return target
+
+    def _component_of(self, item: Value) -> Component | None:
+        if isinstance(item, Instance):
+            return item.owner
+        return self.leaves[item].component if item in self.leaves else None
 
     def _is_outside(self, reference: n.Reference) -> bool:
         first = self.scope.first_of(reference)
@@ -98,16 +96,18 @@ class Connections(Functions):
         *path, last = reference.parts
         owner = self._if_there(replace(reference, parts=tuple(path))) if path else None
         partner = self._if_there(other)
-        if _is_expandable(owner) and not owner.member(last.name) and partner is not None:
+        if (
+            isinstance(owner, Instance)
+            and _is_expandable(owner)
+            and not owner.member(last.name)
+            and partner is not None
+        ):
             if last.subscripts:
                 raise Untranslatable("a signal that joins an expandable connector element by element")
-            first = next(v.leaves(partner))
-            self._add_signal(
-                owner,
-                last.name,
-                first.owner if isinstance(first, Instance) else self.leaves[first].component,
-                v.shape(partner),
-            )
+            like = self._component_of(next(v.leaves(partner), None))
+            if like is None:
+                raise Untranslatable("a signal with no elements on an expandable connector")
+            self._add_signal(owner, last.name, like, v.shape(partner))
             return 1
         return self._share_signals(self._if_there(reference), partner)
 

@@ -88,6 +88,13 @@ def openmodelica() -> None:
         "buildModelFMU": exported_by_omc,
     }
     theirs = race("Exporting one more small model", exports, unit="model", rounds=3)["buildModelFMU"]
+    networks = {
+        backend: lambda backend=backend: pycosim.Dynamics(
+            "Tanks.Systems.TankNetwork", parameters={"N": 400, "k": next(levels) * 1e-4}, backend=backend
+        )
+        for backend in ("openmodelica", "embedded")
+    }
+    race("The Dynamics of 400 tanks, from the sources", networks, unit="model", rounds=2)
     exact = in_our_master(ours, 0.125, tolerance=1e-13)()
 
     def error_of(levels: np.ndarray) -> float:

@@ -116,6 +116,7 @@ class Dae:
     def __init__(self) -> None:
         self.variables: list[Variable] = []
         self._by_symbol: dict[int, Variable] = {}
+        self._uses: dict[int | None, tuple[ca.SX, list[Variable]]] = {}
         self.time = self.add(Variable("time", Kind.TIME, unit="s"))
         self.initial = self.add(Variable("initial()", Kind.HELD, "Boolean"))
         self.homotopy = self.add(Variable("homotopy()", Kind.HELD))  # goes from 0 to 1 in initialisation
@@ -142,7 +143,13 @@ class Dae:
     def used_in(self, expression: Scalar) -> list[Variable]:
         if is_number(expression):
             return []
-        return [self._by_symbol[symbol.element_hash()] for symbol in ca.symvar(expression)]
+        key = expression.element_hash() if expression.is_scalar(True) else None
+        if key in self._uses:
+            return list(self._uses[key][1])
+        used = [self._by_symbol[symbol.element_hash()] for symbol in ca.symvar(expression)]
+        if key is not None:
+            self._uses[key] = (expression, used)  # a node that is kept alive keeps its hash to itself
+        return list(used)
 
     def named_by(self, expression: Scalar) -> Variable | None:
         """The variable, if the expression is nothing but its symbol."""
@@ -179,7 +186,8 @@ class Dae:
 
 
 def column(values: Any) -> ca.SX:
-    return ca.SX(ca.vertcat(*values))
+    items = [value if isinstance(value, ca.SX) else ca.SX(value) for value in values]
+    return ca.vcat(items) if items else ca.SX(0, 1)
 
 
 def symbols(variables: Any) -> ca.SX:

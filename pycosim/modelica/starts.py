@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import casadi as ca
 
 from pycosim.modelica.dae import Dae, Kind, Variable, substituted
@@ -15,9 +17,9 @@ def share_start_values(dae: Dae) -> dict[Variable, Variable]:
     for equation in dae.equations:
         varying = [x for x in dae.used_in(equation.residual) if x.kind not in (Kind.PARAMETER, Kind.CONSTANT)]
         if len(varying) == 2 and all(x.kind == Kind.CONTINUOUS and not x.integral for x in varying):
-            pairs.append((equation.residual, *varying))
+            pairs.append((equation.residual, varying[0], varying[1]))
     aliases = _Aliases()
-    others = [pair for pair in pairs if not aliases.add(*pair)]
+    others = [pair for pair in _near_a_start(pairs) if not aliases.add(*pair)]
     aliases.share()
     stand_ins = {}
     passed_on: dict[Variable, Scalar] = {}
@@ -35,6 +37,21 @@ def share_start_values(dae: Dae) -> dict[Variable, Variable]:
             taker.start = start
     aliases.share()
     return stand_ins
+
+
+def _near_a_start(pairs: list[tuple[ca.SX, Variable, Variable]]) -> list[tuple[ca.SX, Variable, Variable]]:
+    """Those that a chain of pairs links to a start value. The others cannot matter."""
+    neighbours = defaultdict(list)
+    for _, a, b in pairs:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    reached = {x for x in neighbours if x.start is not None}
+    waiting = list(reached)
+    while waiting:
+        new = set(neighbours[waiting.pop()]) - reached
+        reached |= new
+        waiting += new
+    return [pair for pair in pairs if pair[1] in reached]
 
 
 class _Aliases:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from pycosim.modelica.dae import Variable
-from pycosim.modelica.values import Scalar, choose, divide, folded
+from pycosim.modelica.values import Scalar, add, choose, divide, folded
 
 
 @dataclass
@@ -24,8 +24,8 @@ class Affine:
     def plus(self, other: Affine) -> Affine:
         slopes = dict(self.slopes)
         for key, slope in other.slopes.items():
-            slopes[key] = folded(slopes.get(key, 0.0) + slope)
-        return Affine(slopes, self.rest + other.rest)
+            slopes[key] = folded(add(slopes.get(key, 0.0), slope))
+        return Affine(slopes, add(self.rest, other.rest))
 
     def solved_for(self, variable: Variable) -> Scalar:
         slope = self.slopes[variable]

@@ -59,7 +59,7 @@ def written_at(origin: Token, *parts: str | Sequence[Token]) -> list[Token]:
     joined: list[Token] = []
     for part in parts:
         if isinstance(part, str):
-            joined += [origin._replace(text=m[0]) for m in _TOKEN.finditer(part) if not m[1]]
+            joined += [Token(m[0], origin.file, origin.line) for m in _TOKEN.finditer(part) if not m[1]]
         else:
             joined += part
     return joined

@@ -152,13 +152,18 @@ def compare(operator: str, a: Scalar, b: Scalar) -> Scalar:
 
 
 def add(a: Scalar, b: Scalar) -> Scalar:
-    return Text(a.parts + b.parts) if isinstance(a, Text) else a + b
+    """Here and below, CasADi would simplify too, but takes a hundred times as long to find out."""
+    if isinstance(a, Text):
+        return Text(a.parts + b.parts)
+    if is_number(a) and a == 0:
+        return b
+    return a if is_number(b) and b == 0 else a + b
 
 
 def divide(a: Scalar, b: Scalar) -> Scalar:
     if is_number(a) and is_number(b) and b == 0:
         return math.copysign(math.inf, a) if a else math.nan
-    return a / b
+    return a if is_number(b) and b == 1 else a / b
 
 
 def power(a: Scalar, b: Scalar) -> Scalar:

@@ -50,7 +50,7 @@ class Instance:
         self.owner = owner
         self.entries: dict[str, Entry] = {}
         self.scopes: list[Scope] = []  # the class's own and those of its base classes
-        self._order: list[str] = []
+        self._order: dict[str, None] = {}
         self._modifiers = modifiers
 
     def expand(self) -> Instance:
@@ -99,7 +99,7 @@ class Instance:
         """For a signal that joins an expandable connector, and for an inner component that nobody declared."""
         name = component.declaration.name
         self.entries[name] = Entry(component.declaration, component.scope, [], False, component)
-        self._order.append(name)
+        self._order[name] = None
 
     def ancestors(self) -> Iterator[Instance]:
         instance = self.parent or self.found.enclosing.instance
@@ -153,8 +153,8 @@ class Instance:
             if isinstance(element, n.Extends):
                 outer = [*modifiers, redeclarations]
                 self._add_base(element, found, scope, outer, is_protected, (*derived, definition))
-            elif _name_of(element) in scope.names and _name_of(element) not in self._order:
-                self._order.append(_name_of(element))
+            elif _name_of(element) in scope.names:
+                self._order.setdefault(_name_of(element))
         scope.names |= scope.inherited
         scope.is_complete = True
         self._require_members([redeclarations], scope)

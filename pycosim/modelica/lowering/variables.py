@@ -164,6 +164,9 @@ class Variables:
 
     def value_of(self, binding: Binding, wanted: types.Type, name: str) -> Value:
         source = binding.source
+        literal = source.expression
+        if isinstance(literal, n.Literal) and literal.type == wanted.name and not binding.steps:  # as most are
+            return self.evaluate(literal)
         if source.value is _BEING_EVALUATED:
             raise Untranslatable(f"the value of {name}, which is needed to work out itself", source.place)
         if source.expression and source.scope and source.value is None:

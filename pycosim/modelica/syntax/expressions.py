@@ -11,6 +11,8 @@ from pycosim.support.errors import InputError
 
 _ESCAPES = {"a": "\a", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v"}
 _SIGNS = ("+", "-", ".+", ".-")
+_AFTER_EXPRESSION = frozenset(",;)]}=")
+_OPENERS = frozenset(("(", "[", "{"))
 _KEYWORD_FUNCTIONS = ("der", "initial", "pure")
 
 
@@ -20,6 +22,8 @@ def text_of(literal: str) -> str:
 
 class ExpressionParser(Reader):
     def expression(self) -> n.Expression:
+        if self.following in _AFTER_EXPRESSION and self.word not in _OPENERS:
+            return self._primary()  # most are one word, and need not go through every level
         if self.accept("if"):
             return self._conditional()
         first = self._disjunction()

@@ -111,6 +111,11 @@ class Dynamics:
     def with_values(self, values: Mapping[str, ArrayLike]) -> Dynamics:
         """The same plant with other values of its parameters, or other start values of its inputs."""
         names = self._equations.names
+        if fixed := [name for name in values if name in names.built_in]:
+            raise InputError(
+                f"{fixed[0]} is calculated from other parameters of {self.model}, or shapes its equations.\n"
+                "Give it in the `parameters` of the Dynamics instead."
+            )
         changed = self._copy()
         changed._equations = self._equations.with_values(
             self._by_element(values, [*names.parameters, *names.inputs], "parameter")

@@ -26,6 +26,7 @@ class Names:
     outputs: list[str]
     parameters: dict[str, float]
     units: dict[str, str]
+    built_in: Sequence[str] = ()  # parameters that are calculated, or that shaped the equations
 
 
 def stored_translation(sources: Sources, installation: Installation | None) -> dict[str, Any]:

@@ -87,6 +87,7 @@ def _functions(sources: Sources, flattened: Callable[[Sources], Dae]) -> dict[st
         "inputs": {x.name: model.start[x] for x in inputs},
         "outputs": [x.name for x in outputs],
         "parameters": {x.name: model.start[x] for x in model.parameters},
+        "built_in": [x.name for x in dae.of_kind(Kind.CONSTANT, Kind.PARAMETER) if x not in model.settable],
         "units": {name: x.unit for name, x in zip(state_names, model.states)} | units,
     }
     at_start = {dae.time: 0.0, dae.initial: 1.0, **{x: model.start[x] for x in model.settable_states}}

@@ -16,6 +16,7 @@ from pycosim.modelica.frontend import flattened_by_us
 from pycosim.modelica.index import choose_states
 from pycosim.modelica.initial import solve_initial
 from pycosim.modelica.matching import Matching
+from pycosim.modelica.refusals import BeyondLowering
 from pycosim.modelica.solving import Solution, solve
 from pycosim.modelica.sources import Sources
 from pycosim.modelica.starts import share_start_values
@@ -116,7 +117,14 @@ def _without_garbage_collection() -> Iterator[None]:
 @_without_garbage_collection()
 def translate(sources: Sources, flattened: Callable[[Sources], Dae] = flattened_by_us) -> Model:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _RECURSION_LIMIT))
-    dae = flattened(sources)
+    try:
+        return _solved(sources, flattened(sources))
+    except RecursionError:
+        construct = "expressions that are nested this deeply, as those of one while loop inside another are"
+        raise BeyondLowering(sources.target.head.place, construct) from None
+
+
+def _solved(sources: Sources, dae: Dae) -> Model:
     parameters, calculated, open_parameters = _sort_parameters(dae)
     stand_ins = share_start_values(dae)
     known = {**{x: x.symbol for x in parameters}, **calculated}

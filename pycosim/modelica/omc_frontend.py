@@ -7,7 +7,6 @@ from pathlib import Path
 
 from pycosim.modelica.dae import Dae
 from pycosim.modelica.lowering.lower import Job, lower
-from pycosim.modelica.lowering.variables import ATTRIBUTES
 from pycosim.modelica.omc_declarations import read_prefixes
 from pycosim.modelica.omc_messages import commands_to_define, in_users_terms
 from pycosim.modelica.outline import classes_in
@@ -50,10 +49,11 @@ def flattened_by_omc(installation: Installation, sources: Sources) -> Dae:
 
 def _refuse_modified_records(sources: Sources) -> None:
     """The flat forms leave out the (a=5) of `protected R r(a=5)` in a function."""
-    attributes = set().union(*ATTRIBUTES.values())
+    records = [parse_class(found) for found in sources.reached if found.kind == "record"]
+    modified = {x.name for x in records if x.modification and x.modification.arguments}
     for function in (found for found in sources.reached if found.kind == "function"):
         for element in parse_class(function).elements:
             if isinstance(element, n.Declaration) and "input" not in element.prefixes:
-                arguments = element.modification.arguments
-                if any(name not in attributes and inner.value for name, inner in arguments.items()):
+                type = element.type.parts[-1].name
+                if type in modified or (element.modification.arguments and any(x.name == type for x in records)):
                     raise BeyondLowering(element.place, f"the modified record {element.name} in a function")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from pycosim.modelica.frontend import require_no_dropped_fields
 from pycosim.modelica.sources import Sources
 from pycosim.modelica.tokens import quoted
 
@@ -12,6 +13,7 @@ _WRAPPER = "PycosimExport"  # the model that carries the parameters given
 
 def commands_to_define(sources: Sources) -> tuple[list[str], str]:
     """Also gives the name by which omc then knows the model."""
+    require_no_dropped_fields(sources)
     if not sources.modification:
         return sources.load_commands(), sources.model
     return [*sources.load_commands(), f"loadString({quoted(sources.wrapper(_WRAPPER))}, uses=false)"], _WRAPPER

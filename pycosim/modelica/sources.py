@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import math
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -55,8 +56,9 @@ class Sources:
     """
 
     def __init__(self, model: str, source: Path | None, parameters: Mapping[str, Any]) -> None:
-        if model.endswith(".mo") and source is None:
-            model, source = model_in(Path(model)), Path(model)
+        model = os.fspath(model)
+        if model.endswith(".mo") and (source is None or Path(model).is_file()):
+            model, source = model_in(Path(model)), source or Path(model)
         if not _NAME.fullmatch(model):
             raise InputError(
                 f'"{model}" is not the name of a Modelica model, such as Tanks.Systems.TwoTank.\n'

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import casadi as ca
 
-from pycosim.modelica.dae import Dae, Kind, Variable, substituted
+from pycosim.modelica.dae import Dae, Equation, Kind, Variable, substituted
 from pycosim.modelica.symbolic import affine
 from pycosim.modelica.values import Scalar, folded, is_number
 
@@ -30,13 +30,70 @@ def share_start_values(dae: Dae) -> dict[Variable, Variable]:
             line = affine(residual, [taker])
             if line:
                 passed_on[taker] = folded(substituted([line.solved_for(taker)], {giver: giver.start})[0])
-            else:
+            elif _count_of(taker, residual) == 1:  # omc can invert that
                 stand_ins[taker] = giver
     for taker, start in passed_on.items():
         if not is_number(start) or abs(start) < float("inf"):
             taker.start = start
     aliases.share()
-    return stand_ins
+    return stand_ins | _Derivation(dae).start_states(stand_ins)
+
+
+def _count_of(variable: Variable, node: ca.SX) -> int:
+    if node.is_symbolic():
+        return int(node.element_hash() == variable.symbol.element_hash())
+    return sum(_count_of(variable, node.dep(i)) for i in range(node.n_dep()))
+
+
+class _Derivation:
+    """Works from the start values of other variables to the states that have none, one equation at a time."""
+
+    def __init__(self, dae: Dae) -> None:
+        self._dae = dae
+        self._known: dict[Variable, Scalar] = {}
+        self._open: dict[Equation, list[Variable]] = {}
+        self._users: dict[Variable, list[Equation]] = defaultdict(list)
+
+    def start_states(self, settled: dict[Variable, Variable]) -> dict[Variable, Variable]:
+        """A state gets a start value if that comes to depend on parameters alone, and a stand-in otherwise."""
+        continuous = [x for x in self._dae.of_kind(Kind.CONTINUOUS) if not x.integral]
+        takers = {x for x in continuous if x.derivative and x.start is None and not x.fixed and x not in settled}
+        givers = [x for x in reversed(continuous) if not x.derivative and x.start is not None]
+        if not takers or not givers:
+            return {}
+        for equation in self._dae.equations:
+            used = [x for x in self._dae.used_in(equation.residual) if x.kind == Kind.CONTINUOUS]
+            if not equation.discrete and not any(x.integral for x in used):
+                self._open[equation] = used
+                for variable in used:
+                    self._users[variable].append(equation)
+        given = {x: x.guess for x in continuous if x.fixed or (x.derivative and x not in takers)}
+        takers -= set(self._spread(given, list(self._open)))
+        stand_ins = {}
+        for giver in sorted(givers, key=lambda x: x.start_rank):
+            for state in takers & set(self._spread({giver: giver.start}, []) if giver not in self._known else ()):
+                start = self._known[state]
+                if all(x.kind in (Kind.PARAMETER, Kind.CONSTANT) for x in self._dae.used_in(start)):
+                    state.start = start if not is_number(start) or abs(start) < float("inf") else None
+                else:
+                    stand_ins[state] = giver
+        return stand_ins
+
+    def _spread(self, values: dict[Variable, Scalar], waiting: list[Equation]) -> list[Variable]:
+        """Returns the variables that the values and the equations determine."""
+        self._known |= values
+        waiting += [equation for variable in values for equation in self._users[variable]]
+        found = []
+        for equation in waiting:  # also over those that this loop appends
+            used = self._open[equation]
+            unknown = [x for x in used if x not in self._known]
+            line = affine(equation.residual, unknown) if len(unknown) == 1 else None
+            if line:
+                known = {x: self._known[x] for x in used if x in self._known}
+                self._known[unknown[0]] = folded(substituted([line.solved_for(unknown[0])], known)[0])
+                found.append(unknown[0])
+                waiting += self._users[unknown[0]]
+        return found
 
 
 def _near_a_start(pairs: list[tuple[ca.SX, Variable, Variable]]) -> list[tuple[ca.SX, Variable, Variable]]:

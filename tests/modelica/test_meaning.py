@@ -29,6 +29,16 @@ CASES = {
     "a built-in function's name": ("Q.S s; equation y = s.o;", np.tanh(1), {}),
     "start of a multiple": ("Real x(start=2), V; equation V = 3*x; der(V) = -0.1*x; y = x;", 2 * np.exp(-1 / 30), {}),
     "start of a function of a state": ("Real x, e(start=2); equation der(x) = 0; e = exp(x); y = x;", np.log(2), {}),
+    "start in an energy balance": (
+        "Real U, m(start=2, fixed=true), T(start=300); equation U = 4*m*T; der(U) = 1; der(m) = 0; y = T;", 300.125, {},
+    ),
+    "start along a chain": ("Real h(start=1), V, m; equation V = 2*h; m = 10*V; der(m) = -1; y = h;", 0.95, {}),
+    "start of a level in a cone": ("Real h(start=1), V; equation V = 2*h^2; der(V) = -1; y = h;", 0.5**0.5, {}),
+    "a start that stays a guess": ("Real x, e(start=9); equation der(x) = 0; e = x^2 + x; y = x;", 0, {}),
+    "a branch that stays open": (
+        "parameter Real T=2; initial equation y = 0; equation if T > 0 then T*der(y) = 1 - y; else der(y) = 0; end if;",
+        1 - np.exp(-1), {"T": 1},
+    ),
     "start of an alias": ("Real x(start=-1); equation x = y; y^2 = 4;", -2, {}),
     "the outer start wins": (
         "model S Real x(start=5); equation der(x) = 0; end S; S s; Real z(start=2); equation z = -s.x; y = s.x;", -2, {},
@@ -79,7 +89,9 @@ def model_of(body):
 @pytest.mark.parametrize("name", CASES)
 def test_in_an_fmu(name, exporter):
     body, right, parameters = CASES[name]
-    is_built_in = exporter == "openmodelica" and "reset" in parameters  # omc fixes it at export, and says so
+    is_built_in = exporter == "openmodelica" and bool(
+        {"reset", "T"} & set(parameters)
+    )  # omc fixes it at export, and says so
     path = fmu_of(model_of(body), parameters=parameters if is_built_in else {})
     assert simulate(path, 1, 1, {} if is_built_in else parameters)["m.y"][-1] == pytest.approx(right, abs=1e-7)
 
@@ -95,14 +107,23 @@ def test_a_tank_starts_where_a_dotted_modifier_says():
     assert simulate(pycosim.build("Tanks.Systems.TwoTank", parameters={"tank1.h_start": 0.5}), 1, 1)["m.h1"][0] == 0.5
 
 
-@pytest.mark.parametrize("root", ["sqrt(%s)", "(%s)^0.5"])
+@pytest.mark.parametrize("root", ["sqrt(%s)", "(%s)^0.5", "(%s)^n"])
 def test_tanks_with_a_plain_root_start_from_empty_and_drain_to_empty(root):
-    path = fmu_of(f"""model M parameter Real q=0.5; output Real h1(start=0, fixed=true), h2(start=0, fixed=true);
+    path = fmu_of(f"""model M parameter Real q=0.5, n=0.5; output Real h1(start=0, fixed=true), h2(start=0, fixed=true);
       equation der(h1) = q - 0.2*{root % "h1"}; der(h2) = 0.2*{root % "h1"} - 0.2*{root % "h2"}; end M;""")
     assert_allclose(simulate(path, 4, 1).frame.iloc[-1], [1.348137, 0.360381], atol=1e-6)
     drained = simulate(path, 60, 5, {"q": 0, "h1": 1})
     assert_allclose(drained["m.h1"], np.maximum(1 - 0.1 * drained.time, 0) ** 2, atol=1e-6)
     assert drained["m.h2"][-1] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_value_for_a_field_of_a_record_that_has_one_is_never_dropped(exporter):
+    text = "record R Real a, b; end R; model M parameter R d=R(3, 4); output Real y=d.a + 10*d.b; end M;"
+    if exporter == "embedded":
+        assert simulate(fmu_of(text, parameters={"d.a": 7}), 1, 1)["m.y"][0] == 47
+    else:
+        with refused("d.a is given a value, but so is its record"):
+            fmu_of(text, parameters={"d.a": 7})
 
 
 def test_pre_and_change_of_an_input():

@@ -43,7 +43,7 @@ CASES = {
     "wrong variability": ("model M Real x=time;\n parameter Real k=x; end M;", "M.mo:2: the parameter k depends on x"),
     "a whole number that changes with no event": (
         "model M\n Integer n=noEvent(integer(time)); end M;",
-        "M.mo:2: n may change only at events",
+        "M.mo:2: .*n, which may change only at events.*openmodelica",
     ),
     "declared twice": ("model M Real x=1;\n Real x=2; end M;", "M.mo:2: x is declared twice"),
     "modified twice": ("model M Real x(start=1,\n start=2)=1; end M;", "M.mo:2: start is modified twice"),

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from pycosim.modelica.omc_messages import commands_to_define, in_users_terms
 from pycosim.modelica.sources import Sources
 from pycosim.openmodelica.installation import Installation
 from pycosim.openmodelica.session import ask
@@ -50,6 +49,8 @@ class AnalysisFailed(InputError):
 
 
 def translate(installation: Installation, sources: Sources, folder: Path, analysis: Analysis) -> Translation:
+    from pycosim.modelica.omc_messages import commands_to_define, in_users_terms  # which loads CasADi
+
     commands, model = commands_to_define(sources)
     commands.append(f'setCommandLineOptions("{analysis.options}")')
     commands.append(f"instantiateModel({model})")

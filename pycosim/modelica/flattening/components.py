@@ -14,7 +14,6 @@ from pycosim.modelica.flattening.modifiers import (
     binding_in,
     redeclaration_of,
     require_not_final,
-    require_record_kept_whole,
 )
 from pycosim.modelica.flattening.redeclarations import history_of
 from pycosim.modelica.syntax import nodes as n
@@ -49,7 +48,6 @@ class Component:
         self.outer_modifiers = history.above
         self.modifiers = [*history.above, own, *history.below]
         require_not_final(self.modifiers, original.name)
-        require_record_kept_whole(self.modifiers, original.name)
         self.name = self.instance.tree.name_of(self.instance, original.name)
         self.given_size: tuple[int, ...] | None = None  # in the place of the declared one
         self._elements: Value = None

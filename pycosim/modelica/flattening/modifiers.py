@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.values import Invalid, Untranslatable, Value
+from pycosim.modelica.values import Invalid, Value
 
 if TYPE_CHECKING:
     from pycosim.modelica.flattening.instances import Scope
@@ -152,11 +152,7 @@ def require_not_final(modifiers: Sequence[Modifier], name: str) -> None:
             changing = changing or modifier
 
 
-def require_record_kept_whole(modifiers: Sequence[Modifier], name: str) -> None:
-    """The specification forbids this, and tools that allow it disagree on the other fields."""
+def overriding_part_of_record(modifiers: Sequence[Modifier]) -> Modifier | None:
+    """The one that gives a field a value although its record has one as a whole."""
     valued = [modifier for modifier in modifiers if modifier.binding]
-    whole = next((modifier for modifier in valued if modifier.is_field_of_record), None)
-    if whole and whole is not valued[0]:
-        raise Untranslatable(
-            f"a value for the field {name} of a record that has one whole ({whole.place})", valued[0].place
-        )
+    return valued[0] if any(x.is_field_of_record for x in valued) and not valued[0].is_field_of_record else None

@@ -85,9 +85,9 @@ class Equations(Connections):
 
     def _require_discrete(self, target: Variable, value: Scalar, place: str) -> None:
         if moving := [x for x in self.dae.used_in(value) if x.varies_continuously]:
-            raise Invalid(
-                f"{target.name} may change only at events, but here it follows {moving[0].name} with none. "
-                "Take the relation or the rounding out of the function or the noEvent(), or use a when-clause",
+            raise Untranslatable(
+                f"{target.name}, which may change only at events but follows {moving[0].name} with none. "
+                "Take the relation or the rounding out of the function or the noEvent()",
                 place,
             )
 
@@ -129,7 +129,7 @@ class Equations(Connections):
             return self._sides_of(otherwise)
         first, *others = branches
         condition = self.condition(first.condition)
-        is_structure = self._is_fixed(condition) and not _have_one_form([*(x.body for x in branches), otherwise])
+        is_structure = self._is_fixed(condition) and not self._can_choose_on_the_fmu(condition, branches, otherwise)
         if v.is_number(condition) or is_structure:
             return self._sides_of(first.body) if self.constant(condition) else self._if_equation(others, otherwise)
         with self.under(condition):
@@ -141,6 +141,19 @@ class Equations(Connections):
                 f"the branches of this if-equation have {len(yes)} and {len(no)} equations. Make the numbers agree"
             )
         return self._merged(condition, yes, no)
+
+    def _can_choose_on_the_fmu(
+        self, condition: Scalar, branches: Sequence[n.Branch], otherwise: Sequence[n.Clause]
+    ) -> bool:
+        """Whether the branches have one form, so that the parameters in the condition can stay open."""
+        bodies = [*(branch.body for branch in branches), otherwise]
+        first, *others = map(_form_of, bodies)
+        if first is None or any(other != first for other in others) or self.may_name_what_is_absent(bodies):
+            return False
+        # A whole number or a Boolean often guards a size, so that the other branch makes no sense.
+        names = (node for node in n.nodes_in(bodies) if isinstance(node, n.Reference))
+        is_plain = all(len(name.parts) == 1 and not name.parts[0].subscripts for name in names)
+        return is_plain or all(x.type == "Real" for x in self.dae.used_in(condition))
 
     def _merged(self, condition: Scalar, yes: list[Sides], no: list[Sides]) -> list[Sides]:
         """Equations for one variable go together, so that they stay solved for it."""
@@ -215,18 +228,16 @@ def _shapes_the_model(clause: n.Clause) -> bool:
     return isinstance(clause, n.For | n.If) and any(isinstance(x, n.Connect | n.When) for x in n.nodes_in(clause))
 
 
-def _have_one_form(bodies: list[Sequence[n.Clause]]) -> bool:
-    """Whether each branch gives values to the same scalars, so that the parameters can still choose on the FMU."""
+def _form_of(body: Sequence[n.Clause]) -> list[set[str]] | None:
+    """For each equation, the variables that it differentiates, or else those on its left."""
+    if any(isinstance(clause, n.If | n.For) for clause in body):
+        return None
 
-    def form(body: Sequence[n.Clause]) -> list[str] | None:
-        equations = [clause for clause in body if not isinstance(clause, n.Invocation)]
-        for node in n.nodes_in(body):
-            is_plain_name = not isinstance(node, n.Reference) or (len(node.parts) == 1 and not node.parts[0].subscripts)
-            if isinstance(node, n.If | n.For) or not is_plain_name:
-                return None
-        sides = (clause.left for clause in equations if isinstance(clause, n.Equality))
-        rates = [str(x.arguments[0]) for x in n.nodes_in(body) if isinstance(x, n.Call) and str(x.function) == "der"]
-        return [*(" ".join(str(x) for x in n.nodes_in(side) if isinstance(x, n.Reference)) for side in sides), *rates]
+    def names_in(tree: object) -> set[str]:
+        return {str(x) for x in n.nodes_in(tree) if isinstance(x, n.Reference)}
 
-    first, *others = map(form, bodies)
-    return first is not None and all(other == first for other in others)
+    form = []
+    for equation in (clause for clause in body if isinstance(clause, n.Equality)):
+        calls = (x for x in n.nodes_in(equation) if isinstance(x, n.Call) and str(x.function) == "der")
+        form.append({f"der({name})" for call in calls for name in names_in(call.arguments)} or names_in(equation.left))
+    return form

@@ -90,8 +90,9 @@ class Expressions(References):
         if has_array:
             raise Invalid(f'"{operator}" cannot take this array. Apply it to each element')
         if operator == "^":
-            is_root = v.is_number(right) and 0 < right < 1
-            return v.power(self._radicand(left) if is_root else left, right)
+            is_root = v.both(v.compare(">", right, 0.0), v.compare("<", right, 1.0))
+            is_never_root = v.is_number(is_root) and not is_root
+            return v.power(left if is_never_root else v.choose(is_root, self._radicand(left), left), right)
         if isinstance(left, Text):
             return v.compare(operator, _words(left), _words(right))
         return self.compare(operator, left, right)
@@ -109,7 +110,7 @@ class Expressions(References):
         if v.is_number(condition):
             return self.evaluate(node.yes if condition else node.no)
         is_structure = all(map(self.is_known_at_export, self.dae.used_in(condition)))
-        if is_structure and self._may_name_what_is_absent(node):
+        if is_structure and self.may_name_what_is_absent([node.yes, node.no]):
             return self.evaluate(node.yes if self.constant(condition) else node.no)
         with self.under(condition):
             yes = self.evaluate(node.yes)
@@ -121,9 +122,9 @@ class Expressions(References):
             v.require_same_size(yes, no, "the branches of this if-expression")
         return v.each(lambda a, b: v.choose(condition, a, b), yes, no)
 
-    def _may_name_what_is_absent(self, node: n.Conditional) -> bool:
+    def may_name_what_is_absent(self, branches: object) -> bool:
         """Such as x[1] of an empty array, or a conditional component, in the branch that is not taken."""
-        for reference in n.nodes_in([node.yes, node.no]):
+        for reference in n.nodes_in(branches):
             if isinstance(reference, n.Reference) and reference.parts[0].name not in self.indices:
                 member: Any = self.scope.first_of(reference)
                 if hasattr(member, "is_present") and (not member.is_present or isinstance(member.elements, v.Empty)):

@@ -23,7 +23,7 @@ from pycosim.support.errors import suggestion
 
 VALUE = ""  # in the place of an attribute's name
 _COMMON = ("quantity", "start", "fixed")
-ATTRIBUTES = {
+_ATTRIBUTES = {
     "Real": (*_COMMON, "min", "max", "unit", "displayUnit", "nominal", "unbounded", "stateSelect"),
     "Integer": (*_COMMON, "min", "max"),
     "Enumeration": (*_COMMON, "min", "max"),
@@ -137,8 +137,8 @@ class Variables:
         assert simple is not None
         for modifier in leaf.modifiers:
             for name, argument in modifier.arguments.items():
-                if name not in ATTRIBUTES[simple.name] or argument.arguments or argument.redeclaration:
-                    spelling = suggestion(name, set(ATTRIBUTES[simple.name]) - {name})
+                if name not in _ATTRIBUTES[simple.name] or argument.arguments or argument.redeclaration:
+                    spelling = suggestion(name, set(_ATTRIBUTES[simple.name]) - {name})
                     raise Invalid(
                         f"{component.name} has no such attribute as {name}. Correct it.{spelling}", argument.place
                     )

@@ -11,6 +11,7 @@ from pycosim.support.errors import InputError
 
 Item = TypeVar("Item")
 NESTED_CLASS = "<class>"
+_FROM_OTHER_LANGUAGES = {"!=": "<>", "**": "^", "&&": "and", "||": "or"}
 _KEYWORDS = {
     "algorithm", "and", "annotation", "block", "break", "class", "connect", "connector", "constant", "constrainedby",
     "der", "discrete", "each", "else", "elseif", "elsewhen", "encapsulated", "end", "enumeration", "equation",
@@ -79,7 +80,12 @@ class Reader:
 
     def fail(self, wanted: str) -> NoReturn:
         found = "a class" if self.word == NESTED_CLASS else f'"{self.word}"' if self.word else "nothing"
-        raise InputError(f"{self.place}: {found} stands where {wanted} should.")
+        hint = _FROM_OTHER_LANGUAGES.get(self.word + self.following) or _FROM_OTHER_LANGUAGES.get(
+            self.words[self.position - 1] + self.word
+        )
+        raise InputError(
+            f"{self.place}: {found} stands where {wanted} should." + (f"\nModelica writes {hint}." if hint else "")
+        )
 
     def separated(self, read: Callable[[], Item], separator: str = ",") -> list[Item]:
         items = [read()]

@@ -31,6 +31,7 @@ from pycosim.openmodelica.session import ask
 
 EXPORTERS = ("embedded", "openmodelica")
 INTERVALS = 500
+FINE_INTERVALS = 20_000
 SHARE_OF_RANGE = 0.01  # by which a signal may lie outside what simulate gives within one interval
 TOLERANCE = 1e-8
 FORK = multiprocessing.get_context("fork")
@@ -67,11 +68,11 @@ def exported(model: str, library: Path, stop: float | None, backend: str) -> Out
     return result.frame.select_dtypes(["number", "bool"]).astype(float).rename(columns=lambda name: name[len("m.") :])
 
 
-def simulated(model: str, library: Path, stop: float | None) -> Outcome:
+def simulated(model: str, library: Path, stop: float | None, intervals: int = INTERVALS) -> Outcome:
     try:
         sources = Sources(model, library, {})
         start, stop = span_of(sources, stop)
-        options = f"startTime={start!r}, stopTime={stop!r}, numberOfIntervals={INTERVALS}, tolerance={TOLERANCE}"
+        options = f"startTime={start!r}, stopTime={stop!r}, numberOfIntervals={intervals}, tolerance={TOLERANCE}"
         commands = [
             *sources.load_commands(),
             f'setCompiler("{shutil.which("cc")}")',  # conda's 1.26 names one that is not there
@@ -115,9 +116,10 @@ def worst_signal(ours: pd.DataFrame, reference: pd.DataFrame) -> str:
     step = times[1] - times[0] if len(times) > 1 else 0.0
     if abs(times[-1] - known[-1]) > 1.01 * step:
         return f"the end, at {times[-1]:g} s and not at {known[-1]:g} s"
-    if not names:
+    if not names or len(times) < 2:
         return ""
-    values, theirs = ours[names].to_numpy(), reference[names].to_numpy(float)
+    times = times[:-1]  # simulate leaves out an event at the very end
+    values, theirs = ours[names].to_numpy()[:-1], reference[names].to_numpy(float)
     firsts = np.maximum(np.searchsorted(known, times - 0.99 * step) - 1, 0)
     lasts = np.searchsorted(known, times + 0.99 * step, side="right") + 1
     low, high = (
@@ -144,6 +146,10 @@ def examine(example: tuple[str, float | None], settings: argparse.Namespace) -> 
     if settings.only_disputes and judged(*outcomes.values()) == "matches":
         return {"model": model, "simulate": "not asked", **dict.fromkeys(EXPORTERS, "agree")}
     reference = apart(partial(simulated, *job), settings.timeout)
+    if any(judged(outcome, reference).startswith("differs") for outcome in outcomes.values()):
+        # simulate misses brief events, and interpolates a delay coarsely, unless its own grid is fine.
+        finer = apart(partial(simulated, *job, FINE_INTERVALS), settings.timeout)
+        reference = reference if isinstance(finer, str) else finer
     row = {name: judged(outcome, reference) for name, outcome in outcomes.items()}
     return {"model": model, "simulate": reference if isinstance(reference, str) else "runs", **row}
 
@@ -168,7 +174,7 @@ def main() -> None:
     parser.add_argument("packages", nargs="*", help="inside the library; all of it by default")
     parser.add_argument("--models", type=Path, help="instead, a file with a model and perhaps a stop time on each line")
     parser.add_argument("--only-disputes", action="store_true", help="skip simulate where the exporters agree")
-    parser.add_argument("--timeout", type=float, default=120, help="seconds for each export with its run")
+    parser.add_argument("--timeout", type=float, default=90, help="seconds for each export with its run")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--out", type=Path, default=Path("outcomes.csv"))
     settings = parser.parse_args()

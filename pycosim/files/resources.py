@@ -35,7 +35,7 @@ def _must_be_built_in(value: Any, scalars: list[tuple[Variable, int]] | None) ->
     if not scalars:
         return isinstance(value, str) or (isinstance(value, list) and all(isinstance(x, str) for x in value))
     is_resized = isinstance(value, list) and np.size(np.array(value, dtype=object)) != len(scalars)
-    if is_resized and all(x.causality == "parameter" for x, _ in scalars):
+    if is_resized and all(x.causality == "parameter" and x.elements[0].endswith("]") for x, _ in scalars):
         return True
     return any(not x.settable and x.variability in ("constant", "fixed") for x, _ in scalars)
 

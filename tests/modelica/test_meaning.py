@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("exporter")
 
 CLASSES = """model A parameter Real k=1; end A; model B extends A; end B; model C A b; end C;
 package P function f input Real x; output Real y; algorithm y := 2*x; end f; model U Real o=f(time); end U; end P;
-package Q function f input Real x; output Real y; algorithm y := 3*x; end f; model U Real o=f(time); end U;
+package Q type Mode=enumeration(slow, fast); function f input Real x; output Real y; algorithm y := 3*x; end f; model U Real o=f(time); end U;
   function sign input Real x; output Real y; algorithm y := tanh(x); end sign; model S Real o=sign(time); end S; end Q;
 package Base constant Real rho=1; constant Real w=2*rho; end Base;
 package Light extends Base(rho=2); end Light; package Heavy extends Base(rho=3); end Heavy;
@@ -74,6 +74,12 @@ CASES = {
         "equation when sample(0.1, 0.2) then k = pre(k) + 1; end when; y = p[mod(k, 3) + 1];", 11, {},
     ),
     "a whole number as a delay": ("equation y = delay(time + 3, 2);", 3, {}),
+    "an imported literal": ("import Q.Mode.fast; equation y = Integer(fast);", 2, {}),
+    "signals that join a bus": (
+        "expandable connector Bus end Bus; connector I=input Real; connector O=output Real;"
+        "model S O y=3; end S; model G I u; end G; model Box Bus bus; G g; equation connect(bus.a, g.u); end Box;"
+        "Box box; S s; equation connect(s.y, box.bus.a); y = box.g.u;", 3, {},
+    ),
     "streams": (
         "connector F Real p; flow Real m; stream Real h; end F; model S F f; parameter Real m, h; equation f.m = -m; f.h = h; end S;"
         "model D F f; equation f.p = 1; f.h = 0; end D; S a(m=1, h=10), b(m=3, h=30); D d;"

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pycosim.modelica.flattening.classes import FoundClass
 from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.modifiers import Modifier
 from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.values import Invalid
+from pycosim.modelica.values import Invalid, Untranslatable
 from pycosim.support.errors import suggestion
 
 if TYPE_CHECKING:
@@ -78,13 +79,26 @@ class Scope:
 
     def _imported(self, name: str) -> Member | None:
         imports = self.definition.imports
-        found = [self.follow(entry.source)[0] for entry in imports if entry.name == name]
+        found = [self._import(entry) for entry in imports if entry.name == name]
         if not found:
             packages = (self.find_class(entry.source).contents for entry in imports if not entry.name)
             found = [public_member(package, name) for package in packages if package.member(name)]
         if len(set(found)) > 1:
             raise Invalid(f"{name} is imported twice. Remove one import", imports[0].source.place)
         return found[0] if found else None
+
+    def _import(self, entry: n.Import) -> Member:
+        found, used = self.follow(entry.source)
+        if used == len(entry.source.parts):
+            return found
+        if isinstance(found, Component) or found.enclosing.instance is None:
+            raise Untranslatable(f"the import of {entry.source}", entry.source.place)
+        # Tools let one literal of an enumeration be imported, as if it were a constant.
+        place, type = entry.source.place, replace(entry.source, parts=entry.source.parts[:used])
+        literal = n.Declaration(
+            entry.name, place, frozenset({"constant"}), type, (), n.Modification(place, value=entry.source)
+        )
+        return Component(literal, found.enclosing, [], False)
 
     def first_of(self, reference: n.Reference) -> Member | None:
         name = reference.parts[0].name

@@ -196,6 +196,8 @@ class Connections(Functions):
                 Text((f"{a.name} and {b.name} are connected, but differ",)),
             )
             return
+        # A bus's signal is one variable to all who connect to it, from whichever side.
+        ends = tuple(End(end.variable, False) if self.is_on_bus(end.variable) else end for end in ends)
         first, second = (self._junctions.setdefault(end, Junction([end], self.place)) for end in ends)
         if first is not second:
             larger, smaller = (first, second) if len(first.ends) >= len(second.ends) else (second, first)

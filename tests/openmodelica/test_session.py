@@ -96,7 +96,7 @@ def test_omc_finds_its_own_programs_first(driver, real_omc):
 
 
 def test_a_crash(driver):
-    said = answers_to(driver, '"earlier"', 'system("echo last words; kill -KILL $PPID")', "2")
+    said = answers_to(driver, '"earlier"', 'system("echo; echo last words; kill -KILL $PPID")', "2")
     assert "ended with SIGKILL" in said and "during system" in said and "--backend embedded" in said
     assert "last words" in said and "earlier" not in said
 

@@ -119,11 +119,13 @@ def _check_constraints(history: History, given: Resolved) -> None:
         else:
             continue
         wanted = version.scope.find_class(reference) if reference else FoundClass(element, version.scope)  # type: ignore[arg-type]
-        has_other_rank = _rank(given) != _rank(wanted.resolved)
+        last = history.versions[-1][0]
+        own_rank = len(last.subscripts) if isinstance(last, n.Definition) else 0  # which the constraint leaves open
+        has_other_rank = _rank(given) - own_rank != _rank(wanted.resolved)
         if lacking := "its dimensions" if has_other_rank else _lacking(given, wanted.resolved):
             raise Invalid(
                 f"{given.core.name} cannot stand for {wanted.name}, because it lacks {lacking}. Choose another class",
-                history.versions[-1][0].place,
+                last.place,
             )
 
 

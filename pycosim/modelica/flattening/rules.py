@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.instances import Instance
+from pycosim.modelica.flattening.lookup import Scope
 from pycosim.modelica.flattening.types import BOOLEAN, Findings, Type, Types, joined, require_fit
 from pycosim.modelica.syntax import nodes as n
 from pycosim.modelica.values import Invalid, Refusal
@@ -20,24 +21,19 @@ def check_sections(instance: Instance, found: Findings) -> None:
     for scope in instance.scopes:
         kind = scope.definition.kind
         for section in scope.definition.sections:
-            is_allowed = (
-                section.is_algorithm and not section.is_initial
-                if kind == "function"
-                else kind in ("model", "block", "class")
-            )
-            if not is_allowed:
+            if kind == "function" and section.is_algorithm and not section.is_initial:
+                _check_clauses(section.clauses, Types(scope, {}, found), ("function",))
+                _require_no_operators_of_time(section, scope)
+            elif kind in ("model", "block", "class"):
+                _check_clauses(section.clauses, Types(scope, {}, found), ("initial",) if section.is_initial else ())
+            else:
                 raise Invalid(f"a {kind} cannot have this kind of section. Move it into a model", section.place)
-            around = ("function",) if kind == "function" else ("initial",) if section.is_initial else ()
-            _check_clauses(section.clauses, Types(scope, {}, found), around)
-            for node in n.nodes_in(section.clauses) if kind == "function" else ():
-                if (
-                    isinstance(node, n.Call)
-                    and str(node.function) in _NOT_IN_FUNCTIONS
-                    and not scope.first_of(node.function)
-                ):
-                    raise Invalid(
-                        f"{node.function}() cannot stand in a function. Use it in the model", node.function.place
-                    )
+
+
+def _require_no_operators_of_time(section: n.Section, scope: Scope) -> None:
+    for function in (node.function for node in n.nodes_in(section.clauses) if isinstance(node, n.Call)):
+        if str(function) in _NOT_IN_FUNCTIONS and not scope.first_of(function):
+            raise Invalid(f"{function}() cannot stand in a function. Use it in the model", function.place)
 
 
 def _check_clauses(clauses: Sequence[n.Clause], types: Types, around: tuple[str, ...]) -> None:

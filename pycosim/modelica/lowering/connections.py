@@ -1,10 +1,10 @@
-"""Turns connect() into equations, by chapters 9 and 15 of the Modelica specification."""
+"""Turns connect() into equations, by chapter 9 of the Modelica specification."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -14,14 +14,12 @@ from pycosim.modelica.dae import Equation, Variable
 from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.instances import Instance
 from pycosim.modelica.flattening.lookup import Scope
-from pycosim.modelica.flattening.tree import moved, present_components
-from pycosim.modelica.lowering.functions import Functions
+from pycosim.modelica.flattening.tree import present_components
+from pycosim.modelica.lowering.buses import Buses
 from pycosim.modelica.lowering.references import Absent, Choice
 from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.values import Invalid, Scalar, Text, Untranslatable, Value
+from pycosim.modelica.values import Invalid, Scalar, Text, Value
 from pycosim.support.errors import listing
-
-_LEAST_FLOW = 1e-7  # in a mixture of streams, so that it stays defined when nothing flows; as in OpenModelica
 
 
 class End(NamedTuple):
@@ -43,7 +41,7 @@ class _Written(NamedTuple):
     indices: dict[str, Value]
 
 
-class Connections(Functions):
+class Connections(Buses):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._written: list[_Written] = []
@@ -82,63 +80,9 @@ class Connections(Functions):
                 raise Invalid(f"{reference} is not a connector. Connect ports, or write an equation")
         return target
 
-    def _component_of(self, item: Value) -> Component | None:
-        if isinstance(item, Instance):
-            return item.owner
-        return self.leaves[item].component if item in self.leaves else None
-
     def _is_outside(self, reference: n.Reference) -> bool:
         first = self.scope.first_of(reference)
         return isinstance(first, Component) and first.type.kind == "connector"
-
-    def _expand(self, reference: n.Reference, other: n.Reference) -> int:
-        """Adds to an expandable connector what the other end needs of it. Returns the number of new signals."""
-        *path, last = reference.parts
-        owner = self._if_there(replace(reference, parts=tuple(path))) if path else None
-        partner = self._if_there(other)
-        if (
-            isinstance(owner, Instance)
-            and _is_expandable(owner)
-            and not owner.member(last.name)
-            and partner is not None
-        ):
-            if last.subscripts:
-                raise Untranslatable("a signal that joins an expandable connector element by element")
-            like = self._component_of(next(v.leaves(partner), None))
-            if like is None:
-                raise Untranslatable("a signal with no elements on an expandable connector")
-            self._add_signal(owner, last.name, like, v.shape(partner))
-            return 1
-        return self._share_signals(self._if_there(reference), partner)
-
-    def _share_signals(self, bus: Value, other: Value) -> int:
-        if isinstance(bus, list) and isinstance(other, list):
-            return sum(map(self._share_signals, bus, other))
-        if not (_is_expandable(bus) and _is_expandable(other)):
-            return 0
-        count = 0
-        for signal in other.components:
-            own = bus.member(signal.declaration.name)
-            if own is None:
-                self._add_signal(bus, signal.declaration.name, signal, v.shape(signal.elements))
-            count += 1 if own is None else self._share_signals(own.elements, signal.elements)
-        return count
-
-    def _add_signal(self, bus: Instance, name: str, like: Component, size: tuple[int, ...]) -> None:
-        prefixes = like.prefixes & {"flow", "discrete"}
-        declaration = n.Declaration(name, self.place, prefixes, like.declaration.type, (), n.Modification(self.place))
-        signal = moved(declaration, like.scope, bus)
-        signal.causality = ""
-        signal.resize(size)
-        bus.add_component(signal)
-
-    def _if_there(self, reference: n.Reference) -> Value:
-        state = dict(vars(self))
-        try:
-            return self.referenced(reference)
-        except Invalid:  # it may yet be added, and is looked at again when the connectors are joined
-            vars(self).update(state)
-            return None
 
     def _join(self, a: Value, b: Value, a_is_outside: bool, b_is_outside: bool) -> None:
         if isinstance(a, list) or isinstance(b, list):
@@ -197,15 +141,23 @@ class Connections(Functions):
             )
             return
         # A bus's signal is one variable to all who connect to it, from whichever side.
-        ends = tuple(End(end.variable, False) if self.is_on_bus(end.variable) else end for end in ends)
+        ends = tuple(End(end.variable, False) if self._is_bus_signal(end.variable) else end for end in ends)
         first, second = (self._junctions.setdefault(end, Junction([end], self.place)) for end in ends)
         if first is not second:
             larger, smaller = (first, second) if len(first.ends) >= len(second.ends) else (second, first)
             larger.ends += smaller.ends
             self._junctions.update(dict.fromkeys(smaller.ends, larger))
 
+    def _is_bus_signal(self, variable: Variable) -> bool:
+        """A physical connector on a bus is none: its flows still have two sides."""
+        connector = self.leaves[variable].component.instance
+        return self.is_on_bus(variable) and not any(x.connector_prefix for x in connector.components)
+
     def is_connected(self, variable: Variable) -> bool:
         return End(variable, False) in self._junctions or End(variable, True) in self._junctions
+
+    def _mixture(self, receiver: End) -> Scalar:
+        raise NotImplementedError
 
     def connection_equations(self, variables: list[Variable]) -> list[Equation]:
         equations = []
@@ -233,66 +185,11 @@ class Connections(Functions):
         """A signal that is declared in a bus counts only once something else is connected to it."""
         return all(self.is_on_bus(end.variable) for end in junction.ends)
 
-    def is_on_bus(self, variable: Variable) -> bool:
-        component: Component | None = self.leaves[variable].component
-        while component and not _is_expandable(component.instance):
-            component = component.owner
-        return component is not None
-
     def unused_bus_signals(self, variables: list[Variable]) -> set[Variable]:
         live = [junction for junction in set(self._junctions.values()) if not self._is_idle(junction)]
         return {x for x in variables if self.is_on_bus(x)} - {
             end.variable for junction in live for end in junction.ends
         }
-
-    def of_connections(self, name: str, argument: n.Expression) -> Value:
-        if not self._are_joined:
-            raise Untranslatable(f"{name}() where the connections themselves may depend on it")
-        target = (
-            self._connector(argument)
-            if name == "cardinality" and isinstance(argument, n.Reference)
-            else self.referenced(argument)
-        )
-        if name == "cardinality":
-            return v.each(lambda item: float(self._uses[item]), target)
-        for item in v.leaves(target):
-            if item not in self.leaves or self._prefix(item) != "stream":
-                raise Invalid(f"{name}() takes a stream variable. Correct the argument")
-        return v.each(self._in_stream if name == "inStream" else self._actual_stream, target)
-
-    def _in_stream(self, variable: Variable) -> Scalar:
-        return self._mixture(End(variable, False))
-
-    def _actual_stream(self, variable: Variable) -> Scalar:
-        enters = self.compare(">", self._flow_beside(variable).symbol, 0.0)
-        return v.choose(enters, self._in_stream(variable), variable.symbol)
-
-    def _flow_beside(self, stream: Variable) -> Variable:
-        components = self.leaves[stream].component.instance.components
-        flows = [x.elements for x in components if x.connector_prefix == "flow"]
-        if len(flows) != 1 or not isinstance(flows[0], Variable):
-            raise Invalid(f"the connector of {stream.name} needs exactly one flow variable. Correct it", stream.place)
-        return flows[0]
-
-    def _mixture(self, receiver: End) -> Scalar:
-        """What the other ends of a junction would give to this one."""
-        junction = self._junctions.get(receiver)
-        others = [end for end in junction.ends if end != receiver] if junction else []
-        givers = [end for end in others if self._may_give(end)] if len(others) > 1 else others
-        values = [self._in_stream(end.variable) if end.is_outside else end.variable.symbol for end in givers]
-        if len(values) < 2:
-            return values[0] if values else receiver.variable.symbol
-        flows = (self._flow_beside(end.variable).symbol * (1 if end.is_outside else -1) for end in givers)
-        weights = [ca.fmax(flow, _LEAST_FLOW) for flow in flows]
-        return v.total(weight * value for weight, value in zip(weights, values)) / v.total(weights)
-
-    def _may_give(self, end: End) -> bool:
-        bound = self.attribute(self.leaves[self._flow_beside(end.variable)], "max" if end.is_outside else "min")
-        return bound is None or self.constant(bound) * (1 if end.is_outside else -1) > 0
-
-
-def _is_expandable(item: Value) -> bool:
-    return isinstance(item, Instance) and "expandable" in item.found.definition.prefixes
 
 
 def _is_in_connector(component: Component | None) -> bool:

@@ -12,9 +12,9 @@ from pycosim.modelica import values as v
 from pycosim.modelica.dae import Equation, Kind, Variable
 from pycosim.modelica.flattening.instances import Instance
 from pycosim.modelica.flattening.tree import present_components
-from pycosim.modelica.lowering.connections import Connections
 from pycosim.modelica.lowering.references import Choice
 from pycosim.modelica.lowering.statements import RUNNING
+from pycosim.modelica.lowering.streams import Streams
 from pycosim.modelica.syntax import nodes as n
 from pycosim.modelica.values import Invalid, Scalar, Text, Untranslatable, Value
 
@@ -25,7 +25,7 @@ class Sides(NamedTuple):
     place: str
 
 
-class Equations(Connections):
+class Equations(Streams):
     _is_initial = False
 
     def survey(self, clauses: Sequence[n.Clause], is_algorithm: bool) -> None:

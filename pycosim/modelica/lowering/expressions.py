@@ -12,6 +12,7 @@ from pycosim.modelica.symbolic import is_never_negative
 from pycosim.modelica.syntax import nodes as n
 from pycosim.modelica.values import Invalid, Scalar, Text, Untranslatable, Value
 
+_UNARY = {"+": lambda x: x, "-": lambda x: -x, "not": v.negated}
 _ELEMENTWISE = {
     "+": v.add, ".+": v.add, "-": lambda a, b: a - b, ".-": lambda a, b: a - b, ".*": v.multiply,
     "/": v.divide, "./": v.divide, ".^": v.power, "and": v.both, "or": v.either,
@@ -34,12 +35,7 @@ class Expressions(References):
             case n.Call():
                 return self.call(node)[0]
             case n.Unary():
-                operand = self.evaluate(node.operand)
-                return (
-                    operand
-                    if node.operator == "+"
-                    else v.each(v.negated if node.operator == "not" else _minus, operand)
-                )
+                return v.each(_UNARY[node.operator], self.evaluate(node.operand))
             case n.Conditional():
                 return self._conditional(node)
             case n.Array():
@@ -77,9 +73,8 @@ class Expressions(References):
 
     def _binary(self, operator: str, left: Value, right: Value) -> Value:
         has_array = isinstance(left, list) or isinstance(right, list)
-        if has_array and (
-            operator in ("+", "-", "and", "or") or (operator[0] == "." and v.shape(left) and v.shape(right))
-        ):
+        are_arrays = isinstance(left, list) and isinstance(right, list)
+        if has_array and (operator in ("+", "-", "and", "or") or (operator.startswith(".") and are_arrays)):
             v.require_same_size(left, right, f'the operands of "{operator}"')
         if operator in _ELEMENTWISE and not (operator == "/" and isinstance(right, list)):
             return v.each(_ELEMENTWISE[operator], left, right)
@@ -174,10 +169,6 @@ def array_of(items: list[Value]) -> Value:
     for item in items[1:]:
         v.require_same_size(items[0], item, "the elements of this array")
     return items
-
-
-def _minus(value: Scalar) -> Scalar:
-    return -value
 
 
 def _words(text: Text) -> str:

@@ -102,11 +102,10 @@ class Functions(Statements):
         assert definition.external is not None
         call = definition.external.call
         name = str(call.function) if call else definition.name
-        values = (
-            [self.evaluate(x) for x in call.arguments]
-            if call
-            else [self.value_at(x.elements) for x in instance.ports[0]]
-        )
+        if call:
+            values = [self.evaluate(argument) for argument in call.arguments]
+        else:
+            values = [self.value_at(input.elements) for input in instance.ports[0]]
         if name in builtins.ELEMENTARY:
             return builtins.OF_VALUES[name](*values)
         if name == "ModelicaError":

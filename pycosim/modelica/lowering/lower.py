@@ -140,9 +140,8 @@ class _Lowering(Equations):
             return
         variable.fixed = self.is_fixed(variable)
         self._read_attributes(variable)
-        if component.variability == "constant" or (
-            component.declaration.is_evaluated and variable.type != "Real" and self.is_known_at_export(variable)
-        ):
+        is_evaluated = component.declaration.is_evaluated and variable.type != "Real"
+        if component.variability == "constant" or (is_evaluated and self.is_known_at_export(variable)):
             self.freeze(variable)
         elif variable.kind == Kind.PARAMETER:
             variable.binding = self.parameter_value(variable) if variable.fixed else self.attribute(leaf, VALUE)
@@ -227,17 +226,17 @@ def _parameter_names(instance: Instance, prefix: str = "") -> Iterator[str]:
             yield from _parameter_names(component.prototype, f"{name}.")
 
 
+def _component_at(instance: Instance, path: list[str]) -> Component | None:
+    member = instance.member(path[0])
+    if not isinstance(member, Component):
+        return None
+    if len(path) == 1:
+        return member
+    return None if member.type.simple else _component_at(member.prototype, path[1:])
+
+
 def _require_parameters(model: Instance, job: Job) -> None:
     for name in job.parameters:
-        found: object = None
-        for part in name.split("."):
-            owner = (
-                model
-                if found is None
-                else found.prototype
-                if isinstance(found, Component) and not found.type.simple
-                else None
-            )
-            found = (owner and owner.member(part)) or False
-        if not isinstance(found, Component) or found.variability != "parameter":
+        found = _component_at(model, name.split("."))
+        if found is None or found.variability != "parameter":
             raise InputError(unknown(name, "parameter", _parameter_names(model), job.name), ("parameters", name))

@@ -35,6 +35,7 @@ _ATTRIBUTE_TYPES = {
     **dict.fromkeys(("fixed", "unbounded"), types.BOOLEAN),
     "stateSelect": types.Type("Enumeration", STATE_SELECT),
 }
+_UNASSIGNED = {"Real": math.nan, "String": Text(("",))}
 _BEING_EVALUATED = object()
 
 
@@ -269,11 +270,7 @@ class Variables:
     def _first_value(self, leaf: Leaf) -> Scalar:
         value = self.attribute(leaf, VALUE)
         assert leaf.component.type.simple is not None
-        return (
-            {"Real": math.nan, "String": Text(("",))}.get(leaf.component.type.simple.name, 0.0)
-            if value is None
-            else value
-        )
+        return _UNASSIGNED.get(leaf.component.type.simple.name, 0.0) if value is None else value
 
 
 def _kind_of(leaf: Leaf, is_port: bool) -> Kind:

@@ -63,6 +63,8 @@ def _without_paths(code: bytes, keeps_folders: bool) -> bytes:
 
 
 def _mended(name: str, code: bytes) -> bytes:
+    if not re.search(r"_06inz|_08bnd|_FMU|_init_fmu", name):
+        code = _with_discrete_outputs_held(code)
     # omc would warn once for each process; we do for each run.
     code = re.sub(rb"static int (tmp\d+) = 0;", rb"int \1 = 0;", code).replace(b"$outputAlias_", b"")
     # omc escapes the start values of Strings as if for XML.
@@ -77,6 +79,22 @@ def _mended(name: str, code: bytes) -> bytes:
     return b"".join(
         equation.replace(b"data->simulationInfo->noThrowAsserts", b"0") if _is_when_clause(equation) else equation
         for equation in _equations(code)
+    )
+
+
+def _with_discrete_outputs_held(code: bytes) -> bytes:
+    """Version 1.27 starts each run of an algorithm at the start value of an output that a when-clause assigns."""
+
+    def held(assignment: re.Match[bytes]) -> bytes:
+        if b"/* %s DISCRETE */" % assignment["name"] not in code:
+            return assignment[0]
+        return b"%s = data->simulationInfo->realVarsPre[%s];" % (assignment["target"], assignment["index"])
+
+    target = (
+        rb"\(data->localData\[0\]->realVars\[[\w>-]+\[(?P<index>\d+)\]\] /\* \$outputAlias_(?P<name>\S+) variable \*/\)"
+    )
+    return re.sub(
+        rb"(?P<target>%s) = [^;=]*realVarsData\[(?P=index)\][^;]*\.attribute ?\.start[^;+*]*;" % target, held, code
     )
 
 

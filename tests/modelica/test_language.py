@@ -130,6 +130,11 @@ MODELS = {
         "model M Boolean b=time > 0.95; discrete output Real y; equation when {initial(), edge(b)} then y = time + 1; end when; end M;",
         lambda t: np.where(t < 0.95, 1, 1.95),
     ),
+    "only initial itself acts at the start": (
+        "model M function same input Boolean a; output Boolean b; algorithm b := a; annotation(Inline=false); end same; "
+        "discrete output Real y(start=0, fixed=true); equation when {same(initial()), time > 0.95} then y = 2; end when; end M;",
+        lambda t: np.where(t < 0.95, 0, 2),
+    ),
     "when in an algorithm": (
         "model M output Real y(start=0, fixed=true); algorithm when sample(0.25, 0.5) then y := y + 1; y := 2*y; end when; end M;",
         lambda t: 2 ** (np.floor((t + 0.25) / 0.5) + 1) - 2,

@@ -7,6 +7,7 @@ import casadi as ca
 from pycosim.modelica import values as v
 from pycosim.modelica.dae import Dae, Delay, Equation, Kind, Relation, Sample
 from pycosim.modelica.symbolic import affine
+from pycosim.modelica.syntax import nodes as n
 from pycosim.modelica.values import Scalar
 
 # Rounding must not move a time event from one communication step to the next. solver.h has the same figure.
@@ -79,15 +80,20 @@ def delayed(dae: Dae, value: Scalar, time: Scalar, longest: Scalar, place: str) 
     return v.choose(v.compare(">", time, 0.0), past.symbol, value)
 
 
-def when_active(dae: Dae, conditions: list[Scalar], place: str) -> Scalar:
-    """True at the instants at which one of the conditions becomes true."""
-    at_start, rises = 0.0, 0.0
+def names_initial(condition: n.Expression) -> bool:
+    """Only `initial()` itself, alone or as an item of a vector, makes a when-clause active at the start."""
+    items = condition.items if isinstance(condition, n.Array) else [condition]
+    return any(isinstance(item, n.Call) and item.function.parts == (n.Part("initial"),) for item in items)
+
+
+def when_active(dae: Dae, conditions: list[Scalar], at_start: bool, place: str) -> Scalar:
+    """True at the instants at which one of the conditions becomes true, and at the start if that is asked for."""
+    rises: Scalar = 0.0
     for condition in conditions:
         if dae.named_by(condition) is dae.initial:
-            at_start = 1.0
             continue
         flag = dae.add_internal("when", Kind.DISCRETE, "Boolean", place)
         dae.equations.append(Equation(flag.symbol - condition, place, discrete=True))
         dae.initial_equations.append(Equation(dae.pre(flag) - flag.symbol, place, discrete=True))
         rises = v.either(rises, v.both(flag.symbol, v.negated(dae.pre(flag))))
-    return v.choose(dae.initial.symbol, at_start, rises)
+    return v.choose(dae.initial.symbol, float(at_start), rises)

@@ -138,9 +138,9 @@ class Statements(Operators):
             with self.context(with_events=False, in_when=True):
                 self.run(first.body)
 
-        self.branch(
-            events.when_active(self.dae, list(v.leaves(conditions)), self.place), fire, lambda: self._when(others)
-        )
+        at_start = events.names_initial(first.condition)
+        is_active = events.when_active(self.dae, list(v.leaves(conditions)), at_start, self.place)
+        self.branch(is_active, fire, lambda: self._when(others))
 
     def _stopped(self) -> Scalar:
         return v.folded(v.either(self.assigned.get(_BREAK, 0.0), self.assigned.get(_RETURN, 0.0)))

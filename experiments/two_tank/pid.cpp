@@ -1,4 +1,4 @@
-// The algorithm of pycosim.blocks.PID, without its options, bound to Python with pybind11.
+// The algorithm of pycosim.blocks.PID with anti_windup = "rest_on_limit", bound to Python with pybind11.
 #include <algorithm>
 #include <pybind11/pybind11.h>
 

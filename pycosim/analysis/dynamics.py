@@ -37,10 +37,11 @@ class OperatingPoint:
     y: np.ndarray
     names: tuple[str, ...]
 
-    def __getitem__(self, name: str) -> float:
-        return float(
-            np.concatenate([self.x, self.u, self.y])[self.names.index(expand([name], self.names, "variable")[0])]
-        )
+    def __getitem__(self, name: str) -> Any:
+        """A number, or for a vector's name an array of its elements."""
+        places = [self.names.index(member) for member in expand([name], self.names, "variable")]
+        values = np.concatenate([self.x, self.u, self.y])[places]
+        return float(values[0]) if name in self.names else values
 
 
 def expand(names: Sequence[str] | str, known: Sequence[str], kind: str, owner: str = "") -> list[str]:
@@ -116,18 +117,27 @@ class Dynamics:
                 f"{fixed[0]} is calculated from other parameters of {self.model}, or shapes its equations.\n"
                 "Give it in the `parameters` of the Dynamics instead."
             )
+        numbers = self._by_element(values, [*names.parameters, *names.inputs], "parameter")
+        for name, value in numbers.items():
+            low, high = names.bounds.get(name, (-np.inf, np.inf))
+            checks.within(name, value, low, high, self.units.get(name, ""))
         changed = self._copy()
-        changed._equations = self._equations.with_values(
-            self._by_element(values, [*names.parameters, *names.inputs], "parameter")
-        )
+        changed._equations = self._equations.with_values(numbers)
         changed.parameters = dict(changed._equations.names.parameters)
         return changed
 
     def _by_element(self, given: Mapping[str, ArrayLike], known: list[str], kind: str) -> dict[str, float]:
+        if not isinstance(given, Mapping):
+            raise InputError(
+                f"The values are {given!r:.60}, but must be a table by name, such as {{{known[-1]!r}: 1}}."
+            )
         values: dict[str, float] = {}
         for name, value in given.items():
             members, items = expand([name], known, kind, self.model), np.ravel(value).tolist()
-            numbers = [checks.number(name, item) for item in items * (len(members) if len(items) == 1 else 1)]
+            numbers = [
+                checks.number(name, item, infinite=kind == "parameter")
+                for item in items * (len(members) if len(items) == 1 else 1)
+            ]
             values.update(zip(members, self._vector(numbers, members, name).tolist()))
         return values
 
@@ -183,6 +193,14 @@ class Dynamics:
             x = x + h / 6 * (k1 + 2 * (k2 + k3) + f(x + h * k3, u, theta, t + (number + 1) * h)[0])
         return ca.Function("step", [start, u, theta, t, dt], [x])
 
+    def _direct_inputs(self) -> set[str]:
+        """Those on which an output depends other than through the states."""
+        if isinstance(self._equations, FromFmu):
+            return self._equations.direct_inputs([name for name in self.outputs if name not in self.states])
+        x, u, theta, t = self._symbols()
+        y = self.function()(x, u, theta, t)[1]
+        return {self.inputs[column] for column in ca.jacobian_sparsity(y, u).get_col()} if self.inputs else set()
+
     def _initial(self, parameters: Sequence[str] = ()) -> ca.Function:
         """(u, theta) -> the model's own first state."""
         _, u, theta, _ = self._symbols(len(parameters))
@@ -211,7 +229,10 @@ class Dynamics:
         return Numeric(ca.Function("jacobians", [x, u, theta, t], blocks), matrices=(0, 1, 2, 3))
 
     def _vector(self, values: ArrayLike, names: list[str], what: str) -> np.ndarray:
-        vector = np.atleast_1d(np.asarray(values, dtype=float))
+        try:
+            vector = np.atleast_1d(np.asarray(values, dtype=float))
+        except (TypeError, ValueError):
+            raise InputError(f"{what} is {values!r:.60}, but must be a list of numbers for {listing(names)}.") from None
         if vector.shape != (len(names),):
             raise InputError(
                 f"{what} must have a value for each of {listing(names)}, but has the shape {vector.shape}."
@@ -224,15 +245,23 @@ class Dynamics:
         return rates, outputs
 
     def linearize(self, x: OperatingPoint | ArrayLike, u: ArrayLike | None = None) -> LinearModel:
-        """The Jacobians at an operating point, or at any x and u."""
-        x, u = (x.x, x.u) if isinstance(x, OperatingPoint) else (x, self.start.u if u is None else u)
+        """The Jacobians at an operating point, or at any x and u. A `u` takes the place of the point's own."""
+        if u is None:
+            u = x.u if isinstance(x, OperatingPoint) else self.start.u
+        x = x.x if isinstance(x, OperatingPoint) else x
         a, b, c, d = self._jacobians(self._vector(x, self.states, "x"), self._vector(u, self.inputs, "u"), (), 0.0)
         return LinearModel(a, b, c, d, self.states, self.inputs, self.outputs)
 
-    def steady_state(self, given: Mapping[str, ArrayLike], guess: OperatingPoint | None = None) -> OperatingPoint:
+    def steady_state(
+        self, given: Mapping[str, ArrayLike], guess: OperatingPoint | Mapping[str, ArrayLike] | None = None
+    ) -> OperatingPoint:
         """The point at rest at which the named states, inputs or outputs have the given values.
 
-        As many values must be given as there are inputs.
+        As many values must be given as there are inputs. `guess` is a point, or some states and inputs by name.
         """
+        if guess is not None and not isinstance(guess, OperatingPoint):
+            start, names = self.start, [*self.states, *self.inputs]
+            guessed = dict(zip(names, [*start.x, *start.u])) | self._by_element(guess, names, "state or input")
+            guess = self._point(*np.split(np.array(list(guessed.values())), [len(self.states)]))
         values = self._by_element(given, [*self.states, *self.inputs, *self.outputs], "variable")
         return SteadyStates(self, list(values)).at(np.array(list(values.values())), guess)

@@ -6,7 +6,7 @@ import copy
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ class Names:
     parameters: dict[str, float]
     units: dict[str, str]
     built_in: Sequence[str] = ()  # parameters that are calculated, or that shaped the equations
+    bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)  # the min and max of parameters and inputs
 
 
 def stored_translation(sources: Sources, installation: Installation | None) -> dict[str, Any]:

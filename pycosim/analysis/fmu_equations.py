@@ -11,6 +11,7 @@ import numpy as np
 
 from pycosim.analysis.equations import Names
 from pycosim.fmi.exchange import Equations
+from pycosim.fmi.instance import warnings_of
 from pycosim.master.fmu import FMU
 
 
@@ -47,6 +48,12 @@ class FromFmu:
     def with_values(self, values: Mapping[str, float]) -> FromFmu:
         return FromFmu(self._arguments[0], {**self._arguments[1], **values})
 
+    def direct_inputs(self, outputs: Sequence[str]) -> set[str]:
+        """Those on which these outputs depend, as far as the FMU says."""
+        variables = (x for x in self._outputs if set(x.elements) & set(outputs))
+        known = (self._inputs if x.depends_on is None else x.depends_on for x in variables)
+        return {name for group in known for x in group if x.causality == "input" for name in x.elements}
+
     def __reduce__(self) -> tuple[Any, ...]:
         return FromFmu, self._arguments
 
@@ -71,7 +78,7 @@ class FromFmu:
             if self._equations:
                 self._equations.instance.close()
             fmu = FMU(self._arguments[0], {**self._arguments[1], **changes}, solver="euler")
-            self._equations, self._changes = Equations(fmu._file, "dynamics", lambda status, message: None), changes
+            self._equations, self._changes = Equations(fmu._file, "dynamics", warnings_of(self.names.model)), changes
             instance = self._equations.instance
             fmu._apply_values(instance, to_inputs=False)
             instance.enter_initialization(0.0, None)

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
 
-from pycosim.modelica.dae import Dae, Kind, column, substituted, symbols
+from pycosim.modelica.dae import Dae, Kind, Variable, column, substituted, symbols
 from pycosim.modelica.frontend import flattened_by_us
 from pycosim.modelica.model import translate
 from pycosim.modelica.omc_frontend import flattened_by_omc
 from pycosim.modelica.refusals import BeyondLowering
 from pycosim.modelica.sources import Sources
+from pycosim.modelica.values import is_number
 from pycosim.openmodelica.installation import Installation
 from pycosim.support.errors import InputError, listing
 
@@ -33,6 +35,11 @@ def translated(sources: Sources, installation: Installation | None) -> dict[str,
         return _functions(sources, functools.partial(flattened_by_omc, installation))
     except BeyondLowering as error:
         return {"beyond": error.construct}
+
+
+def _bounds_of(variable: Variable) -> tuple[float, float]:
+    low, high = variable.min, variable.max
+    return float(low) if is_number(low) else -math.inf, float(high) if is_number(high) else math.inf
 
 
 def _functions(sources: Sources, flattened: Callable[[Sources], Dae]) -> dict[str, Any]:
@@ -89,6 +96,7 @@ def _functions(sources: Sources, flattened: Callable[[Sources], Dae]) -> dict[st
         "parameters": {x.name: model.start[x] for x in model.parameters},
         "built_in": [x.name for x in dae.of_kind(Kind.CONSTANT, Kind.PARAMETER) if x not in model.settable],
         "units": {name: x.unit for name, x in zip(state_names, model.states)} | units,
+        "bounds": {x.name: _bounds_of(x) for x in (*inputs, *model.parameters)},
     }
     at_start = {dae.time: 0.0, dae.initial: 1.0, **{x: model.start[x] for x in model.settable_states}}
     arguments = [symbols(model.states), u, p, time]

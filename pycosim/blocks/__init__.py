@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pycosim.blocks.observers import HighGainObserver, ResidualAlarm
     from pycosim.blocks.pid import PID
     from pycosim.blocks.policy import Policy
-    from pycosim.blocks.signals import Delay, Gain, Lookup, Saturation, Sensor, Sum
+    from pycosim.blocks.signals import Delay, Gain, Lookup, Probe, Saturation, Sensor, Sum
     from pycosim.blocks.sources import PRBS, Constant, Noise, SmoothStep, Step, Steps
     from pycosim.blocks.state_feedback import StateFeedback
     from pycosim.blocks.table import Table
@@ -33,6 +33,7 @@ __all__ = [
     "MovingHorizonEstimator",
     "Noise",
     "Policy",
+    "Probe",
     "ResidualAlarm",
     "Saturation",
     "Sensor",
@@ -51,7 +52,7 @@ __getattr__, __dir__ = exports(
     {
         ".sources": "Constant Noise PRBS SmoothStep Step Steps",
         ".table": "Table",
-        ".signals": "Delay Gain Lookup Saturation Sensor Sum",
+        ".signals": "Delay Gain Lookup Probe Saturation Sensor Sum",
         ".pid": "PID",
         ".mfac": "MFAC",
         ".state_feedback": "StateFeedback",

@@ -7,13 +7,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import bounds, numbers, vector
-from pycosim.master.block import Block
+from pycosim.master.block import Role
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
 
-class MFAC(Block):
+class MFAC(BuiltIn):
     """MIMO model-free adaptive control (Hou and Jin, IEEE Trans. Neural Networks 22(12), 2011).
 
     It assumes Δy[k+1] = Φ ΔU[k], where ΔU stacks the last `order` changes of u and Φ = [Φ1 ... ΦL].
@@ -31,6 +32,7 @@ class MFAC(Block):
     inputs = ("setpoint", "measurement")
     outputs = ("u",)
     units = {"setpoint": "=measurement"}
+    _role = Role.CONTROLLER
 
     def __init__(
         self,
@@ -65,9 +67,22 @@ class MFAC(Block):
         self._smallest = np.where(on_diagonal, b2, 0.0)
         largest = checks.number("alpha", alpha, least=1, infinite=True) * b2
         self._largest = np.where(on_diagonal, largest, checks.positive("b1", b1, infinite=True))
+        self._require_room_to_adapt()
         self._y_scale = vector("y_scale", y_scale, channels, least=1e-300)
         self._u_scale = vector("u_scale", u_scale, channels, least=1e-300)
         self._low, self._high = (bound / self._u_scale for bound in bounds("u", u_min, u_max, channels))
+
+    def _require_room_to_adapt(self) -> None:
+        size = abs(self._first_phi)
+        for row, column in np.argwhere((size < self._smallest) | (size > self._largest)):
+            limit = "b2 to alpha * b2" if row == column else "0 to b1"
+            raise InputError(
+                f"phi has {self._first_phi[row, column]:g} in row {row + 1}, column {column + 1}, "
+                "whose size is outside "
+                f"{limit}, {self._smallest[row, column]:g} to {self._largest[row, column]:g}. It would be reset at "
+                "every instant, and never adapt. Widen that range.",
+                ("phi",),
+            )
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         count = len(self._first_phi)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics, suffixed
-from pycosim.master.block import Block
+from pycosim.blocks.builtin import BuiltIn
+from pycosim.master.block import Block, Role
 from pycosim.support.errors import InputError
 
 Group = tuple[Sequence[str], str]  # variables of the model, and what their ports' names end in
@@ -27,8 +28,10 @@ def require_preview(preview: Any) -> Block:
     return preview
 
 
-class ModelBased(Block):
+class ModelBased(BuiltIn):
     """h[1], h[2], ... become one vector port h; any other variable is a port of its own."""
+
+    _role = Role.CONTROLLER
 
     def _declare(
         self, units: Mapping[str, str], now: Sequence[Group], later: Sequence[Group], made: Sequence[Group]

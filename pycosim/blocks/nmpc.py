@@ -10,6 +10,7 @@ import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.least_squares import LeastSquares
+from pycosim.analysis.prediction import Method, Predictor
 from pycosim.blocks.model_based import ModelBased, require_dynamics, require_preview
 from pycosim.blocks.settings import bounds, vector
 from pycosim.master.block import Block
@@ -29,7 +30,7 @@ class NMPC(ModelBased):
     parameters: the model's parameters that come in as inputs too, from an estimator. With
         "<state>_drift" for as many states as are tracked, the tracking has no offset.
     inputs: the plant's inputs that it drives. u_start is their value before the run.
-    substeps: the RK4 steps of the model in one period.
+    substeps: the RK4 steps of the model in one period. By default it chooses them, or a stiff method.
 
     It starts from the last plan, shifted. If the solver fails within `iterations`, it follows that
     plan, warns, and counts the instant under "failures" in the result's info.
@@ -52,7 +53,7 @@ class NMPC(ModelBased):
         parameters: Sequence[str] = (),
         inputs: Sequence[str] | None = None,
         u_start: Any = None,
-        substeps: int = 4,
+        substeps: int | None = None,
         iterations: int = 100,
     ) -> None:
         with at_key("tracked"):
@@ -69,13 +70,21 @@ class NMPC(ModelBased):
         references = [] if preview else [(plant.outputs, "_ref")]
         self._declare(plant.units, [(plant.states, ""), (free, ""), *references], [], [(plant.inputs, "")])
 
-        x_low, x_high = bounds("x", x_min, x_max, plant.states)
-        tracking, moving = (
-            vector("q", q, plant.outputs, 1.0, least=0),
-            vector("r_move", r_move, plant.inputs, 0.0, least=0),
-        )
-        penalty = checks.positive("x_penalty", x_penalty) ** 0.5
-        step, measure = plant.discretized(substeps, free), plant.function(free)
+        self._plant = plant
+        self._free = free
+        self._x_bounds = bounds("x", x_min, x_max, plant.states)
+        self._tracking = vector("q", q, plant.outputs, 1.0, least=0)
+        self._moving = vector("r_move", r_move, plant.inputs, 0.0, least=0)
+        self._penalty = checks.positive("x_penalty", x_penalty) ** 0.5
+        self._iterations = checks.whole("iterations", iterations, least=1)
+        self._limited = np.tile(np.isfinite(self._rate), self._horizon)
+        self._predictor = Predictor(plant, free, substeps)
+        self._solvers = {self._predictor.first: self._make_solver(self._predictor.first)}
+
+    def _make_solver(self, method: Method) -> LeastSquares:
+        plant, free = self._plant, self._free
+        x_low, x_high = self._x_bounds
+        step, measure = self._predictor.step(method), plant.function(free)
         first, before, theta, t = plant._symbols(len(free))
         symbol, count = type(first).sym, len(plant.inputs)
         plan, targets, dt = symbol("u", count, self._horizon), symbol("r", self._n_tracked, self._horizon), symbol("dt")
@@ -83,21 +92,20 @@ class NMPC(ModelBased):
         for k in range(self._horizon):
             u = plan[:, k]
             x = step(x, u, theta, t + k * dt, dt)
-            residuals.append(np.sqrt(tracking) * (measure(x, u, theta, t + (k + 1) * dt)[1] - targets[:, k]))
-            residuals.append(np.sqrt(moving) * (u - (plan[:, k - 1] if k else before)))
+            residuals.append(np.sqrt(self._tracking) * (measure(x, u, theta, t + (k + 1) * dt)[1] - targets[:, k]))
+            residuals.append(np.sqrt(self._moving) * (u - (plan[:, k - 1] if k else before)))
             for i in np.flatnonzero(np.isfinite(x_low) | np.isfinite(x_high)).tolist():
-                residuals.append(penalty * (ca.fmax(x[i] - x_high[i], 0) + ca.fmax(x_low[i] - x[i], 0)))
-        self._limited = np.tile(np.isfinite(self._rate), self._horizon)
+                residuals.append(self._penalty * (ca.fmax(x[i] - x_high[i], 0) + ca.fmax(x_low[i] - x[i], 0)))
         moves = (np.eye(plan.numel()) - np.eye(plan.numel(), k=-count))[self._limited]
         given = ca.vertcat(first, theta, before, t, dt, ca.vec(targets))
-        self._solver = LeastSquares(
-            ca.vec(plan), given, ca.vertcat(*residuals), moves, checks.whole("iterations", iterations, least=1)
-        )
+        return LeastSquares(ca.vec(plan), given, ca.vertcat(*residuals), moves, self._iterations)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         self._period, self._applied, self._is_cold = period, self._u_start, True
         self._plan = np.tile(self._u_start, self._horizon)
         self._failed_at: list[float] = []
+        self._predictor.reset()
+        self._method = self._predictor.first
         if self._preview and np.size(self._preview.output(0.0)) != self._n_tracked:
             raise InputError(f"preview must give {self._n_tracked} value(s), one for each tracked output.")
 
@@ -108,23 +116,44 @@ class NMPC(ModelBased):
             for k in steps
         ]
         given = np.concatenate([values[: self._n_known], self._applied, [t, self._period], *targets])
+        method = self._method
+        while True:
+            self._found = self._solved(method, given)
+            self._needed = self._method_along(self._plan if self._found is None else self._found, values, t)
+            if self._needed <= method:
+                return self._parted(self._plan if self._found is None else self._found)
+            method = self._needed
+
+    def _method_along(self, plan: np.ndarray, values: np.ndarray, t: float) -> Method:
+        """The one that predicts each period of the plan well."""
+        x, theta = np.split(values[: self._n_known], [len(self._plant.states)])
+        methods = []
+        for k, u in enumerate(plan.reshape(self._horizon, -1)):
+            x, method = self._predictor.predict(x, u, theta, t + k * self._period, self._period)
+            methods.append(method)
+        return max(methods)
+
+    def _solved(self, method: Method, given: np.ndarray) -> np.ndarray | None:
+        if method not in self._solvers:
+            self._solvers[method] = self._make_solver(method)
+        solver, steps = self._solvers[method], range(1, self._horizon + 1)
         origin = np.zeros(len(self._plan))
         origin[: len(self._applied)] = self._applied
         reach = np.tile(self._rate * self._period, self._horizon)
         limits = (*self._limits, (origin - reach)[self._limited], (origin + reach)[self._limited])
-        found = [self._solver.solve(self._plan, given, *limits)]
+        found = [solver.solve(self._plan, given, *limits)]
         if found[0] is None or self._is_cold:
             # At rest on a bound, as with empty tanks, the slopes can mislead; mid-range they seldom do.
             ramp = np.outer(steps, self._rate * self._period)
             middle = np.clip(self._middle, self._applied - ramp, self._applied + ramp).ravel()
-            found.append(self._solver.solve(middle, given, *limits))
+            found.append(solver.solve(middle, given, *limits))
         solved = [plan for plan in found if plan is not None]
-        self._found = min(solved, key=lambda plan: self._solver.cost(plan, given), default=None)
-        return self._parted(self._plan if self._found is None else self._found)
+        return min(solved, key=lambda plan: solver.cost(plan, given), default=None)
 
     def update(self, t: float, *ports: Any) -> None:
         if self._found is None:
             self._failed_at.append(t)
+        self._method = self._needed
         plan, count = self._plan if self._found is None else self._found, len(self._applied)
         self._applied, self._plan = plan[:count], np.concatenate([plan[count:], plan[-count:]])
         self._is_cold = np.allclose(plan, self._limits[0], rtol=0, atol=1e-6 * np.abs(self._middle).max())
@@ -135,4 +164,4 @@ class NMPC(ModelBased):
             f"The solver failed at {len(failed)} instant(s), first at t = {t:g} s; the last feasible plan was followed."
             for t in failed[:1]
         ]
-        return {"failures": len(failed), "warnings": warnings}
+        return {"failures": len(failed), "warnings": self._predictor.warnings() + warnings}

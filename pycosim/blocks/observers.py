@@ -11,6 +11,7 @@ import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.numeric import Numeric
+from pycosim.analysis.prediction import Predictor
 from pycosim.blocks.estimator import Estimator
 from pycosim.blocks.settings import matrix, vector
 from pycosim.support import checks
@@ -18,11 +19,15 @@ from pycosim.support.errors import InputError, PycosimError
 
 
 class HighGainObserver(Estimator):
-    """x̂[k] = clip(x̂[k-1] + T (f(x̂[k-1], u[k-1]) + L (y[k] - ŷ[k-1])), x_min, x_max), from x̂[0] = x_start.
+    """x̂' = f(x̂, u) + L (y - ŷ), from x̂ = x_start, and clipped to x_min and x_max at each instant.
+
+    Over a period it predicts the model, and adds the effect of y - ŷ, taken as linear between the two instants.
 
     theta: the textbook design for one measurement (Gauthier, Hammouri and Othman, 1992), in 1/s.
         L(x̂) = inv(∂(y, y', ...)/∂x) (n θ, ..., θ^n), which puts all n error poles near -θ.
     gain: instead a constant L, in 1/s, with a row for each state and a column for each measurement.
+    discretization: "euler" instead takes x̂[k] = x̂[k-1] + T (f(x̂[k-1], u[k-1]) + L (y[k] - ŷ[k-1])), as
+        PyMoskito's tank system does. That estimate is one period ahead, and needs a short period.
     """
 
     def __init__(
@@ -35,6 +40,7 @@ class HighGainObserver(Estimator):
         x_start: Any = None,
         x_min: Any = None,
         x_max: Any = None,
+        discretization: str = "accurate",
     ) -> None:
         super().__init__(dynamics, measured, inputs, x_start, x_min, x_max)
         if (theta is None) == (gain is None):
@@ -54,31 +60,62 @@ class HighGainObserver(Estimator):
                 raise InputError(f"Not every state can be observed from {self._plant.outputs[0]}.", ("measured",))
             powers = [math.comb(count, i) * checks.positive("theta", theta) ** i for i in range(1, count + 1)]
             injection = ca.solve(ca.vertcat(*rows), ca.DM(powers))
-        self._model = Numeric(ca.Function("observer", [x, u, t], [rates, y, injection]), matrices=(2,))
+        self._is_euler = checks.choice("discretization", discretization, ("accurate", "euler")) == "euler"
+        error_dynamics = ca.jacobian(rates, x) - injection @ ca.jacobian(y, x)
+        results = [rates, y, injection] if self._is_euler else [y, injection, error_dynamics]
+        self._model = Numeric(ca.Function("observer", [x, u, t], results), (2,) if self._is_euler else (1, 2))
+        self._predictor = Predictor(self._plant, (), None, fewest=1)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         super().reset(period, rng)
+        self._predictor.reset()
         self._past: list[np.ndarray] | None = None
 
-    def _correct(self, t: float, y: np.ndarray) -> np.ndarray:
-        self._estimate = self._x_start
-        if self._past:
+    def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        self._measurement = y
+        if not self._past:
+            self._estimate = self._x_start
+        elif self._is_euler:
             x, rates, expected, injection = self._past
             self._estimate = self._bounded(x + self._period * (rates + injection @ (y - expected)))
+        else:
+            predicted, first_misfit, injection, error_dynamics = self._past
+            last_misfit = y - self._plant._values(predicted, u, (), t)[1]
+            pushes = (self._period * injection @ misfit for misfit in (first_misfit, last_misfit))
+            self._estimate = self._bounded(predicted + _response(self._period * error_dynamics, *pushes))
         return self._estimate
 
     def _predict(self, t: float) -> None:
-        self._past = [self._estimate, *self._model(self._estimate, self._u, t)]
-        if not np.isfinite(self._past[-1]).all():
-            raise PycosimError(f"The states cannot be observed at the estimate {self._estimate}. Start it elsewhere.")
+        x = self._estimate
+        if self._is_euler:
+            self._past = [x, *self._model(x, self._u, t)]
+            injection = self._past[-1]
+        else:
+            expected, injection, error_dynamics = self._model(x, self._u, t)
+            predicted = self._predictor.predict(x, self._u, (), t, self._period)[0]
+            self._past = [predicted, self._measurement - expected, injection, error_dynamics]
+        if not np.isfinite(injection).all():
+            raise PycosimError(f"The states cannot be observed at the estimate {x}. Start it elsewhere.")
+
+    def summary(self) -> dict[str, Any]:
+        return {"warnings": warnings} if (warnings := self._predictor.warnings()) else {}
+
+
+def _response(m: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """δ(1) of δ' = M δ + a push that goes linearly from `first` to `last`, with δ(0) = 0.
+
+    It rests on the (1, 2) Padé form of the exponential, which is stable however fast M is.
+    """
+    denominator = np.eye(len(m)) - 2 / 3 * m + m @ m / 6
+    return np.linalg.solve(denominator, (first + last) / 2 - m @ last / 6)
 
 
 class ResidualAlarm(Estimator):
     """Raises an alarm when measurements drift away from the model.
 
-    The model runs beside the plant, with each measured state pulled towards its measurement at the
-    rate 1 / `memory`. The residual y - ŷ is smoothed with the time constant `smoothing`. A fault that
-    adds d to a state's rate moves it by about d * memory. Both times are in seconds.
+    The model runs beside the plant, with its outputs pulled towards the measurements at the rate
+    1 / `memory`, by the smallest change of the states. The residual y - ŷ is smoothed with the time constant
+    `smoothing`. A fault that adds d to a state's rate moves it by about d * memory. Both times are in seconds.
 
     Its outputs are each measured name with "_residual", and `alarm`, which becomes 1 and stays so
     once a residual's size exceeds `threshold`. The result's info has the time as "alarm_time".
@@ -93,7 +130,7 @@ class ResidualAlarm(Estimator):
         smoothing: float = 0.0,
         inputs: Sequence[str] | None = None,
         x_start: Any = None,
-        substeps: int = 4,
+        substeps: int | None = None,
     ) -> None:
         super().__init__(dynamics, measured, inputs, x_start, None, None)
         plant = self._plant
@@ -102,19 +139,23 @@ class ResidualAlarm(Estimator):
             checks.positive("memory", memory),
             checks.number("smoothing", smoothing, least=0),
         )
-        self._pull = np.array([[state == output for output in plant.outputs] for state in plant.states], dtype=float)
-        self._step = Numeric(plant.discretized(substeps))
-        self._declare(
-            plant.units, [(plant.outputs, "")], [(plant.inputs, "")], [(plant.outputs, "_residual"), (["alarm"], "")]
+        x, u, free, t = plant._symbols()
+        self._slopes = Numeric(
+            ca.Function("slopes", [x, u, t], [ca.jacobian(plant.function()(x, u, free, t)[1], x)]), (0,)
         )
+        self._measures_states = set(plant.outputs) <= set(plant.states)
+        self._predictor = Predictor(plant, (), substeps)
+        self._declare_ports([(plant.outputs, "_residual"), (["alarm"], "")])
+        self._differences = self.outputs[:-1]
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         super().reset(period, rng)
+        self._predictor.reset()
         self._x, self._residual = self._x_start, np.zeros(len(self._threshold))
         self._alarm_time: float | None = None
 
-    def _correct(self, t: float, y: np.ndarray) -> np.ndarray:
-        misfit = y - self._plant._values(self._x, self._u, (), t)[1]
+    def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        misfit = y - self._plant._values(self._x, u, (), t)[1]
         residual = self._residual + (misfit - self._residual) * self._period / (self._period + self._smoothing)
         self._present = (misfit, residual, self._alarm_time is not None or (abs(residual) > self._threshold).any())
         return np.append(residual, self._present[2])
@@ -123,8 +164,18 @@ class ResidualAlarm(Estimator):
         misfit, self._residual, is_raised = self._present
         if is_raised and self._alarm_time is None:
             self._alarm_time = t
-        pulled = self._x - math.expm1(-self._period / self._memory) * (self._pull @ misfit)
-        (self._x,) = self._step(pulled, self._u, (), t, self._period)
+        (slopes,) = self._slopes(self._x, self._u, t)
+        to_states = slopes.T if self._measures_states else _inverse_by_rows(slopes)
+        pulled = self._x - math.expm1(-self._period / self._memory) * (to_states @ misfit)
+        self._x = self._predictor.predict(pulled, self._u, (), t, self._period)[0]
 
     def summary(self) -> dict[str, Any]:
-        return {"alarm_time": self._alarm_time}
+        warnings = self._predictor.warnings()
+        return {"alarm_time": self._alarm_time} | ({"warnings": warnings} if warnings else {})
+
+
+def _inverse_by_rows(slopes: np.ndarray) -> np.ndarray:
+    """The pseudo-inverse, with each row scaled first, so that no measurement is lost for its unit."""
+    sizes = np.linalg.norm(slopes, axis=1)
+    sizes[sizes == 0] = 1
+    return np.linalg.pinv(slopes / sizes[:, None]) / sizes

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import numbers, require_ordered
-from pycosim.master.block import Block
+from pycosim.master.block import Role
 from pycosim.support.errors import InputError
 
 
-class Policy(Block):
+class Policy(BuiltIn):
     """action = policy(observation), with both as vectors.
 
     policy: a callable, or an object with Stable-Baselines3's `predict(observation, deterministic=True)`.
@@ -21,6 +22,8 @@ class Policy(Block):
 
     inputs = ("observation",)
     outputs = ("action",)
+    _role = Role.CONTROLLER
+    _changes_during_run = True
 
     def __init__(self, policy: Any, u_min: Any = -np.inf, u_max: Any = np.inf) -> None:
         if not (callable(policy) or hasattr(policy, "predict")):

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import numbers, require_ordered, sizes_of
-from pycosim.master.block import Block
+from pycosim.master.block import Role
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
 
-class _Through(Block):
+class _Through(BuiltIn):
     inputs = ("u",)
     outputs = ("y",)
     units = {"y": "=u"}
+    _changes_during_run = True
 
     def _size_from(self, *settings: Any) -> None:
         self.sizes = {"y": "u", **sizes_of("u", *settings)}
@@ -37,8 +39,11 @@ class Gain(_Through):
     def output(self, t: float, u: Any) -> Any:
         return self._k * u + self._offset
 
+    def _linear_terms(self) -> Mapping[str, tuple[Any, Any]]:
+        return {"u": (self._k, self._offset)}
 
-class Sum(Block):
+
+class Sum(BuiltIn):
     """y = ±u1 ± u2 ..., with an input for each character of `signs`."""
 
     outputs = ("y",)
@@ -53,6 +58,9 @@ class Sum(Block):
 
     def output(self, t: float, *terms: Any) -> Any:
         return sum(sign * term for sign, term in zip(self._signs, terms))
+
+    def _linear_terms(self) -> Mapping[str, tuple[Any, Any]]:
+        return {port: (sign, 0.0) for port, sign in zip(self.inputs, self._signs)}
 
 
 class Saturation(_Through):
@@ -71,6 +79,7 @@ class Delay(_Through):
     """y(t) = u(t - delay), and `initial` before that. The delay is a multiple of the period; one by default."""
 
     feedthrough = ()
+    _changes_during_run = False
 
     def __init__(self, delay: float | None = None, initial: ArrayLike = 0.0) -> None:
         self._delay = None if delay is None else checks.positive("delay", delay)
@@ -91,6 +100,8 @@ class Delay(_Through):
 class Sensor(_Through):
     """y = u + offset + Gaussian noise of standard deviation `noise`, rounded to a multiple of `resolution`."""
 
+    _role = Role.OBSERVER
+
     def __init__(self, noise: ArrayLike = 0.0, offset: ArrayLike = 0.0, resolution: float = 0.0) -> None:
         self._noise, self._offset = numbers("noise", noise, least=0), numbers("offset", offset)
         self._resolution = checks.number("resolution", resolution, least=0)
@@ -106,7 +117,17 @@ class Sensor(_Through):
         return self._resolution * np.round(reading / self._resolution) if self._resolution else reading
 
 
-class Lookup(Block):
+class Probe(BuiltIn):
+    """Records signals under names of your choice. `ports` has each input's name with its unit, or "" for any."""
+
+    def __init__(self, ports: Mapping[str, str]) -> None:
+        if not isinstance(ports, Mapping) or not all(isinstance(unit, str) for unit in ports.values()):
+            raise InputError('ports must be a table of names with their units, such as { level = "cm" }.', ("ports",))
+        self.inputs = tuple(ports)
+        self.units = dict(ports)
+
+
+class Lookup(BuiltIn):
     """y = values[i] where u equals keys[i], and u itself where it equals none. For whole numbers and Booleans."""
 
     inputs = ("u",)

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import numbers, reached, sizes_of
-from pycosim.master.block import Block
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
 
-class Steps(Block):
+class Steps(BuiltIn):
     """y = values[i] from times[i] on, and values[0] before that."""
 
     outputs = ("y",)
+    _changes_during_run = True
 
     def __init__(self, times: Sequence[float], values: Sequence[ArrayLike]) -> None:
         self._times = np.ravel(numbers("times", times, infinite=True)).tolist()
@@ -42,10 +43,11 @@ class Step(Steps):
         super().__init__([-np.inf, checks.number("time", time)], [numbers("before", before), numbers("after", after)])
 
 
-class Constant(Block):
+class Constant(BuiltIn):
     """y = value"""
 
     outputs = ("y",)
+    _changes_during_run = True
 
     def __init__(self, value: ArrayLike | bool | str) -> None:
         self._value = value if isinstance(value, bool | str) else numbers("value", value)
@@ -55,10 +57,11 @@ class Constant(Block):
         return self._value
 
 
-class SmoothStep(Block):
+class SmoothStep(BuiltIn):
     """y goes from `before` to `after` as 3 s² - 2 s³, while s = (t - time) / duration goes from 0 to 1."""
 
     outputs = ("y",)
+    _changes_during_run = True
 
     def __init__(self, duration: float, time: float = 0.0, before: ArrayLike = 0.0, after: ArrayLike = 1.0) -> None:
         self._time, self._duration = checks.number("time", time), checks.positive("duration", duration)
@@ -72,10 +75,11 @@ class SmoothStep(Block):
         return self._before + self._rise * (share * share * (3 - 2 * share))
 
 
-class Noise(Block):
+class Noise(BuiltIn):
     """Gaussian noise of standard deviation `std` around `mean`, new at each of the block's instants."""
 
     outputs = ("y",)
+    _changes_during_run = True
 
     def __init__(self, std: ArrayLike, mean: ArrayLike = 0.0) -> None:
         self._std, self._mean = numbers("std", std, least=0), numbers("mean", mean)
@@ -92,7 +96,7 @@ class Noise(Block):
         self._value = self._rng.normal(self._mean, self._std)
 
 
-class PRBS(Block):
+class PRBS(BuiltIn):
     """A maximum-length binary sequence of `bits` bits between `low` and `high`, a bit for each instant.
 
     With `random_amplitude`, each bit's distance from the middle is multiplied by a uniform random

@@ -21,12 +21,14 @@ class StateFeedback(ModelBased):
     tracked: the outputs y that follow the references r, as many as there are inputs; by default the keys of `at`.
     poles: the continuous-time poles of the loop, in 1/s; a complex one may be text, such as "-1+2j".
     q, r: instead of poles, the weights of an LQR on the states and the inputs.
-    q_integral: with the LQR, the weights of z. The integral rests while an input lies on a limit.
+    q_integral: with the LQR, the weights of z. The integral does not drive an input further into a limit.
     inputs: the plant's inputs that it drives; all by default.
 
     V makes the linear model's y settle at r. Its inputs are the states, and each tracked name with
     "_ref"; its outputs are the plant's inputs. `gain` and `prefilter` hold G and V.
     """
+
+    _results = ("gain", "prefilter")
 
     def __init__(
         self,
@@ -96,9 +98,15 @@ class StateFeedback(ModelBased):
         return self._parted(self._applied)
 
     def update(self, t: float, *ports: Any) -> None:
-        if self._integrates and ((self._low < self._applied) & (self._applied < self._high)).all():
-            values, n = self._joined(ports), len(self._x)
-            self._integral += self._period * (self._plant.evaluate(values[:n], self._applied, t)[1] - values[n:])
+        if not self._integrates:
+            return
+        values, n = self._joined(ports), len(self._x)
+        growth = self._period * (self._plant.evaluate(values[:n], self._applied, t)[1] - values[n:])
+        push = -self._integral_gain @ growth
+        is_blocked = np.where(push > 0, self._applied >= self._high, self._applied <= self._low)
+        if is_blocked.any():
+            growth = -np.linalg.pinv(self._integral_gain) @ np.where(is_blocked, 0.0, push)
+        self._integral += growth
 
 
 def _placed(a: np.ndarray, b: np.ndarray, poles: Any) -> np.ndarray:

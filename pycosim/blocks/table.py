@@ -1,63 +1,123 @@
-"""Plays a file of measurements back."""
+"""A file of measurements as a source."""
 
 from __future__ import annotations
 
+import math
 import os
-from typing import Any
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import reached
-from pycosim.master.block import Block
-from pycosim.measurements.reader import read_measurements
+from pycosim.measurements.reader import read_quietly
 from pycosim.support import checks
 from pycosim.support.errors import InputError
+from pycosim.support.units import unit_in_name
+from pycosim.support.watched import WatchedFiles
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_UNIX_TIMES = 3e8  # seconds, from 1979 on
 
 
-class Table(Block):
+class Table(BuiltIn):
     """An output for each column of numbers in a file, named as in its header, or c1, c2, ... without one.
 
+    file: also a DataFrame.
     interpolation: "hold" keeps each row's value until the next; "linear" joins the rows.
     time: the time column, by name or by its number from 1; by default "time" or "t", else the first.
     sample_time: instead of a time column, the seconds between rows.
-    sheet, decimal: as for `pycosim.read_measurements`.
+    sheet, decimal, units: as for `pycosim.read_measurements`.
 
-    Missing values are passed over. The first and last values hold outside the file's times.
+    Missing values are passed over. The first and last values hold outside the file's times. Dates count from
+    the first row, and so do Unix times, unless the run's own times are Unix times. A file that has changed is
+    read again at the next run.
     """
 
     def __init__(
         self,
-        file: str | os.PathLike[str],
+        file: str | os.PathLike[str] | pd.DataFrame,
         interpolation: str = "hold",
         time: str | int | None = None,
         sample_time: float | None = None,
         sheet: str | None = None,
         decimal: str | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         self._is_linear = checks.choice("interpolation", interpolation, ("hold", "linear")) == "linear"
-        data = read_measurements(file, time=time, period=sample_time, sheet=sheet, decimal=decimal)
+        self._watched = WatchedFiles()
+        self._path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
+        self._watched.note(filter(None, [self._path]))
+        data = read_quietly(file, time, sample_time, sheet, decimal, units)
         if not data.names:
             raise InputError(
-                f"{file}: has a time column and nothing else. If that column is a signal, give sample_time."
+                f"{data.origin}: has a time column and nothing else. If that column is a signal, give sample_time."
             )
-        columns = [data[name] for name in data.names]
-        self._columns = [(data.time[np.isfinite(column)], column[np.isfinite(column)]) for column in columns]
+        self._origin = data.origin
+        self._warnings = list(data.warnings)
+        self._times = (float(data.time[0]), float(data.time[-1]))
+        self._asked = [math.inf, -math.inf]  # the earliest and the latest time of this run
+        self._columns = []
+        for name in data.names:
+            is_given = np.isfinite(column := data[name])
+            self._columns.append((data.time[is_given], column[is_given]))
+            if missing := int(is_given.argmax()):
+                self._warnings.append(
+                    f"{data.place(0)}: {name} has no value in its first {missing} row(s), so its first one, "
+                    f"{column[missing]:g}, stands in for them."
+                )
         self.outputs = tuple(data.names)
         self.units = {name: unit for name, unit in data.units.items() if unit}
 
+    def _refresh(self) -> None:
+        super()._refresh()
+        if self._path and self._path.exists() and self._watched.changed():
+            self._remake({"file": self._path})
+
     def _respell(self, port: str) -> None:
-        """Takes the letter case that the connections use."""
-        alike = [name for name in self.outputs if name.casefold() == port.casefold()]
+        """Takes the letter case that the connections use, and the unit if they write it too."""
+        spellings = (port.casefold(), re.sub(r"\s*(\[\D.*\]|\(.*\))$", "", port).casefold())
+        alike = [name for name in self.outputs if name.casefold() in spellings]
         if len(alike) == 1:
-            self.outputs = tuple(port if name in alike else name for name in self.outputs)
-            self.units = {port if name in alike else name: unit for name, unit in self.units.items()}
+            vars(self).update(
+                outputs=tuple(port if name in alike else name for name in self.outputs),
+                units={port if name in alike else name: unit for name, unit in self.units.items()},
+            )
+
+    def _likely_units(self) -> Mapping[str, str]:
+        return {name: unit for name in self.outputs if name not in self.units and (unit := unit_in_name(name))}
+
+    def reset(self, period: float, rng: np.random.Generator) -> None:
+        self._asked = [math.inf, -math.inf]
 
     def output(self, t: float) -> Any:
+        start = self._times[0] if t < _UNIX_TIMES < self._times[0] else 0.0
+        now = start + (reached(t) if t < _UNIX_TIMES else t)
+        if self._times[0] > _UNIX_TIMES:
+            now += 4 * math.ulp(now)
+        t += start
+        if not self._asked[0] <= t <= self._asked[1]:
+            self._asked[:] = min(t, self._asked[0]), max(t, self._asked[1])
         values = []
         for times, column in self._columns:
-            row = max(int(times.searchsorted(reached(t), "right")) - 1, 0)
+            row = max(int(times.searchsorted(now, "right")) - 1, 0)
             value = column[row]
             if self._is_linear and times[row] < t and row + 1 < len(times):
                 value += (column[row + 1] - value) * (t - times[row]) / (times[row + 1] - times[row])
             values.append(float(value))
         return tuple(values) if len(values) > 1 else values[0]
+
+    def summary(self) -> dict[str, Any]:
+        (first, last), (earliest, latest) = self._times, self._asked
+        warnings = list(self._warnings)
+        if first < last and earliest < latest and (latest <= first or last < earliest):
+            warnings.append(
+                f"{self._origin}: its times, {first:.10g} to {last:.10g} s, lie outside the run, so its "
+                f"{'first' if latest <= first else 'last'} row was used throughout. Move the run's start, or the times."
+            )
+        return {"warnings": warnings} if warnings else {}

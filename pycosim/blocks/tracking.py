@@ -10,7 +10,7 @@ import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics, OperatingPoint, expand
 from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, one_thread, riccati_step
-from pycosim.analysis.numeric import Numeric
+from pycosim.analysis.prediction import Predictor
 from pycosim.analysis.steady import SteadyStates
 from pycosim.blocks.model_based import ModelBased, require_dynamics, require_preview
 from pycosim.blocks.settings import bounds, matrix, vector, weights
@@ -45,6 +45,7 @@ class TrackingLQR(ModelBased):
     q, q_integral, r: the weights of the states, of z and of the inputs.
     pattern: nonzero where an input (row) may use a state or an integral (column); the gains are then
         those of the one-step method. None gives the centralised gains.
+    substeps: the RK4 steps of the model in one period. By default it chooses them, or a stiff method.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class TrackingLQR(ModelBased):
         u_max: Any = None,
         inputs: Sequence[str] | None = None,
         tolerance: float = 1e-4,
-        substeps: int = 1,
+        substeps: int | None = None,
     ) -> None:
         from scipy.linalg import block_diag
 
@@ -88,11 +89,13 @@ class TrackingLQR(ModelBased):
             raise InputError("replan_every must be at most the window.", ("replan_every",))
         self._integral_max = vector("integral_max", integral_max, names, least=0, infinite=True)
         self._low, self._high = bounds("u", u_min, u_max, plant.inputs)
-        self._tolerance, self._step = checks.positive("tolerance", tolerance), Numeric(plant.discretized(substeps))
+        self._tolerance = checks.positive("tolerance", tolerance)
+        self._predictor = Predictor(plant, (), substeps, fewest=1)
         self._declare(plant.units, [(plant.states, "")], [], [(plant.inputs, "")])
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         self._period, self._count, self._unsettled = period, 0, 0
+        self._predictor.reset()
         self._integral = np.zeros(len(self._tracked))
         self._targets: dict[int, OperatingPoint] = {}
         self._guesses: dict[int, OperatingPoint] = {}
@@ -127,6 +130,7 @@ class TrackingLQR(ModelBased):
 
     def _planned(self, t: float, start: np.ndarray, first_integral: np.ndarray) -> tuple[list[Any], list[_Model], bool]:
         models, previous = [self._model(start, 0)] * self._window, None
+        method = self._predictor.first
         for _ in range(_MOST_PREDICTIONS):
             gains, cost = list[Any](), self._q
             for model in reversed(models):
@@ -137,7 +141,11 @@ class TrackingLQR(ModelBased):
                 if j:
                     models[j] = models[j - 1] if j % self._relinearize else self._model(x, j)
                 inputs[j] = self._law(t, j, x, integral, gains[j], models[j])
-                (x,) = self._step(x, inputs[j], (), t + j * self._period, self._period)
+                point = (x, inputs[j], (), t + j * self._period, self._period)
+                if j % self._relinearize:
+                    (x,) = self._predictor.numeric_step(method)(*point)
+                else:
+                    x, method = self._predictor.predict(*point)
                 integral = integral + (x - self._target(t, j + 1).x)[self._tracked]
             sizes = np.linalg.norm(inputs, axis=1)
             if previous is not None and (np.linalg.norm(inputs - previous, axis=1) <= self._tolerance * sizes).all():
@@ -163,4 +171,5 @@ class TrackingLQR(ModelBased):
 
     def summary(self) -> dict[str, Any]:
         warning = f"{self._unsettled} plan(s) had not settled after {_MOST_PREDICTIONS} predictions."
-        return {"warnings": [warning]} if self._unsettled else {}
+        warnings = self._predictor.warnings() + ([warning] if self._unsettled else [])
+        return {"warnings": warnings} if warnings else {}

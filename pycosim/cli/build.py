@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import filecmp
 import multiprocessing
-import shutil
 import sys
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
+from pycosim.export.archive import is_our_archive
 from pycosim.export.build import Build
 from pycosim.modelica.sources import library_models
 from pycosim.support.errors import InputError, listing
-from pycosim.support.folders import replacing
+from pycosim.support.ownership import claim_file, write_file
 from pycosim.support.processes import core_count
 
 
 def build_models(
-    models: list[str], source: Path | None, backend: str, fmi: int, platforms: str, settings: list[str], out: Path
+    models: list[str],
+    source: Path | None,
+    backend: str,
+    fmi: int,
+    platforms: str,
+    settings: list[str],
+    out: Path,
+    force: bool,
 ) -> None:
     if not models and (source or settings):
         raise InputError("Name the model to build, such as: pycosim build My.Model --source My.mo")
@@ -36,6 +43,8 @@ def build_models(
         raise InputError(
             f"Several of these models would be written as {listing(clashes)}. Build them into different folders."
         )
+    for build in builds:
+        claim_file(out / build.file_name, force, is_our_archive)
     exporter = builds[0].exporter
     print(f"Exporter: {exporter.name} ({exporter.version})")
     failures = []
@@ -45,8 +54,7 @@ def build_models(
             failures.append(str(outcome))
             outcome = "failed"
         elif not target.is_file() or not filecmp.cmp(build.run(), target, shallow=False):
-            with replacing(target) as draft:
-                shutil.copyfile(build.run(), draft)
+            write_file(target, build.run().read_bytes(), force, is_our_archive)
         elif outcome == "from the cache":
             outcome = "up to date"
         print(f"[{number}/{len(builds)}] {target}: {outcome}")

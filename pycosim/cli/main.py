@@ -21,6 +21,7 @@ Overrides = Annotated[
 ]
 Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write; below results/ by default.")]
 Animation = Annotated[Path | None, typer.Option(metavar="FILE.gif", help="Also writes the schematic as a GIF.")]
+Force = Annotated[bool, typer.Option("--force", help="Also replaces files that pycosim did not write.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -56,11 +57,12 @@ def build(
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Builds a value in, such as N=8.")
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write <Name>.fmu.")] = Path("fmus"),
+    force: Force = False,
 ) -> None:
     """Exports models as FMUs."""
     from pycosim.cli.build import build_models
 
-    build_models(models or [], source, backend, fmi, platform, parameters or [], out)
+    build_models(models or [], source, backend, fmi, platform, parameters or [], out, force)
 
 
 @app.command()
@@ -78,11 +80,13 @@ def run(
         float | None, typer.Option(metavar="ERROR", help="The error to find a step for; 1e-4 by default.")
     ] = None,
     animate: Animation = None,
+    log: Annotated[bool, typer.Option("--log", help="Turns on the FMUs' own logging, and shows it.")] = False,
+    force: Force = False,
 ) -> None:
     """Runs a scenario, and writes a result folder."""
-    from pycosim.cli.run import RunCommand
+    from pycosim.cli.run import RunCommand, RunOptions
 
-    command = RunCommand(scenario, overrides or [], report, check_step, check_tolerance)
+    command = RunCommand(scenario, overrides or [], RunOptions(report, check_step, check_tolerance, log, force))
     raise typer.Exit(command.run_all(regime, out, animate) if all_regimes else command.run_one(regime, out, animate))
 
 
@@ -93,11 +97,12 @@ def report(
         Path | None, typer.Option(metavar="FILE.html", help="DIR/report.html for one folder, else report.html.")
     ] = None,
     animate: Animation = None,
+    force: Force = False,
 ) -> None:
     """Makes report.html from saved results."""
-    from pycosim.cli.run import report_folders
+    from pycosim.cli.report import report_folders
 
-    report_folders(folders, out, animate)
+    report_folders(folders, out, animate, force)
 
 
 @app.command()
@@ -120,6 +125,10 @@ def sweep(
         float | None, typer.Option(metavar="SECONDS", help="The longest that one case may take.")
     ] = None,
     keep: Annotated[bool, typer.Option("--keep", help="Also saves each case's signals.")] = False,
+    force: Annotated[
+        bool,
+        typer.Option("--force", help="Starts anew where another sweep is, and replaces files that are in the way."),
+    ] = False,
 ) -> None:
     """Runs a scenario over a grid or random samples of its settings."""
     from pycosim.cli.studies import sweep_scenario
@@ -132,6 +141,7 @@ def sweep(
         "scheduler": scheduler,
         "timeout": timeout,
         "keep": keep,
+        "force": force,
     }
     raise typer.Exit(sweep_scenario(scenario, out, vary or [], random or [], overrides or [], how))
 
@@ -141,11 +151,12 @@ def identify(
     file: Annotated[Path, typer.Argument(metavar="FILE.toml", help="The model, the data and what to fit.")],
     overrides: Overrides = None,
     out: Folder = None,
+    force: Force = False,
 ) -> None:
     """Fits a model's parameters to measurements."""
     from pycosim.cli.studies import identify_model
 
-    identify_model(file, overrides or [], out)
+    identify_model(file, overrides or [], out, force)
 
 
 @app.command()
@@ -154,11 +165,12 @@ def pack(
     out: Annotated[Path, typer.Option(metavar="FILE.ssp", help="The package to write.")],
     regime: Regime = None,
     overrides: Overrides = None,
+    force: Force = False,
 ) -> None:
     """Writes a scenario of FMUs as an SSP package."""
     from pycosim.cli.run import pack_scenario
 
-    pack_scenario(scenario, regime, overrides or [], out)
+    pack_scenario(scenario, regime, overrides or [], out, force)
 
 
 @app.command()

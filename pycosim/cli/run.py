@@ -1,22 +1,26 @@
-"""`pycosim run`, `report` and `pack`."""
+"""`pycosim run` and `pack`."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pycosim.cli.console import print_table, printable, progress_of
+from pycosim.cli.report import write_animation, write_page
 from pycosim.files.document import parse_assignments, parse_value
 from pycosim.files.scenario import Scenario, read_scenario
-from pycosim.master.folder import ENDED_WELL
+from pycosim.master.folder import ENDED_WELL, PICTURES, is_our_page, result_folder
 from pycosim.master.result import Result
 from pycosim.support import checks
 from pycosim.support.errors import InputError, RunError
-from pycosim.support.folders import require_writable, write_text
+from pycosim.support.locks import locked_folder
+from pycosim.support.ownership import claim_file
 
 
 def overrides_from(assignments: Sequence[str]) -> dict[str, Any]:
@@ -31,26 +35,39 @@ def _folder_name(regime: str) -> str:
     return re.sub(r"[^\w -]", "_", regime)
 
 
+@dataclass
+class RunOptions:
+    report: bool
+    check_step: bool
+    check_tolerance: float | None
+    log: bool
+    force: bool
+
+
 class RunCommand:
-    def __init__(
-        self, path: Path, assignments: Sequence[str], report: bool, check_step: bool, tolerance: float | None
-    ) -> None:
+    def __init__(self, path: Path, assignments: Sequence[str], options: RunOptions) -> None:
         self._document, self._resources = read_scenario(path)
-        self._overrides, self._report = overrides_from(assignments), report
-        self._check_step = check_step or tolerance is not None
+        self._overrides = overrides_from(assignments)
+        self._options = options
+        tolerance = options.check_tolerance
+        self._check_step = options.check_step or tolerance is not None
         self._tolerance = checks.positive("--check-tolerance", 1e-4 if tolerance is None else tolerance)
 
     def _scenario(self, regime: str | None) -> Scenario:
         return Scenario._of(self._document, self._resources, regime, self._overrides)
 
     def run_one(self, regime: str | None, out: Path | None, animation: Path | None) -> int:
-        scenario = self._scenario(regime)
-        if animation and not scenario._schematic:
-            raise InputError(f"{self._document.path}: has no schematic, which --animate needs.")
-        result = self._run(scenario, out or default_folder(self._document.path) / _folder_name(regime or "default"))
+        out = out or default_folder(self._document.path) / _folder_name(regime or "default")
+        if animation:
+            claim_file(animation, self._options.force)
+        with result_folder(out, self._options.report, self._options.force):
+            scenario = self._scenario(regime)
+            if animation and not scenario._schematic:
+                raise InputError(f"{self._document.path}: has no schematic, which --animate needs.")
+            result = self._run(scenario, out)
         print_table(result.metrics.items())
         if animation and len(result.time):
-            _animate(result, animation)
+            write_animation(result, animation, self._options.force)
         return int(result.info["status"] not in ENDED_WELL)
 
     def run_all(self, regime: str | None, out: Path | None, animation: Path | None) -> int:
@@ -62,7 +79,17 @@ class RunCommand:
         if len({_folder_name(name).casefold() for name in names}) < len(names):
             raise InputError(f"{self._document.path}: two regimes would share a folder. Rename one.")
         out = out or default_folder(self._document.path)
-        results, refusals = {}, dict[str, str]()
+        with contextlib.ExitStack() as claims:
+            if self._options.report:
+                claim_file(out / "report.html", self._options.force, is_our_page)
+                claims.enter_context(locked_folder(out, wait=False))
+            for name in names:
+                claims.enter_context(result_folder(out / _folder_name(name), self._options.report, self._options.force))
+            return self._run_regimes(list(names), out)
+
+    def _run_regimes(self, names: list[str], out: Path) -> int:
+        results: dict[str, Result] = {}
+        refusals: dict[str, str] = {}
         for name in names:
             try:
                 results[name] = self._run(self._scenario(name), out / _folder_name(name))
@@ -75,25 +102,25 @@ class RunCommand:
             print_table(
                 [["", *results], *([name, *(x.metrics.get(name) for x in results.values())] for name in metrics)]
             )
-        if self._report and results:
-            _write_page(results, out / "report.html")
+        if self._options.report and results:
+            write_page(results, out / "report.html", self._options.force)
         if refusals:
             raise InputError("\n".join(f"Regime {name}: {message}" for message, name in refusals.items()))
         return int(any(result.info["status"] not in ENDED_WELL for result in results.values()))
 
     def _run(self, scenario: Scenario, out: Path) -> Result:
-        require_writable(out)
         label = printable(scenario._regime or self._document.path)
         try:
             with progress_of(label) as progress:
-                result = scenario.run(check_step=self._check_step, progress=progress)
+                result = scenario.run(check_step=self._check_step, log=self._options.log, progress=progress)
         except (RunError, KeyboardInterrupt) as stopped:
             if not (partial := getattr(stopped, "result", None)):
                 raise
             result = partial
             print(printable(stopped), file=sys.stderr)
         info = result.info
-        folder = result.save(out, report=self._report and info["status"] != "interrupted")
+        with_pictures = self._options.report and info["status"] != "interrupted" and len(result.time) > 0
+        folder = result.save(out, report=with_pictures, force=self._options.force)
         exporters = ", ".join(sorted({fmu["exporter"] or "unknown" for fmu in info["fmus"].values()}))
         print(
             f"{label}: {info['status']}, {len(result.time):,} rows"
@@ -101,7 +128,7 @@ class RunCommand:
         )
         if info["status"] == "ended":
             print(f"  {printable(info['message'])}")
-        files = [name for name in ("result.csv", "run.json", "plot.png", "report.html") if (folder / name).exists()]
+        files = ["result.csv", "run.json", *(PICTURES if with_pictures else ())]
         print(f"  written to {folder}: {', '.join(files)}")
         if "coupling_error" in info:
             steps, units = result.step_for(self._tolerance), result.units
@@ -113,38 +140,12 @@ class RunCommand:
         return result
 
 
-def _write_page(results: Mapping[str, Result], path: Path) -> None:
-    from pycosim.report.page import page
-
-    if shown := {label: result for label, result in results.items() if len(result.time)}:
-        write_text(path, page(shown))
-        print(f"Report: {path}")
-    else:
-        raise RunError("There are no rows to report.")
-
-
-def _animate(result: Result, path: Path) -> None:
-    from pycosim.report.animation import animate
-
-    animate(result, path)
-    print(f"Animation: {path}")
-
-
-def report_folders(folders: list[Path], out: Path | None, animation: Path | None) -> None:
-    if animation and len(folders) > 1:
-        raise InputError("--animate takes one result folder.")
-    names = [folder.resolve().name for folder in folders]
-    labels = [""] if len(folders) == 1 else names if len(set(names)) == len(names) else list(map(str, folders))
-    results = {label: Result.load(folder) for label, folder in zip(labels, folders)}
-    if animation:
-        _animate(results[""], animation)
-    _write_page(results, out or (folders[0] if len(folders) == 1 else Path()) / "report.html")
-
-
-def pack_scenario(path: Path, regime: str | None, assignments: Sequence[str], out: Path) -> None:
+def pack_scenario(path: Path, regime: str | None, assignments: Sequence[str], out: Path, force: bool) -> None:
+    from pycosim.export.archive import is_our_archive
     from pycosim.files.pack import pack
 
     if out.suffix != ".ssp":
         raise InputError(f"--out {out}: the name must end in .ssp.")
-    pack(Scenario._of(*read_scenario(path), regime, overrides_from(assignments), drawn=False), out)
+    claim_file(out, force, is_our_archive)
+    pack(Scenario._of(*read_scenario(path), regime, overrides_from(assignments), drawn=False), out, force)
     print(f"Written: {out}")

@@ -10,7 +10,6 @@ from pycosim.cli.console import print_table, printable, progress_of
 from pycosim.cli.run import default_folder, overrides_from
 from pycosim.files.document import parse_assignments
 from pycosim.support.errors import InputError
-from pycosim.support.folders import require_writable
 
 
 def sweep_scenario(
@@ -29,18 +28,22 @@ def sweep_scenario(
     except KeyboardInterrupt:
         print("Interrupted. The finished cases are saved; run the same command again to go on.", file=sys.stderr)
         return 1
-    failed = summary[summary["status"] != "ok"]
-    print(f"{len(summary):,} cases, {len(summary) - len(failed):,} ok; written to {out / 'summary.csv'}")
-    print_table([f"case {case}", status] for case, status in zip(failed["case"][:5], failed["status"]))
-    return int(len(failed) == len(summary))
+    others = summary[summary["status"] != "ok"]
+    ended = int(others["status"].str.startswith("ended").sum())
+    counts = f"{len(summary) - len(others):,} ok" + (f", {ended:,} ended early" if ended else "")
+    print(f"{len(summary):,} cases, {counts}; written to {out / 'summary.csv'}")
+    print_table([f"case {case}", status] for case, status in zip(others["case"][:5], others["status"]))
+    return int(len(others) - ended == len(summary))
 
 
-def identify_model(path: Path, assignments: list[str], out: Path | None) -> None:
+def identify_model(path: Path, assignments: list[str], out: Path | None, force: bool) -> None:
     from pycosim.fitting.identify import identify
+    from pycosim.fitting.result import fit_folder
 
     out = out or default_folder(path)
-    require_writable(out)
-    fit = identify(path, overrides_from(assignments))
+    with fit_folder(out, force):
+        fit = identify(path, overrides_from(assignments))
+        fit.save(out, force=force)
     entries = fit.info["parameters"].items()
     print_table(
         [
@@ -52,4 +55,4 @@ def identify_model(path: Path, assignments: list[str], out: Path | None) -> None
     print_table([["RMSE", *fit.rmse["estimation"]], *([part, *figures.values()] for part, figures in fit.rmse.items())])
     for warning in fit.warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
-    print(f"Written to {fit.save(out)}: fit.json, parameters.toml, fit.png, residuals.png")
+    print(f"Written to {out}: fit.json, parameters.toml, fit.png, residuals.png")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import io
 import uuid
 import zipfile
 from collections.abc import Mapping, Sequence
@@ -12,8 +13,10 @@ from pathlib import Path
 from pycosim.export.interface import Interface
 from pycosim.modelica.sources import Sources
 from pycosim.solver import solver_files
+from pycosim.support.seals import BLANK_SEAL, has_seal, is_intact, sealed
 
 _RUNTIME = Path(__file__).parent / "runtime"
+_NO_DATE = (1980, 1, 1, 0, 0, 0)
 
 
 @functools.cache
@@ -56,10 +59,27 @@ def in_folder(folder: str, files: Mapping[str, bytes]) -> dict[str, bytes]:
     return {f"{folder}/{name}": content for name, content in files.items()}
 
 
-def write_archive(path: Path, files: Mapping[str, bytes]) -> None:
-    """A zip file whose bytes depend on the contents alone."""
-    with zipfile.ZipFile(path, "w") as archive:
+def zipped(files: Mapping[str, bytes]) -> bytes:
+    """A sealed zip file whose bytes depend on the contents alone."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.comment = BLANK_SEAL.encode()
         for name in sorted(files):
-            entry = zipfile.ZipInfo(name, date_time=(1980, 1, 1, 0, 0, 0))
+            entry = zipfile.ZipInfo(name, date_time=_NO_DATE)
             entry.create_system, entry.external_attr = 3, 0o100644 << 16
             archive.writestr(entry, files[name], zipfile.ZIP_DEFLATED)
+    return sealed(content.getvalue())
+
+
+def is_our_archive(path: Path) -> bool:
+    """An FMU or an SSP package. One from before there were seals has our name in it, and no dates."""
+    content = path.read_bytes()
+    if has_seal(content):
+        return is_intact(content)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            description = archive.read("SystemStructure.ssd" if path.suffix == ".ssp" else "modelDescription.xml")
+            has_no_dates = all(entry.date_time == _NO_DATE for entry in archive.infolist())
+    except zipfile.BadZipFile:
+        return False
+    return has_no_dates and any(mark in description for mark in (b'generationTool="pycosim', b'type="pycosim.'))

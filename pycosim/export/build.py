@@ -86,6 +86,13 @@ class Build:
         mark_used(path.parent)
         return path
 
+    def files(self) -> list[Path]:
+        """What the FMU is made from: Modelica files, and once it is built also tables, C code and libraries."""
+        files = list(dict.fromkeys(Path(found.head.file) for found in self.sources.needed))
+        if self._list_of_inputs.is_file():
+            files += Inputs.as_they_are_now(self._list_of_inputs.read_text(encoding="utf-8"))
+        return files
+
     def run(self) -> Path:
         if path := self.cached():
             return path

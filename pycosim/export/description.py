@@ -8,8 +8,9 @@ from typing import Any
 from xml.etree import ElementTree as xml
 
 from pycosim.export.interface import Entry, Interface, Scalar
+from pycosim.modelica.frontend import differences_among
 from pycosim.modelica.sources import Sources
-from pycosim.support.units import BASES, parse_unit
+from pycosim.support.units import BASES, conversion, parse_unit
 
 _FMI3_TYPES = {"Real": "Float64", "Integer": "Int32"}
 _MOST_ENTRIES_LISTED = 500  # beyond which a list of all knowns for each unknown would be too long
@@ -53,6 +54,7 @@ class Description:
         self.source_files = source_files
         self.fmi = fmi
         self.entries = entries = interface.entries(with_arrays=fmi == 3)
+        self.differences = differences_among(sources, [x.name for x in entries if _is_temperature(x.first.unit)])
         self.entry_of = {scalar: entry for entry in entries for scalar in entry.scalars}
         # FMI 2 refers to variables by their place, counted from 1, and FMI 3 by their value reference.
         self.number = {entry: reference + (fmi == 2) for reference, entry in enumerate(entries)}
@@ -138,6 +140,7 @@ class Description:
         typed: dict[str, Any] = {
             "declaredType": _type_name(first.enumeration.name) if first.enumeration else None,
             "unit": first.unit if traits.type == "Real" else None,
+            "relativeQuantity": True if entry.name in self.differences else None,
             "derivative": self.number[entry.derivative_of] if entry.derivative_of else None,
         }
         for name in {"Real": ("min", "max", "nominal"), "Integer": ("min", "max")}.get(traits.type, ()):
@@ -210,6 +213,11 @@ class Description:
             reference = len(self.entries) + number
             _add(variables, "Float64", name=f"_eventIndicator{number + 1}", valueReference=reference)
             _add(structure, "EventIndicator", valueReference=reference)
+
+
+def _is_temperature(unit: str) -> bool:
+    """Only there does it matter whether a value is a difference."""
+    return conversion(parse_unit(unit), parse_unit("K")) is not None
 
 
 def _type_name(name: str) -> str:

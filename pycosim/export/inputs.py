@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pycosim.support.errors import InputError
@@ -23,6 +23,9 @@ class Inputs:
 
     def __bool__(self) -> bool:
         return bool(self._digests)
+
+    def __iter__(self) -> Iterator[Path]:
+        return map(Path, self._digests)
 
     def note(self, path: Path) -> None:
         if str(path) not in self._digests:

@@ -8,8 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from pycosim import blocks
+from pycosim.blocks.builtin import BuiltIn
 from pycosim.files.document import Document
-from pycosim.files.resources import Resources, explain_exception
+from pycosim.files.modules import explain_exception
+from pycosim.files.resources import Resources
 from pycosim.files.schema import KINDS, Component, Plant
 from pycosim.master.block import Block
 from pycosim.master.fmu import FMU
@@ -39,13 +41,22 @@ class Components:
     def __init__(self, entries: Mapping[str, Component], resources: Resources) -> None:
         self._entries, self._resources = entries, resources
         self._made: dict[str, FMU | Block | None] = {}
+        self.fixed_inputs: list[tuple[str, str]] = []  # blocks, and their inputs that were given as parameters
+
+    def all(self) -> dict[str, FMU | Block]:
+        made = {}
+        with self._resources.modules.active():
+            for name in self._entries:
+                with at_key("components", name):
+                    made[name] = self[name]
+        return made
 
     def __getitem__(self, name: str) -> FMU | Block:
         if name not in self._made:
             self._made[name] = None
             entry = self._entries[name]
             require_one_kind(entry, name)
-            self._made[name] = self._fmu(entry) if entry.block is None else self._block(entry.block, entry)
+            self._made[name] = self._fmu(entry) if entry.block is None else self._block(name, entry.block, entry)
         if (component := self._made[name]) is None:
             raise InputError(f"{name} is its own preview.")
         return component
@@ -54,7 +65,7 @@ class Components:
         options = {key: getattr(entry, key) for key in _FMU_KEYS if getattr(entry, key) is not None}
         return FMU(*self._resources.fmu(entry), **options)
 
-    def _block(self, label: str, entry: Component) -> Block:
+    def _block(self, name: str, label: str, entry: Component) -> Block:
         with at_key("block"):
             if ":" not in label and label not in blocks.__all__:
                 raise InputError(unknown(label, "block", blocks.__all__) + '\nA block of your own is "file.py:Class".')
@@ -74,6 +85,9 @@ class Components:
                     from pycosim.blocks.settings import numbers
 
                     fixed_inputs[key] = numbers(key, value)
+                    self.fixed_inputs.append((name, key))
+                elif ":" not in label and issubclass(kind, BuiltIn):
+                    raise InputError(kind._unknown_setting(key, list(named), "parameter"))
                 else:
                     raise InputError(unknown(key, "parameter", named, label))
         with at_key("parameters"):

@@ -63,6 +63,7 @@ def leaves(tree: Mapping[str, Any], prefix: Key = ()) -> Iterator[tuple[Key, Any
 class Document:
     def __init__(self, path: Path, tree: dict[str, Any], text: str = "") -> None:
         self.path, self.tree, self._text = path, tree, text
+        self.warnings: list[str] = []  # of whoever made the tables from a file of another kind
         self._origins: dict[Key, Key | str] = {}  # of overlaid settings: another key of this file, or words
 
     @classmethod
@@ -172,6 +173,8 @@ def _explain_invalid(schema: Any, tree: Any, errors: Sequence[Any]) -> tuple[Key
             if part in getattr(schema, "model_fields", ()):
                 schema = _model_in(schema.model_fields[part].annotation)
     table, last = f"[{'.'.join(key)}]" if key else "this file", str(error["loc"][-1])
+    if error["type"] == "extra_forbidden" and not key and (full := _full_key(tree, last)):
+        return (last,), f'"{last}" is a component, not a key of this file. Write the full key, {full}.'
     if error["type"] == "extra_forbidden":
         return (*key, last), unknown(
             last, "key", [field.alias or name for name, field in schema.model_fields.items()], table
@@ -182,6 +185,19 @@ def _explain_invalid(schema: Any, tree: Any, errors: Sequence[Any]) -> tuple[Key
     kinds = dict.fromkeys(re.sub(r"^Input should be (a valid )?| or instance of \w+", "", text) for text in messages)
     words = " or ".join(kinds).replace("dictionary", "table").replace("string", "text in quotes")
     return tuple(key), f"{'.'.join(key)} is {error['input']!r}. Expected: {words}."
+
+
+def _full_key(tree: Any, name: str) -> str:
+    """components.pid.parameters.kp for pid.kp, or "" if `name` is no component."""
+    if (
+        not isinstance(tree.get("components"), dict)
+        or name not in tree["components"]
+        or not isinstance(tree[name], dict)
+    ):
+        return ""
+    inner = next(leaves(tree[name]), ((), None))[0]
+    is_own_key = inner[:1] in (("parameters",), ("period",), ("solver",), ("tolerance",))
+    return ".".join(["components", name, *([] if is_own_key else ["parameters"]), *inner])
 
 
 def _model_in(annotation: Any) -> Any:

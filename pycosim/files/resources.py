@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import hashlib
-import importlib.util
 import json
 import re
-import sys
-import traceback
 from collections.abc import Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pycosim.export.build import build
+from pycosim.export.build import Build
 from pycosim.files.document import Document, leaves
+from pycosim.files.modules import UserModules
 from pycosim.files.schema import Plant
 from pycosim.fmi.archive import open_fmu
 from pycosim.fmi.description import Variable
 from pycosim.support.errors import InputError, at_key, unknown
-from pycosim.support.text import require_file
+from pycosim.support.watched import WatchedFiles
 
 if TYPE_CHECKING:
     from pycosim.analysis.dynamics import Dynamics
@@ -45,19 +41,26 @@ def _as_key(*values: Any) -> str:
 
 
 class Resources:
-    """`files` and `built` note what was used, so that a sweep can send it to workers elsewhere."""
+    """`files` and `built` note what was used, so that a sweep can send it to workers elsewhere.
 
-    def __init__(self, folder: Path) -> None:
+    `watched` has every file that the results rest on, also the libraries and modules that the named ones use.
+    """
+
+    def __init__(self, folder: Path, places: Mapping[str, Path] | None = None) -> None:
         self.folder = folder
+        self.places = places or {}  # of files that are not where their names say, as in a package
         self.files: dict[str, Path] = {}
         self.built: dict[str, Path] = {}
-        self._modules: dict[Path, ModuleType] = {}
+        self.watched = WatchedFiles()
+        self.modules = UserModules()
+        self._scripts: set[Path] = set()
         self._dynamics: dict[str, Dynamics] = {}
         self._parameter_files: dict[str, dict[str, Any]] = {}
 
     def path(self, name: str) -> Path:
         if name not in self.files:
-            self.files[name] = self.folder / Path(name.replace("\\", "/")).expanduser()
+            self.files[name] = self.places.get(name) or self.folder / Path(name.replace("\\", "/")).expanduser()
+            self.watched.note(filter(Path.is_file, [self.files[name]]))
         return self.files[name]
 
     def parameters(self, plant: Plant) -> dict[str, Any]:
@@ -76,13 +79,10 @@ class Resources:
             assert plant.model is not None
             source = self.path(plant.source) if plant.source else None
             try:
-                self.built[key] = build(
-                    plant.model,
-                    source=source,
-                    parameters=structural,
-                    backend=plant.backend or "auto",
-                    fmi=plant.fmi or 2,
-                )
+                build = Build(plant.model, source, structural, plant.backend or "auto", plant.fmi or 2)
+                self.watched.note(build.files())
+                self.built[key] = build.run()
+                self.watched.note(build.files())  # now with its tables and C code
             except InputError as error:
                 error.key = error.key or ("model",)
                 raise
@@ -148,40 +148,16 @@ class Resources:
         if not file.endswith(".py"):
             raise InputError(f'"{reference}" must name a Python file and something in it, such as "control.py:Mine".')
         path = self.path(file)
-        if path not in self._modules:
-            self._modules[path] = self._load(path)
-        module = self._modules[path]
+        is_new = path not in self._scripts
+        module = self.modules.script(path)
+        if is_new:
+            self._scripts.add(path)
+            self._note_neighbours(path.absolute().parent)
         if not hasattr(module, name):
             own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
             raise InputError(unknown(name, "definition", own, str(path)))
         return getattr(module, name)
 
-    def _load(self, path: Path) -> ModuleType:
-        """Like a script, the file may import its neighbours."""
-        require_file(path)
-        folder = path.absolute().parent
-        name = f"pycosim_user_{hashlib.sha256(bytes(path.absolute())).hexdigest()[:12]}"
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        before = set(sys.modules)
-        sys.path.insert(0, str(folder))
-        try:
-            # From the source: cached bytecode can miss an edit that was made within the same second.
-            exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
-        except (Exception, SystemExit) as error:
-            raise InputError(explain_exception(error, path)) from None
-        finally:
-            sys.path.remove(str(folder))
-        for neighbour in (Path(getattr(sys.modules[key], "__file__", None) or "") for key in set(sys.modules) - before):
-            if neighbour.is_relative_to(folder) and "site-packages" not in neighbour.relative_to(folder).parts:
-                self.files[str(neighbour)] = neighbour
-        return module
-
-
-def explain_exception(error: BaseException, path: Path | None = None) -> str:
-    if isinstance(error, SyntaxError):
-        return f"{error.filename}:{error.lineno}: {type(error).__name__}: {error.msg}."
-    frames = traceback.extract_tb(error.__traceback__)
-    frame = next((frame for frame in reversed(frames) if path and frame.filename == str(path)), frames[-1])
-    return f"{frame.filename}:{frame.lineno}: {type(error).__name__}: {error}"
+    def _note_neighbours(self, folder: Path) -> None:
+        self.files.update({str(file): file for file in self.modules.imported_files() if file.is_relative_to(folder)})
+        self.watched.note(self.modules.files())

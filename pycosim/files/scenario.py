@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,34 +11,40 @@ from typing import Any
 from pycosim.files import schema
 from pycosim.files.components import Components
 from pycosim.files.document import Document
+from pycosim.files.renewal import Values, assigned_since, carry_over, replace, values_of
 from pycosim.files.resources import Resources
-from pycosim.files.scoring import check_metric, compute_metric, lend_unit
+from pycosim.files.scoring import Score
 from pycosim.master.fmu import FMU
 from pycosim.master.result import Result
 from pycosim.master.run import Progress
 from pycosim.master.settings import Settings
 from pycosim.master.system import System
 from pycosim.master.wiring import split_name
-from pycosim.support.errors import InputError, RunError, at_key, unknown
+from pycosim.support.errors import InputError, RunError, at_key, listing, unknown
+from pycosim.support.units import UnitMismatch, scale_between
 
 
 def read_scenario(path: Path) -> tuple[Document, Resources]:
     if path.is_dir() and (path / "scenario.toml").is_file():
         path = path / "scenario.toml"
     if path.suffix.lower() in (".ssp", ".ssd"):
-        from pycosim.files.ssp import read_ssp
+        from pycosim.ssp.reader import read_ssp
 
-        return read_ssp(path)
+        system = read_ssp(path)
+        document = Document(path, system.tables)
+        document.warnings = system.warnings
+        return document, Resources(path.parent, system.files)
     document = Document.read(path)
     schema.require_known_format(document, schema.FORMAT_VERSION)
     schema.normalize(document)
     return document, Resources(path.parent)
 
 
-def _bound(system: System, side: str, value: float | str) -> float:
-    """A number, or an FMU's parameter as "component.parameter"."""
+def _bound(system: System, limited: str, side: str, value: float | str) -> float:
+    """A number, or an FMU's parameter as "component.parameter", in the unit of the signal that is limited."""
     if not isinstance(value, str):
         return value
+    signal = system._wiring().find(limited)[0]
     with at_key(side):
         owner, name = split_name(value, system._components)
         fmu = system[owner]
@@ -46,7 +53,12 @@ def _bound(system: System, side: str, value: float | str) -> float:
         )
         if not isinstance(fmu, FMU) or name not in known:
             raise InputError(unknown(name, "parameter", known, owner, prefix=f"{owner}."))
-        return fmu._start_of(known[name])[0]
+        unit = fmu._description.unit_of(known[name])
+        try:
+            factor, offset = scale_between(unit, signal.named_unit, f'The limit "{value}"', system._notes)
+        except UnitMismatch:
+            raise InputError(f'"{value}" is in {unit.name}, so it cannot limit "{signal}", in {signal.unit}.') from None
+        return fmu._start_of(known[name])[0] * factor + offset
 
 
 class Scenario:
@@ -55,13 +67,18 @@ class Scenario:
     regime: one of the file's named overlays.
     overrides: settings by their keys, as `--set` takes them: {"components.pid.parameters.kp": 10}.
 
-    `system` is the System that it describes, and `regimes` names the file's regimes.
+    `system` is the System that it describes, and `regimes` names the file's regimes. If a model, library,
+    table or Python module has changed on disk, `run` makes the components anew, with what was set on them.
     """
+
+    _values: dict[str, Values] | None = None  # of the components after the last run; None if files are not watched
 
     def __init__(
         self, path: str | os.PathLike[str], regime: str | None = None, overrides: Mapping[str, Any] | None = None
     ) -> None:
         self._assemble(*read_scenario(Path(path)), regime, overrides or {})
+        self._assigned: dict[str, Values] = {name: {} for name in self._file.components}  # from Python
+        self._values = self._present_values()
 
     @classmethod
     def _of(
@@ -92,14 +109,14 @@ class Scenario:
         self._file = file = document.validated(schema.ScenarioFile)
         self.regimes = list(file.regimes)
         self._settings = dict(file.simulation)
+        self._resources = resources
         with document.locating():
             settings = Settings(**self._settings)
             self.system = self._system(Components(file.components, resources))
-            find = self.system._wiring().find
-            needed = []
-            for name, metric in file.metrics.items():
-                with at_key("metrics", name):
-                    needed += check_metric(metric, find, settings.start, settings.stop)
+            self._read_limits_and_metrics()
+            self._limits = list(self.system._limits)
+        find = self.system._wiring().find
+        needed = [name for score in self._scores.values() for name in score.needed]
         self._schematic, self._scored = None, list(needed)
         if drawn and file.schematic is not None:
             from pycosim.files.schematic import resolve
@@ -110,10 +127,14 @@ class Scenario:
 
     def _system(self, components: Components) -> System:
         system = System()
-        for name, entry in self._file.components.items():
-            with at_key("components", name):
-                component = components[name]
-            system.add(name, component, period=entry.period)
+        for name, component in components.all().items():
+            system.add(name, component, period=self._file.components[name].period)
+        system._notes += self._document.warnings
+        for name, port in components.fixed_inputs:
+            if f"{name}.{port}" in self._file.connections:
+                system._notes.append(
+                    f"{name}.{port} is given a value, but it is also connected, and the connection decides."
+                )
         for target, link in self._file.connections.items():
             if isinstance(link, schema.Link):
                 system.connect(
@@ -121,36 +142,86 @@ class Scenario:
                 )
             else:
                 system.connect(link, target)
+        return system
+
+    def _read_limits_and_metrics(self) -> None:
+        system, simulation = self.system, self._file.simulation
+        bounds = {}
         for name, limit in self._file.limits.items():
             with at_key("limits", name):
-                low, high = (_bound(system, side, getattr(limit, side)) for side in ("min", "max"))
-            system.limit(name, min=low, max=high, action=limit.action)
-        return system
+                bounds[name] = {side: _bound(system, name, side, getattr(limit, side)) for side in ("min", "max")}
+        for name, limit in self._file.limits.items():
+            system.limit(name, **bounds[name], action=limit.action)
+        find = system._wiring().find
+        self._scores = {}
+        for name, metric in self._file.metrics.items():
+            with at_key("metrics", name):
+                self._scores[name] = Score(metric, find, simulation.start, simulation.stop, system._notes)
+
+    def _present_values(self) -> dict[str, Values]:
+        return {name: values_of(self.system[name]) for name in self._file.components}
+
+    def _follow_files(self, before: dict[str, Values]) -> None:
+        for name, values in before.items():
+            self._assigned[name] |= assigned_since(values, self.system[name])
+        if not (changed := self._resources.watched.changed()):
+            return
+        logging.getLogger("pycosim").info("%s changed, so the components are made anew.", listing(changed))
+        resources = Resources(self._resources.folder, self._resources.places)
+        components = Components(self._file.components, resources).all()
+        for name, component in components.items():
+            with at_key("components", name):
+                carry_over(self._assigned[name], self.system[name], component)
+        for name, component in components.items():
+            replace(self.system, name, component)
+        added = [limit for limit in self.system._limits if not any(limit is own for own in self._limits)]
+        self.system._limits = []
+        try:
+            self._read_limits_and_metrics()
+        finally:
+            self._limits = list(self.system._limits)
+            self.system._limits += added
+        self._resources = resources
 
     def _drawing(self, resources: Resources) -> Document:
         given = self._file.schematic
         with self._document.locating(), at_key("schematic"):
             if isinstance(given, str) and ".py:" not in given:
                 return Document.read(resources.path(given))
-            tree = resources.python_object(given)(self.system) if isinstance(given, str) else given
+            with resources.modules.active():
+                tree = resources.python_object(given)(self.system) if isinstance(given, str) else given
             if not isinstance(tree, dict):
                 raise InputError(f"{given} must return a dict of tanks, pipes, pumps and valves.")
         return Document(self._document.path, tree)
 
-    def run(self, *, check_step: bool = False, only_metrics: bool = False, progress: Progress | None = None) -> Result:
+    def run(
+        self,
+        *,
+        check_step: bool = False,
+        only_metrics: bool = False,
+        log: bool = False,
+        progress: Progress | None = None,
+    ) -> Result:
         """Runs it, as `System.run` does, and fills `result.metrics`. `only_metrics` records just what they need."""
         settings = {**self._settings, "record": self._scored} if only_metrics else self._settings
         try:
             with self._document.locating():
-                result = self.system.run(**settings, check_step=check_step, progress=progress)
+                if self._values is not None:
+                    self._follow_files(self._values)
+                with self._resources.modules.active():
+                    result = self.system.run(**settings, check_step=check_step, log=log, progress=progress)
         except (RunError, KeyboardInterrupt) as stopped:
             if partial := getattr(stopped, "result", None):
                 self._describe(partial)
             raise
-        for name, metric in self._file.metrics.items():
-            result.metrics[name] = compute_metric(metric, result)
+        finally:
+            if self._values is not None:
+                self._values = self._present_values()
+                self._resources.watched.note(self._resources.modules.imported_files())
+        for name, score in self._scores.items():
+            result.metrics[name] = score.of(result)
             if not only_metrics:
-                lend_unit(metric, result)
+                score.lend_unit(result)
         return self._describe(result)
 
     def _describe(self, result: Result) -> Result:

@@ -176,5 +176,7 @@ def _remove(document: Document, key: Key, source: Key | str) -> None:
     for name in ("connections", "limits") if key[0] == "components" else ():
         entries = document.tree.get(name, {})
         for port, feed in list(entries.items()):
-            if any(isinstance(end, str) and end.startswith(f"{key[1]}.") for end in (port, feed)):
+            sources = feed.get("from") if isinstance(feed, dict) else feed
+            ends = [port, *(sources if isinstance(sources, list) else [sources])]
+            if any(isinstance(end, str) and end.startswith(f"{key[1]}.") for end in ends):
                 del entries[port]

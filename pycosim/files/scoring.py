@@ -12,8 +12,12 @@ import numpy as np
 from pycosim.analysis.metrics import KINDS
 from pycosim.files.schema import Metric
 from pycosim.master.result import Result
+from pycosim.master.signals import Signal
 from pycosim.support import checks
 from pycosim.support.errors import InputError, at_key
+from pycosim.support.units import SAME, Scale, UnitMismatch, scale_between
+
+Find = Callable[[str], list[Signal]]
 
 
 def _names(value: Any) -> list[str]:
@@ -25,50 +29,77 @@ def _arguments(kind: str) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(KINDS[kind]).parameters
 
 
-def check_metric(metric: Metric, find: Callable[[str], list[Any]], start: float, stop: float) -> list[str]:
-    """Returns the signals that it needs recorded."""
-    arguments = _arguments(checks.choice("kind", metric.kind, KINDS))
-    for key in ("reference", "band"):
-        if getattr(metric, key) is not None and key not in arguments:
-            raise InputError(f"{metric.kind} takes no {key}.", (key,))
-        if getattr(metric, key) is None and key in arguments and arguments[key].default is inspect.Parameter.empty:
-            raise InputError(f"{metric.kind} needs a {key}: a signal or a number.")
-    counts = {}
-    for key in ("signal", "reference"):
+class Score:
+    """One metric. A reference that is a signal is converted to the unit of the signal that it is held against."""
+
+    def __init__(self, metric: Metric, find: Find, start: float, stop: float, warnings: list[str]) -> None:
+        self._metric = metric
+        self._check_settings(start, stop)
+        signals, references = (self._numbers(key, find) for key in ("signal", "reference"))
+        if not signals or len(references) not in (0, 1, len(signals)):
+            raise InputError(f"The signal has {len(signals)} element(s), and its reference {len(references)}.")
+        with at_key("reference"):
+            pairs = zip(references * len(signals), signals)
+            self._scales = [_scale_of(reference, signal, warnings) for reference, signal in pairs]
+        self.needed = [*_names(metric.signal), *_names(metric.reference)]
+
+    def _check_settings(self, start: float, stop: float) -> None:
+        metric = self._metric
+        arguments = _arguments(checks.choice("kind", metric.kind, KINDS))
+        for key in ("reference", "band"):
+            if getattr(metric, key) is not None and key not in arguments:
+                raise InputError(f"{metric.kind} takes no {key}.", (key,))
+            if getattr(metric, key) is None and key in arguments and arguments[key].default is inspect.Parameter.empty:
+                raise InputError(f"{metric.kind} needs a {key}: a signal or a number.")
+        for key in ("reference", "band", "start", "stop"):
+            if isinstance(value := getattr(metric, key), float):
+                checks.number(key, value, least=0 if key == "band" else -np.inf)
+        first = start if metric.start is None else max(start, metric.start)
+        last = stop if metric.stop is None else min(stop, metric.stop)
+        if first >= last:
+            message = f"Its start and stop leave nothing of the run, which is from {start:g} to {stop:g}."
+            raise InputError(message, ("start",))
+
+    def _numbers(self, key: str, find: Find) -> list[Signal]:
         with at_key(key):
-            signals = [signal for name in _names(getattr(metric, key)) for signal in find(name)]
+            signals = [signal for name in _names(getattr(self._metric, key)) for signal in find(name)]
             if texts := [signal for signal in signals if signal.kind == "String"]:
                 raise InputError(f"{texts[0]} is text, not a number.")
-            counts[key] = len(signals)
-    if not counts["signal"] or counts["reference"] not in (0, 1, counts["signal"]):
-        raise InputError(f"The signal has {counts['signal']} element(s), and its reference {counts['reference']}.")
-    for key in ("reference", "band", "start", "stop"):
-        if isinstance(value := getattr(metric, key), float):
-            checks.number(key, value, least=0 if key == "band" else -np.inf)
-    if max(start, start if metric.start is None else metric.start) >= min(
-        stop, stop if metric.stop is None else metric.stop
-    ):
-        raise InputError(
-            f"Its start and stop leave nothing of the run, which is from {start:g} to {stop:g}.", ("start",)
-        )
-    return [*_names(metric.signal), *_names(metric.reference)]
+        return signals
+
+    def of(self, result: Result) -> float | None:
+        metric = self._metric
+        time, slack = result.time, 1e-9 * result.info["simulation"]["step"]
+        first = 0 if metric.start is None else time.searchsorted(metric.start - slack)
+        rows = slice(first, None if metric.stop is None else time.searchsorted(metric.stop + slack))
+        if not len(time[rows]):
+            return None
+
+        def columns(names: Any) -> np.ndarray:
+            return np.column_stack([result[name][rows] for name in _names(names)])
+
+        options: dict[str, Any] = {} if metric.band is None else {"band": metric.band}
+        if metric.reference is not None:
+            options["reference"] = columns(metric.reference) if self._scales else metric.reference
+        if any(scale != SAME for scale in self._scales):
+            factors, offsets = np.transpose(self._scales)
+            options["reference"] = options["reference"] * factors + offsets
+        return KINDS[metric.kind](time[rows], columns(metric.signal), **options)
+
+    def lend_unit(self, result: Result) -> None:
+        """A reference that has no unit takes its signal's, so that the two are drawn together."""
+        signals, references = (result._expanded(_names(x)) for x in (self._metric.signal, self._metric.reference))
+        columns = result._columns
+        for signal, reference in zip(signals, references):
+            columns[reference] = columns[reference]._replace(unit=columns[reference].unit or columns[signal].unit)
 
 
-def compute_metric(metric: Metric, result: Result) -> float | None:
-    time, slack = result.time, 1e-9 * result.info["simulation"]["step"]
-    first = 0 if metric.start is None else time.searchsorted(metric.start - slack)
-    rows = slice(first, None if metric.stop is None else time.searchsorted(metric.stop + slack))
-
-    def values(names: Any) -> Any:
-        return np.column_stack([result[name][rows] for name in _names(names)]) if _names(names) else names
-
-    options = {key: values(value) for key in ("reference", "band") if (value := getattr(metric, key)) is not None}
-    return KINDS[metric.kind](time[rows], values(metric.signal), **options) if len(time[rows]) else None
-
-
-def lend_unit(metric: Metric, result: Result) -> None:
-    """A reference that has no unit takes its signal's, so that the two are drawn together."""
-    signals, references = result._expanded(_names(metric.signal)), result._expanded(_names(metric.reference))
-    columns = result._columns
-    for signal, reference in zip(signals, references):
-        columns[reference] = columns[reference]._replace(unit=columns[reference].unit or columns[signal].unit)
+def _scale_of(reference: Signal, signal: Signal, warnings: list[str]) -> Scale:
+    try:
+        return scale_between(reference.named_unit, signal.named_unit, f'The reference "{reference}"', warnings)
+    except UnitMismatch:
+        message = f'"{signal}" is in {signal.unit} and its reference "{reference}" is in {reference.unit}'
+        if not (reference.has_borrowed_unit or signal.has_borrowed_unit):
+            raise InputError(f"{message}, and one cannot be converted to the other. Check the two names.") from None
+        warnings.append(f"{message}, judging by what they feed. They are compared as they are.")
+        return SAME

@@ -17,7 +17,7 @@ from pycosim.files.resources import Resources
 from pycosim.files.schema import require_known_format
 from pycosim.fitting import uncertainty
 from pycosim.fitting.problem import Problem, Simulator
-from pycosim.fitting.records import FORMAT_VERSION, FitFile, Record, read_record
+from pycosim.fitting.records import FORMAT_VERSION, FitFile, Record, RecordReader
 from pycosim.fitting.result import Fit, Trace
 from pycosim.fitting.simulators import FmuSimulator, SymbolicSimulator
 from pycosim.support import checks
@@ -60,19 +60,24 @@ class _Fitting:
             )
             checks.whole("starts", options.starts, least=1)
             checks.whole("seed", options.seed)
+        self._reader = RecordReader(file, self._fmu.fmu._description, resources)
         self._estimation, self._validation = self._records()
+        if self._measured:
+            self._estimation = self._from_measured_start(self._estimation)
+        if self._validation and self._validation_start == "measured":
+            self._validation = self._from_measured_start(self._validation)
         starts_from_data = self._measured or (self._validation is not None and self._validation_start == "measured")
         self._problem = Problem(file, self._fmu.fmu._description, starts_from_data)
 
     def _records(self) -> tuple[Record, Record | None]:
-        file, description = self._file, self._fmu.fmu._description
+        file = self._file
         with at_key("data"):
-            whole = read_record(file.data, file.data, description, self._resources)
+            whole = self._reader.read(file.data)
         share = file.data.validate_from
         if share is None:
             with at_key("validation"):
                 other = file.validation
-                return whole, read_record(other, file.data, description, self._resources) if other else None
+                return whole, self._reader.read(other) if other else None
         if file.validation:
             raise InputError("Give either validate_from or a [validation] table.", ("data", "validate_from"))
         cut = int(share * len(whole.time)) if 0 < share < 1 else 0
@@ -84,6 +89,19 @@ class _Fitting:
                 ("data", "validate_from"),
             )
         return parts
+
+    def _from_measured_start(self, record: Record) -> Record:
+        kept = record.from_first_full_row()
+        if len(kept.time) < 2:
+            raise InputError("Only the last row has all outputs, so no run can start from them.", ("options",))
+        if not np.isfinite(kept.outputs[0]).all():
+            self._reader.warnings.append("No row has all outputs, so each starts from its own first sample.")
+        if left_out := len(record.time) - len(kept.time):
+            self._reader.warnings.append(
+                f"The run starts from the measurements at t = {kept.time[0]:g} s; "
+                f"the {left_out} row(s) before lack some."
+            )
+        return kept
 
     def _dynamics(self) -> Dynamics | None:
         """None where only the FMU can serve: no sources, when-clauses, or a fitted start attribute."""
@@ -174,6 +192,7 @@ class _Fitting:
         std = np.sqrt(np.maximum(covariance.diagonal(), 0))
         correlation = np.clip(covariance / np.maximum(np.outer(std, std), 1e-300), -1, 1)
         warnings, undetermined = uncertainty.doubts(names, correlation, blind)
+        warnings = [*dict.fromkeys(self._reader.warnings), *warnings]
         near = 1e-6 * np.maximum(np.abs(problem.guess - theta), np.abs(theta))
         for name, value, low, high, margin in zip(names, theta, problem.low, problem.high, near + 1e-12):
             if min(value - low, high - value) <= margin:

@@ -112,12 +112,18 @@ class Problem:
         return np.nan_to_num(slopes, posinf=0, neginf=0) * (np.isfinite(record.outputs) * self.weights)[:, :, None]
 
     def first_points(self, count: int, seed: int) -> list[np.ndarray]:
-        """The guess, then random points: within the bounds where there are two, else within a factor of 3."""
+        """The guess, then random points: within the bounds where there are two, else within a factor of 3.
+
+        A guess of 0 has no size. Its points lie from 0.01 to 100 away, on each side that is allowed.
+        """
         rng, is_boxed = np.random.default_rng(seed), np.isfinite(self.high - self.low)
         points = [self.guess]
         for shares in rng.uniform(size=(count - 1, len(self.guess))):
             boxed = np.where(is_boxed, self.low, 0) + shares * np.where(is_boxed, self.high - self.low, 0)
-            points.append(np.clip(np.where(is_boxed, boxed, self.guess * 3 ** (2 * shares - 1)), self.low, self.high))
+            side = np.where(self.low == 0, 1, np.where(self.high == 0, -1, np.sign(shares - 0.5)))
+            from_zero = side * 10 ** (8 * abs(shares - 0.5) - 2)
+            unboxed = np.where(self.guess == 0, from_zero, self.guess * 3 ** (2 * shares - 1))
+            points.append(np.clip(np.where(is_boxed, boxed, unboxed), self.low, self.high))
         return points
 
     def units(self) -> Mapping[str, str]:

@@ -11,9 +11,9 @@ from pycosim.files.document import Table
 from pycosim.files.resources import Resources
 from pycosim.files.schema import Plant
 from pycosim.fmi.description import Description
-from pycosim.measurements.reader import Measurements, read_measurements
+from pycosim.measurements.reader import Measurements, read_quietly
 from pycosim.support.errors import InputError, at_key, unknown
-from pycosim.support.units import conversion, parse_unit
+from pycosim.support.units import SAME, NamedUnit, UnitMismatch, conversion, scale_between, unit_in_name
 
 FORMAT_VERSION = 1
 
@@ -24,6 +24,7 @@ class Data(Table):
     period: float | None = None
     sheet: str | None = None
     decimal: str | None = None
+    units: dict[str, str] = {}
     inputs: dict[str, str | int] = {}
     outputs: dict[str, str | int]
 
@@ -67,41 +68,81 @@ class Record:
     def part(self, rows: slice) -> Record:
         return Record(self.time[rows], self.inputs[rows], self.outputs[rows])
 
+    def from_first_full_row(self) -> Record:
+        """Where a run starts from the measurements, it starts when each output has been measured."""
+        is_full = np.isfinite(self.outputs).all(axis=1)
+        first = is_full.argmax() if is_full.any() else np.isfinite(self.outputs).argmax(axis=0).min()
+        return self.part(slice(first, None))
+
     def followed_by(self, other: Record) -> Record:
         if other.time[0] <= self.time[-1]:
             other = replace(other, time=other.time - other.time[0] + 2 * self.time[-1] - self.time[-2])
         return Record(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values())))
 
 
-def read_record(data: Data, like: Data, description: Description, resources: Resources) -> Record:
-    """The columns come in the order of `like`, the estimation's table."""
-    if data.time is None and data.period is None:
-        raise InputError('Say when the rows were measured: time = "column", or period = seconds.')
-    with at_key("file"):
-        table = read_measurements(
-            resources.path(data.file), time=data.time, period=data.period, sheet=data.sheet, decimal=data.decimal
-        )
-    if not data.outputs or len(table.time) < 3:
-        raise InputError("A fit needs at least one output, and at least three rows.")
-    columns = {}
-    for role in ("input", "output"):
-        given, names = getattr(data, f"{role}s"), list(getattr(like, f"{role}s"))
-        if set(given) != set(names):
-            raise InputError(f"The {role}s must be the same as under [data].", (f"{role}s",))
-        columns[role] = np.empty((len(table.time), len(names)))
-        for number, name in enumerate(names):
-            with at_key(f"{role}s", name):
-                columns[role][:, number] = _column(table, given[name], name, role, description)
-    return Record(table.time, columns["input"], columns["output"])
+class RecordReader:
+    """Reads tables into the model's units. The columns come in the order of the estimation's table."""
+
+    def __init__(self, file: FitFile, description: Description, resources: Resources) -> None:
+        self._file = file
+        self._description = description
+        self._resources = resources
+        self.warnings: list[str] = []
+
+    def read(self, data: Data) -> Record:
+        with at_key("file"):
+            path = self._resources.path(data.file)
+            table = read_quietly(path, data.time, data.period, data.sheet, data.decimal, data.units)
+        self.warnings += table.warnings
+        signals = [*data.inputs.values(), *data.outputs.values()]
+        if data.time is None and data.period is None and not table.has_named_time:
+            if table.name_of(1) in map(table.name_of, signals):
+                raise InputError('Say when the rows were measured: time = "column", or period = seconds.')
+            self.warnings.append(
+                f'{table.origin}: no column is called time, so the first is taken. Name it with time = "…".'
+            )
+        if not data.outputs or len(table.time) < 3:
+            raise InputError("A fit needs at least one output, and at least three rows.")
+        columns = {}
+        for role in ("input", "output"):
+            given, names = getattr(data, f"{role}s"), list(getattr(self._file.data, f"{role}s"))
+            if set(given) != set(names):
+                raise InputError(f"The {role}s must be the same as under [data].", (f"{role}s",))
+            columns[role] = np.empty((len(table.time), len(names)))
+            for number, name in enumerate(names):
+                with at_key(f"{role}s", name):
+                    values = self._converted(table, given[name], name, role)
+                    columns[role][:, number] = _checked(values, table, given[name], name, role)
+        return Record(table.time, columns["input"], columns["output"])
+
+    def _converted(self, table: Measurements, key: str | int, name: str, role: str) -> np.ndarray:
+        description = self._description
+        variables = {element: x for x in description.having(role) if x.kind == "Real" for element in x.elements}
+        if name not in variables:
+            raise InputError(unknown(name, role, variables, description.model))
+        given, wanted = NamedUnit.of(table.unit(key)), description.unit_of(variables[name])
+        what = f"{table.origin}: the column {key}"
+        way_out = f'give its unit under [data], as in units = {{ "{table.name_of(key)}" = "{wanted.name}" }}'
+        likely = NamedUnit.of(unit_in_name(table.name_of(key)))
+        if not given.name and conversion(likely.meaning, wanted.meaning) not in (None, SAME):
+            self.warnings.append(
+                f"{what} is taken to be in {wanted.name}, though its name suggests {likely.name}. To be sure, "
+                f"{way_out}."
+            )
+        try:
+            factor, offset = scale_between(given, wanted, what, self.warnings)
+        except UnitMismatch:
+            if role == "output" and f"{name}_gain" in self._file.fit:  # which takes a sensor's volts, say, to metres
+                return table[key]
+            sensor = f"If it is a sensor's reading, fit {name}_gain too. " if role == "output" else ""
+            raise InputError(
+                f"{what} is in {given.name}, and {name} is in {wanted.name}. One cannot be converted to the other.\n"
+                f"{sensor}If its numbers are right as they are, {way_out}."
+            ) from None
+        return table[key] * factor + offset
 
 
-def _column(table: Measurements, key: str | int, name: str, role: str, description: Description) -> np.ndarray:
-    variables = {element: x for x in description.having(role) if x.kind == "Real" for element in x.elements}
-    if name not in variables:
-        raise InputError(unknown(name, role, variables, description.model))
-    # A unit of another kind, such as a sensor's volts, is left for the fitted gain to absorb.
-    factor, offset = conversion(parse_unit(table.unit(key)), description.unit(variables[name].unit)) or (1.0, 0.0)
-    values = table[key] * factor + offset
+def _checked(values: np.ndarray, table: Measurements, key: str | int, name: str, role: str) -> np.ndarray:
     is_given = np.isfinite(values)
     if not is_given.any():
         raise InputError(f"{table.place(0)}: the column {key} has no numbers.")

@@ -2,18 +2,46 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import os
+import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pycosim.fitting.uncertainty import lagged_products
-from pycosim.master.folder import as_json
-from pycosim.support.folders import replacing, write_text
+from pycosim.support.ownership import Content, FolderKind, OwnedFolder, Record, owned_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def _wrote_unsealed(path: Path, record: Record) -> bool:
+    import tomli_w
+
+    if not {"format_version", "sums_of_squares", "sensitivities"} <= record.keys():
+        return False
+    if path.suffix == ".png":
+        return b"Matplotlib" in path.read_bytes()[:200]
+    if path.suffix == ".toml":
+        text = path.read_text(encoding="utf-8")
+        values = tomllib.loads(text)
+        known = record["settings"]["model"].get("parameters", {})
+        fitted = {name: entry["value"] for name, entry in record["parameters"].items()}
+        expected = known | fitted
+        has_others = bool(values.keys() - expected.keys()) and "parameters_file" not in record["settings"]["model"]
+        is_as_fitted = all(value == expected.get(name, value) for name, value in values.items())
+        return is_as_fitted and not has_others and tomli_w.dumps(values) == text
+    return True
+
+
+_FIT_FOLDER = FolderKind("fit.json", ("parameters.toml", "fit.png", "residuals.png"), _wrote_unsealed)
+
+
+def fit_folder(folder: Path, force: bool, wait: bool = False) -> contextlib.AbstractContextManager[OwnedFolder]:
+    return owned_folder(folder, _FIT_FOLDER, _FIT_FOLDER.files, force, wait)
 
 
 class Trace(NamedTuple):
@@ -87,17 +115,21 @@ class Fit:
             grid[-1, column].set(xlabel="lag (samples)", ylabel="autocorrelation")
         return figure
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Writes fit.json, parameters.toml (for a scenario's `parameters_file`), fit.png and residuals.png."""
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Writes fit.json, parameters.toml (for a scenario's `parameters_file`), fit.png and residuals.png.
+
+        A file that pycosim did not write, or that was changed since, is replaced only with `force`.
+        """
         import tomli_w
 
-        folder = Path(folder)
-        for name, figure in (("fit.png", self.plot()), ("residuals.png", self.plot_residuals())):
-            with replacing(folder / name) as draft:
-                figure.savefig(draft, dpi=110)
-        write_text(folder / "parameters.toml", tomli_w.dumps(self.parameters))
-        write_text(folder / "fit.json", as_json(self.info))
-        return folder
+        files: dict[str, Content] = {
+            "parameters.toml": tomli_w.dumps(self.parameters).encode(),
+            "fit.png": functools.partial(self.plot().savefig, dpi=110),
+            "residuals.png": functools.partial(self.plot_residuals().savefig, dpi=110),
+        }
+        with fit_folder(Path(folder), force, wait=True) as place:
+            place.write(self.info, files)
+        return place.path
 
 
 def _label(name: str, unit: str) -> str:

@@ -60,12 +60,8 @@ class FmuSimulator:
             grid = time[0] + step * (np.arange(round((time[-1] - time[0]) / step) + 1) + 0.5)
             self._playback.rows = record.inputs[time.searchsorted(grid, "right") - 1]
             self._playback.start, self._playback.step = time[0], step
-        before = dict(self.fmu._values)
-        try:
-            self.fmu.set_parameters(values)
+        with self.fmu._with_parameters(values):
             result = self._system.run(float(time[-1]), step, start=float(time[0]), record=self._recorded)
-        finally:
-            self.fmu._values = before
         return np.column_stack([np.interp(time, result.time, result[name]) for name in self._recorded])
 
     def sensitivities(self, values: Mapping[str, float], record: Record) -> np.ndarray:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pycosim.support.errors import InputError
-from pycosim.support.units import BASES, Unit, parse_unit
+from pycosim.support.units import BASES, NamedUnit, Unit, as_declared
 
 MOST_VALUES = 5_000_000  # scalars, array elements and event indicators together
 _KINDS = {"Real": "Real", "Float64": "Real", "Float32": "Real"} | {
@@ -36,7 +36,9 @@ class Variable:
     max: float
     description: str
     items: dict[str, int]
+    is_difference: bool = False  # FMI's relativeQuantity
     depends_on: list[Variable] | None = None  # of an output; None if the FMU does not say
+    starts_from: list[Variable] | None = None  # likewise, during initialisation
 
     @functools.cached_property
     def elements(self) -> list[str]:
@@ -69,7 +71,8 @@ class Description:
     n_states: int
     n_indicators: int
     units: dict[str, Unit]
-    starts_from_inputs: bool  # whether inputs may matter during initialisation
+    tolerance: float | None  # of its default experiment
+    log_categories: list[str]
     source_files: list[str]
     source_flags: list[str]
 
@@ -106,8 +109,19 @@ class Description:
     def having(self, causality: str) -> list[Variable]:
         return [variable for variable in self.variables if variable.causality == causality]
 
-    def unit(self, name: str) -> Unit | None:
-        return self.units.get(name) or parse_unit(name)
+    @functools.cached_property
+    def has_feedthrough(self) -> bool:
+        outputs = self.having("output")
+        return any(x.depends_on is None or any(other.causality == "input" for other in x.depends_on) for x in outputs)
+
+    def shows_at_start(self, variable: Variable) -> bool:
+        """Whether a local variable may be read in initialisation mode."""
+        return self.fmi == 3 or self.is_ours or variable in self.states or variable in self.rates
+
+    def unit_of(self, variable: Variable) -> NamedUnit:
+        name = variable.unit
+        unit = NamedUnit(name, as_declared(name, self.units.get(name)) if name else None)
+        return unit.as_difference() if variable.is_difference else unit
 
 
 def describe(path: Path) -> Description:
@@ -134,6 +148,11 @@ def _convert(raw: Any, path: Path) -> Description:
     for unknown in raw.outputs:
         if unknown.dependencies is not None:
             variables[id(unknown.variable)].depends_on = [variables[id(x)] for x in unknown.dependencies]
+    # OpenModelica's FMUs take their first sample during initialisation, but do not list what it reads.
+    for unknown in raw.initialUnknowns if "OpenModelica" not in (raw.generationTool or "") else ():
+        if unknown.dependencies is not None:
+            variables[id(unknown.variable)].starts_from = [variables[id(x)] for x in unknown.dependencies]
+    tolerance = float(raw.defaultExperiment.tolerance or 0) if raw.defaultExperiment else 0
     file_sets = [files for build in raw.buildConfigurations[:1] for files in build.sourceFileSets]
     return Description(
         fmi=fmi,
@@ -151,13 +170,8 @@ def _convert(raw: Any, path: Path) -> Description:
         or raw.numberOfEventIndicators
         or 0,
         units={unit.name: _unit(unit.baseUnit) for unit in raw.unitDefinitions if unit.baseUnit},
-        # OpenModelica's FMUs take their first sample during initialisation, but do not list what it reads.
-        starts_from_inputs=not raw.initialUnknowns
-        or "OpenModelica" in (raw.generationTool or "")
-        or any(
-            unknown.dependencies is None or any(x.causality == "input" for x in unknown.dependencies)
-            for unknown in raw.initialUnknowns
-        ),
+        tolerance=tolerance if 0 < tolerance < 1 else None,
+        log_categories=[category.name for category in raw.logCategories],
         source_files=[name for files in file_sets for name in files.sourceFiles],
         source_flags=[f"-D{d.name}={d.value or 1}" for files in file_sets for d in files.preprocessorDefinitions]
         + [f"-I{folder}" for files in file_sets for folder in files.includeDirectories],
@@ -206,11 +220,19 @@ def _variable(raw: Any, fmi: int) -> Variable:
         start=start,
         settable=is_known and raw.variability != "constant" and raw.causality != "structuralParameter",
         unit=attribute("unit") or "",
-        min=float(-math.inf if attribute("min") is None else attribute("min")),
-        max=float(math.inf if attribute("max") is None else attribute("max")),
+        min=_bound(attribute("min"), -math.inf),
+        max=_bound(attribute("max"), math.inf),
         description=raw.description or "",
         items={item.name: int(item.value) for item in getattr(raw.declaredType, "items", None) or ()},
+        is_difference=attribute("relativeQuantity") in (True, "true", "1"),
+        depends_on=[] if raw.variability in ("constant", "fixed") else None,
+        starts_from=[] if raw.initial == "exact" else None,
     )
+
+
+def _bound(written: str | None, absent: float) -> float:
+    """Some tools write the largest number for a bound that is not there."""
+    return absent if written is None or float(written) / math.copysign(1e308, absent) > 1 else float(written)
 
 
 def _start_value(word: str, kind: str) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import itertools
@@ -15,7 +16,8 @@ from pycosim.fmi import callbacks
 from pycosim.fmi.archive import FmuFile
 from pycosim.fmi.description import Variable
 from pycosim.fmi.library import libraries_of
-from pycosim.support.errors import PycosimError
+from pycosim.support.errors import InputError, PycosimError
+from pycosim.support.notices import say_once
 
 OK, WARNING, DISCARD, ERROR, FATAL = range(5)
 _C_TYPES: dict[str, Any] = {
@@ -23,6 +25,11 @@ _C_TYPES: dict[str, Any] = {
     **{f"{sign}Int{bits}": getattr(ctypes, f"c_{sign.lower()}int{bits}")
        for sign in ("", "U") for bits in (8, 16, 32, 64)},
 }  # fmt: skip
+_STATUS_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
+_LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3  # of fmi2StatusKind
+_MOST_HALVINGS = 10  # of a step that is discarded
+_MOST_EARLY_MESSAGES = 100
+_MOST_WARNINGS = 10
 _environments = itertools.count(1)
 
 Reader = Callable[[], list[Any]]
@@ -38,6 +45,10 @@ class PointRefused(FmuError):
     """An FMU answered Discard: its model is not defined at this time and state, but may be at others."""
 
 
+class StepDiscarded(FmuError):
+    """An FMI 2 FMU gave up a step that it could take in pieces, from a state that was saved before."""
+
+
 class Simulation(Protocol):
     """Whatever steps like a Co-Simulation FMU. Arrays count as their elements in readers and writers.
 
@@ -49,6 +60,8 @@ class Simulation(Protocol):
 
     @property
     def end_reason(self) -> str: ...
+    def log_everything(self) -> None: ...
+    def guard_steps(self) -> None: ...
     def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader: ...
     def writer(self, variables: Sequence[Variable]) -> Writer: ...
     def enter_initialization(self, start: float, tolerance: float | None) -> None: ...
@@ -88,6 +101,13 @@ class Instance:
         self.is_thread_safe = not description.is_openmodelicas_own
         self.end_reason = ""  # the text of terminate(), which our FMUs log as they end
         self.last_discard = ""
+        self.never_goes_back = c_int(True)  # FMI's noSetFMUStatePriorToCurrentPoint
+        self.guards_steps = False
+        self._is_exchange = exchange
+        self._repeats_steps = not exchange and interface.variable_step and (self.fmi == 3 or interface.saves_state)
+        self._logs_everything = False
+        self._unshown: list[str] = []  # what it logged before it could be asked to
+        self._has_warned = False
         self._listener, self._complaints = listener, list[str]()
         self._worst, self._running, self._state = OK, False, c_void_p()
         self._libraries = libraries_of(file, interface)
@@ -109,30 +129,53 @@ class Instance:
             rest = (c_int,) if self.fmi == 2 else (c_bool, *[c_void_p] * 4)
             do_step = self.library.function("DoStep", c_void_p, c_double, c_double, *rest)
             self.step_call = (self.fmi, self.handle, do_step)  # whose arguments it takes, its first, the function
-        self._step_rest = {2: (1,), 3: (True, *(ctypes.addressof(x) for x in self.outcome))}
+        self._outcome_addresses = tuple(ctypes.addressof(x) for x in self.outcome)
+        if categories := [name for name in description.log_categories if name in _STATUS_CATEGORIES]:
+            self._set_logging(False, [])
+            self._set_logging(True, categories)
 
     def _instantiate(self, file: FmuFile, exchange: bool) -> int | None:
         token, resources = self.description.token.encode(), _resources(file)
+        logs = not self.description.is_ours  # some give no reason for an error unless their logging is on
         if self.fmi == 2:
             self._callbacks = callbacks.fmi2_callbacks(self._environment)
             function = self.library.function("Instantiate", returns=c_void_p)
-            return function(self._name, int(not exchange), token, resources, self._callbacks, 0, 0)
-        start = (self._name, token, resources, c_bool(False), c_bool(False))
+            return function(self._name, int(not exchange), token, resources, self._callbacks, 0, int(logs))
+        start = (self._name, token, resources, c_bool(False), c_bool(logs))
         logging = (c_void_p(self._environment), callbacks.log_fmi3)
         if exchange:
             return self.library.function("InstantiateModelExchange", returns=c_void_p)(*start, *logging)
         function = self.library.function("InstantiateCoSimulation", returns=c_void_p)
         return function(*start, c_bool(False), c_bool(False), None, c_size_t(0), *logging, None)
 
+    def _set_logging(self, is_on: bool, categories: Sequence[str]) -> None:
+        names = (c_char_p * len(categories))(*(name.encode() for name in categories))
+        flag = c_int(is_on) if self.fmi == 2 else c_bool(is_on)
+        with contextlib.suppress(InputError):  # the run can do without this function
+            self.library.function("SetDebugLogging")(self.handle, flag, c_size_t(len(names)), names)
+
+    def log_everything(self) -> None:
+        self._logs_everything = True
+        for message in self._unshown:
+            self._listener(OK, message)
+        self._set_logging(True, self.description.log_categories)
+
+    def guard_steps(self) -> None:
+        self.guards_steps = True
+
     def _hear(self, status: int, message: str) -> None:
         if status > DISCARD:
             self._complaints = [*self._complaints[-4:], message]
         elif status == DISCARD:
             self.last_discard = message
-        elif status == OK and self.description.is_ours:
+        elif status == WARNING:
+            self._has_warned = True
+        elif self.description.is_ours:
             self.end_reason = message
-            return
-        self._listener(status, message)
+        if status != OK or self._logs_everything:
+            self._listener(status, message)
+        elif len(self._unshown) < _MOST_EARLY_MESSAGES:
+            self._unshown.append(message)
 
     def _refusal(self, name: str, answer: str) -> FmuError:
         said = " ".join(dict.fromkeys(self._complaints)) or self.last_discard
@@ -146,6 +189,8 @@ class Instance:
         return (PointRefused if answer == "Discard" else FmuError)(said)
 
     def check(self, status: int, name: str) -> None:
+        if status == WARNING and not self._has_warned:
+            self._hear(WARNING, f"fmi{self.fmi}{name} returned Warning, and the FMU logged no reason.")
         if status > WARNING:
             self._worst = max(self._worst, status)
             raise self._refusal(name, {DISCARD: "Discard", ERROR: "Error", FATAL: "Fatal"}.get(status, str(status)))
@@ -218,28 +263,77 @@ class Instance:
         self.call("SetRealInputDerivatives", references, c_size_t(count), orders, slopes)
 
     def step(self, time: float, length: float) -> None:
-        fmi, subject, do_step = self.step_call
-        status = do_step(subject, time, length, *self._step_rest[fmi])
-        if status or self.outcome[1]:
-            self.after_unusual_step(status, time)
+        if self.guards_steps:
+            self._step_in_pieces(time, length, _MOST_HALVINGS)
+        elif (status := self._do_step(time, length)) or self.outcome[1]:
+            self.after_unusual_step(status, time, length)
 
-    def after_unusual_step(self, status: int, time: float) -> None:
+    def _do_step(self, time: float, length: float) -> int:
+        fmi, subject, do_step = self.step_call
+        if fmi == 2:
+            return do_step(subject, time, length, self.never_goes_back)
+        return do_step(subject, time, length, self.never_goes_back.value, *self._outcome_addresses)
+
+    def after_unusual_step(self, status: int, time: float, length: float) -> None:
+        if self._has_ended(status, time):
+            return
+        if status == DISCARD and self._repeats_steps:
+            if self.fmi == 2:
+                raise StepDiscarded(self._discarded(length))
+            self._step_in_halves(time, length, _MOST_HALVINGS)  # in FMI 3, it is still where it was
+        elif status == DISCARD and not self._is_exchange:
+            raise FmuError(self._discarded(length))
+        else:
+            self.check(status, "DoStep")
+
+    def _has_ended(self, status: int, time: float) -> bool:
         ends, reached = self.outcome[1].value, self.outcome[3]
         if self.step_call[0] == 2 and status == DISCARD:
             terminated, reached = c_int(), c_double(time)
-            self.library.function("GetBooleanStatus")(self.handle, 3, byref(terminated))
-            self.library.function("GetRealStatus")(self.handle, 2, byref(reached))
+            self.library.function("GetBooleanStatus")(self.handle, _TERMINATED, byref(terminated))
+            self.library.function("GetRealStatus")(self.handle, _LAST_SUCCESSFUL_TIME, byref(reached))
             ends = bool(terminated)
         if ends and status <= DISCARD:
             self.ended_at = reached.value
-        else:
-            self.check(status, "DoStep")
+        return self.ended_at is not None
+
+    def _discarded(self, length: float) -> str:
+        said = f" It says: {self.last_discard}" if self.last_discard else ""
+        return f"It discarded a step of {length:.3g} s. A shorter step or period may get through.{said}"
+
+    def _step_in_pieces(self, time: float, length: float, halvings: int) -> None:
+        before = c_void_p()
+        if self.fmi == 2:
+            self.never_goes_back.value = False
+            self.call("GetFMUstate", byref(before))
+        try:
+            status = self._do_step(time, length)
+            if self._has_ended(status, time):
+                return
+            if status != DISCARD:
+                self.check(status, "DoStep")
+                return
+            if before:
+                self.call("SetFMUstate", before)
+        finally:
+            if before and self._worst < FATAL:
+                self.library.function("FreeFMUstate")(self.handle, byref(before))
+        self._step_in_halves(time, length, halvings)
+
+    def _step_in_halves(self, time: float, length: float, halvings: int) -> None:
+        if not halvings:
+            raise FmuError(self._discarded(length))
+        self._listener(WARNING, "It discarded a step, which was then taken in shorter pieces.")
+        for start in (time, time + length / 2):
+            if self.ended_at is None:
+                self._step_in_pieces(start, length / 2, halvings - 1)
 
     @property
     def _state_word(self) -> str:
         return "FMUstate" if self.fmi == 2 else "FMUState"
 
     def save(self) -> None:
+        self.never_goes_back.value = False
         self._free_state()  # the standard lets a state be overwritten, but some FMUs then leak
         self.call("Get" + self._state_word, byref(self._state))
 
@@ -250,6 +344,7 @@ class Instance:
     def reset(self) -> bool:
         """False if the FMU cannot go back to how it was instantiated."""
         self._free_state()
+        self.never_goes_back.value = True
         if self._worst >= FATAL or self.library.function("Reset")(self.handle) > WARNING:
             return False
         self.ended_at, self._complaints, self._worst, self._running = None, [], OK, False
@@ -274,6 +369,18 @@ class Instance:
         self.handle = c_void_p()
         if callbacks.listeners.pop(self._environment, None):
             self._libraries.give_back(self.library)
+
+
+def warnings_of(name: str) -> Listener:
+    """For instances that no run listens to."""
+
+    def hear(status: int, message: str) -> None:
+        if status == WARNING and len(said) < _MOST_WARNINGS:
+            said.add(message)
+            say_once(f"{name}: {message}")
+
+    said: set[str] = set()
+    return hear
 
 
 def address_of(function: Any) -> int | None:

@@ -69,6 +69,12 @@ class Isolated:
     def end_reason(self) -> str:
         return self._ask("end_reason")
 
+    def log_everything(self) -> None:
+        self._ask("log_everything")
+
+    def guard_steps(self) -> None:
+        self._ask("guard_steps")
+
     def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader:
         return lambda: self._ask("reader", self._named(variables), early)
 

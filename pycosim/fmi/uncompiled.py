@@ -45,6 +45,12 @@ class IntegratedInPython:
     def end_reason(self) -> str:
         return self._instance.end_reason
 
+    def log_everything(self) -> None:
+        self._instance.log_everything()
+
+    def guard_steps(self) -> None:
+        """The solver shortens its own steps."""
+
     def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader:
         read = self._instance.reader(variables)
         may_wait = early and all(variable.variability != "discrete" for variable in variables)

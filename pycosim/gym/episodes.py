@@ -127,6 +127,7 @@ class Episodes:
         self._weights = -vector("r_scale", task.r_scale, tracked, 1.0, least=0)
         self._move_weights = vector("move_penalty", task.move_penalty, driven, 0.0, least=0)
         self._noise = vector("noise", task.noise, observed, 0.0, least=0)
+        self._draws = np.zeros((count, len(observed)))
         self._has_noise, self._has_move_penalty = bool(self._noise.any()), bool(self._move_weights.any())
         _box("randomize", {name: pair for name, pair in task.randomize.items() if not callable(pair)})
         self.steps_done = np.zeros(count, dtype=int)
@@ -157,6 +158,9 @@ class Episodes:
             fmu._settable(parameter)
         self._shown = list(dict.fromkeys([*task.observations, *task.constraints]))
         self._plants = plants = Plants(fmu, self.count, [*task.actions, *task.disturbances], self._shown, task.step)
+        # They act from the reset on, unless `parameters` says what they were before it.
+        first = zip(task.disturbances, self._disturbances[0])
+        fmu.set_parameters({name: value for name, value in first if name not in task.parameters})
         self._acted, self._disturbed = (
             _index(plants.input_places[: len(task.actions)]),
             _index(plants.input_places[len(task.actions) :]),
@@ -202,10 +206,17 @@ class Episodes:
         self._plants.restart(number, self._changes[number] or {})
         self.steps_done[number] = 0
 
-    def observe(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The observations, with the setpoints that the next rewards use, and the true values."""
-        true = self._plants.outputs[:, self._observed].copy()
-        seen = true + self._noise * rng.standard_normal(true.shape) if self._has_noise else true
+    def observe(self, generators: Sequence[np.random.Generator | None]) -> tuple[np.ndarray, np.ndarray]:
+        """The observations, with the setpoints that the next rewards use, and the true values.
+
+        Each episode draws its noise from its own generator. One with none keeps the noise that it had.
+        """
+        seen = true = self._plants.outputs[:, self._observed].copy()
+        if self._has_noise:
+            for row, rng in zip(self._draws, generators):
+                if rng:
+                    rng.standard_normal(out=row)
+            seen = true + self._noise * self._draws
         observation = np.concatenate((seen, self._setpoints.take(self.steps_done + 1, 0)), 1)
         low, high = self.observation_bounds
         return np.minimum(np.maximum(observation, low), high), true

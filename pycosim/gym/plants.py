@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from pycosim.fmi.description import Variable
-from pycosim.fmi.instance import FmuError, Instance, Simulation
+from pycosim.fmi.instance import FmuError, Instance, Simulation, warnings_of
 from pycosim.master.executors import NativeExecutor, PythonExecutor, has_native_executor
 from pycosim.master.fmu import FMU
 from pycosim.master.operations import Board, Failure, Operation, getting, setting
-from pycosim.master.plan import ROWS, Task
+from pycosim.master.plan import ROWS
+from pycosim.master.schedule import Task
+from pycosim.master.signals import Signal
 from pycosim.master.stepping import stepping
-from pycosim.master.wiring import Signal
 from pycosim.support.errors import InputError, RunError, unknown
 
 
@@ -47,6 +48,7 @@ class Plants:
 
     def __init__(self, fmu: FMU, count: int, inputs: Sequence[str], outputs: Sequence[str], step: float) -> None:
         self._fmu, self._step = fmu, step
+        self._listener = warnings_of(fmu._description.model)
         (self._written, self.input_places), (self._read, self.output_places) = (
             _scalars(fmu, inputs, "input"),
             _scalars(fmu, outputs, "variable"),
@@ -77,27 +79,25 @@ class Plants:
             self._simulations[number].restore()
             self.inputs[number], self.outputs[number] = self._first_rows[number]
             return
-        fmu, usual = self._fmu, dict(self._fmu._values)
         self._restorable[number] = False
         try:
-            fmu.set_parameters(changes)
-            simulation = self._fresh(number)
-            fmu._apply_values(simulation, to_inputs=False)
-            simulation.enter_initialization(0.0, fmu._tolerance)
-            fmu._apply_values(simulation, to_inputs=True)
-            simulation.exit_initialization()
-            self.inputs[number] = [value for variable in self._written for value in fmu._start_of(variable)]
-            self._operations[number][-1].run()
-            if not changes and fmu._interface.saves_state:
-                simulation.save()
-                self._restorable[number], self._first_rows[number] = (
-                    True,
-                    (self.inputs[number].copy(), self.outputs[number].copy()),
-                )
+            with self._fmu._with_parameters(changes):
+                self._start(number)
+            if not changes and self._fmu._interface.saves_state:
+                self._simulations[number].save()
+                self._restorable[number] = True
+                self._first_rows[number] = (self.inputs[number].copy(), self.outputs[number].copy())
         except (FmuError, Failure) as error:
-            raise RunError(f"{fmu._description.model} could not start: {error}") from None
-        finally:
-            fmu._values = usual
+            raise RunError(f"{self._fmu._description.model} could not start: {error}") from None
+
+    def _start(self, number: int) -> None:
+        fmu, simulation = self._fmu, self._fresh(number)
+        fmu._apply_values(simulation, to_inputs=False)
+        simulation.enter_initialization(0.0, fmu._tolerance)
+        fmu._apply_values(simulation, to_inputs=True)
+        simulation.exit_initialization()
+        self.inputs[number] = [value for variable in self._written for value in fmu._start_of(variable)]
+        self._operations[number][-1].run()
 
     def _fresh(self, number: int) -> Simulation:
         old = self._simulations[number]
@@ -106,7 +106,7 @@ class Plants:
         if old:
             old.close()
         name, board = f"instance {number}", self._board
-        simulation = self._simulations[number] = self._fmu._instantiate(name, lambda status, message: None)
+        simulation = self._simulations[number] = self._fmu._instantiate(name, self._listener)
         clock, inputs, outputs = (part.reshape(len(self._simulations), -1)[number].tolist() for part in self._slots)
 
         def task(action: str, variables: list[Variable], slots: list[int]) -> Task:

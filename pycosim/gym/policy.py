@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from pycosim.master.binding import BoundBlock
 from pycosim.master.block import Block
 from pycosim.support.errors import InputError, unknown
 
@@ -49,14 +50,16 @@ class BlockPolicy:
 
     def reset(self, seed: int = 0) -> None:
         self._steps = 0
-        self.block.reset(self._period, np.random.default_rng(seed))
+        self.block._refresh()
+        self._bound = BoundBlock(self.block)
+        if self._bound.reset:
+            self._bound.reset(self._period, np.random.default_rng(seed))
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         block, t = self.block, self._steps * self._period
         values = {port: observation[place] for port, place in self._places.items()}
-        outputs = block.output(
-            t, *(values[port] for port in (block.inputs if block.feedthrough is None else block.feedthrough))
-        )
-        block.update(t, *values.values())
+        outputs = self._bound.output(t, *(values[port] for port in self._bound.feedthrough))
+        if self._bound.update:
+            self._bound.update(t, *values.values())
         self._steps += 1
         return np.hstack(outputs if len(block.outputs) > 1 else [outputs])[self._order]

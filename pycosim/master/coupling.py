@@ -11,7 +11,7 @@ from pycosim.fmi.instance import Simulation
 from pycosim.master.fixed_point import FixedPoint, NoConvergence
 from pycosim.master.operations import Binder, Board, Failure, Operation, run_as
 from pycosim.master.plan import STEP_NUMBER, TIME, Plan
-from pycosim.master.wiring import Signal
+from pycosim.master.signals import Signal
 from pycosim.support.graph import ordered_groups
 
 # With no history, the first step would cap the order of the whole run at 2. So it is taken in pieces
@@ -28,6 +28,7 @@ class _Member:
         fed = {x: signals for x, signals in by_variable.items() if any(s.source in position for s in signals)}
         self.variables = [x for x in fed if x.kind == "Real" and x.variability == "continuous"]
         self.takes_slopes = plan.fmus[name]._takes_slopes
+        self.forbids_get_after_set = plan.fmus[name]._forbids_get_after_set
         inputs = [signal for variable in self.variables for signal in fed[variable]]
         self.slots = [signal.slot for signal in inputs]
         self.linked = np.array([signal.source in position for signal in inputs], dtype=bool)
@@ -158,7 +159,8 @@ class Coupling:
         else:
             member.write(member.inputs(held, value + length * (slope / 2 + length * bend / 6)))
         member.simulation.step(time, length)
-        member.write(member.inputs(held, value + length * (slope + length * bend / 2)))
+        if not member.forbids_get_after_set:  # none of its outputs follows an input
+            member.write(member.inputs(held, value + length * (slope + length * bend / 2)))
 
 
 def _stepping_order(plan: Plan, names: list[str], links: list[Signal]) -> list[str]:
@@ -170,13 +172,9 @@ def _stepping_order(plan: Plan, names: list[str], links: list[Signal]) -> list[s
         needs[link.component].append(link.source.component)
         feeds[link.source.component].add(link.component)
 
-    def feeds_through(name: str) -> bool:
-        outputs = plan.fmus[name]._description.having("output")
-        return any(x.depends_on is None or any(d.causality == "input" for d in x.depends_on) for x in outputs)
-
     order: list[str] = []
     for group in ordered_groups(needs):
-        walk = [min(group, key=lambda name: (feeds_through(name), name))]
+        walk = [min(group, key=lambda name: (plan.fmus[name]._description.has_feedthrough, name))]
         waiting = set(group) - set(walk)
         for name in walk:
             walk += sorted(feeds[name] & waiting)

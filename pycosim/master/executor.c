@@ -1,4 +1,4 @@
-/* The native executor: runs a list of operations over a range of steps. native.py builds the list,
+/* The native executor: runs a list of operations over a range of steps. executors.py builds the list,
  * and operations.py defines what each operation means. */
 #include <stdbool.h>
 #include <stddef.h>
@@ -17,7 +17,7 @@ typedef struct {
     ptrdiff_t kind, every, fmi;
     void (*function)(void);
     void *subject; /* the FMU's instance, or the Python callable */
-    const unsigned *references;
+    const unsigned *references; /* for a step, the flag noSetFMUStatePriorToCurrentPoint */
     ptrdiff_t n_references;
     double *buffer; /* the call's values; the table; the bounds; or FMI 3's time reached */
     ptrdiff_t count; /* of values; for a step, the slot of its time */
@@ -43,9 +43,11 @@ static int transfer(const Operation *op) {
 }
 
 static int step(const Operation *op, double time, double length) {
-    if (op->fmi == 2) return ((int (*)(void *, double, double, int))op->function)(op->subject, time, length, 1);
+    const int never_goes_back = *op->references;
+    if (op->fmi == 2)
+        return ((int (*)(void *, double, double, int))op->function)(op->subject, time, length, never_goes_back);
     return ((int (*)(void *, double, double, bool, bool *, bool *, bool *, double *))op->function)(
-        op->subject, time, length, true, op->event, op->ends, op->early, op->buffer);
+        op->subject, time, length, never_goes_back, op->event, op->ends, op->early, op->buffer);
 }
 
 /* Returns 0 if Python has to look at this operation. */
@@ -82,7 +84,7 @@ static inline int perform(const Operation *op, Cursor *cursor, double *values) {
             usual &= op->buffer[2 * i] <= values[op->sources[i]] && values[op->sources[i]] <= op->buffer[2 * i + 1];
     }
     cursor->status = status;
-    return status <= 1 && usual;
+    return status == 0 && usual;
 }
 
 /* Returns 1 when done, and 0 with the cursor at an operation that needs attention. */

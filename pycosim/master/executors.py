@@ -12,8 +12,9 @@ from typing import Any
 
 from pycosim.fmi.instance import Instance, address_of
 from pycosim.master.operations import Board, Operation
-from pycosim.master.plan import STEP_NUMBER, TIME, Task
+from pycosim.master.plan import STEP_NUMBER, TIME
 from pycosim.master.recording import Recorder, Watch
+from pycosim.master.schedule import Task
 from pycosim.support.errors import InputError
 from pycosim.support.objects import cached_library
 
@@ -115,11 +116,11 @@ class NativeExecutor:
         words, name = self._transfer(_SET, instance, task)
         return words, lambda status: instance.check(status, name)
 
-    def step(self, instance: Instance, clock: int, afterwards: Callable[[], None]) -> Any:
+    def step(self, instance: Instance, clock: int, length: float, afterwards: Callable[[], None]) -> Any:
         values = self._board.values
 
         def on_trouble(status: int) -> None:
-            instance.after_unusual_step(status, values[clock])
+            instance.after_unusual_step(status, values[clock], length)
             afterwards()
 
         *flags, reached = map(addressof, instance.outcome)
@@ -129,7 +130,7 @@ class NativeExecutor:
             fmi,
             address_of(do_step),
             subject.value,
-            0,
+            addressof(instance.never_goes_back),
             0,
             reached,
             clock,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import math
 import numbers
 import os
@@ -9,13 +11,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pycosim.export.openmodelica.names import OUTPUT_ALIAS
-from pycosim.fmi.archive import open_fmu
+from pycosim.fmi.archive import FmuFile, open_fmu
 from pycosim.fmi.description import Variable
 from pycosim.fmi.instance import Listener, Simulation
-from pycosim.fmi.integrated import SOLVERS
+from pycosim.fmi.integrated import DEFAULT_TOLERANCE, SOLVERS
 from pycosim.fmi.isolated import Isolated, simulation_of
 from pycosim.fmi.library import require_platform
-from pycosim.support.checks import positive, whole
+from pycosim.support.checks import positive, whole, within
 from pycosim.support.errors import InputError, at_key, listing, unknown
 
 
@@ -32,6 +34,9 @@ class FMU:
     timeout: with `isolate`, the seconds that one call may take; 60 by default.
     """
 
+    _runs = 0  # that are under way
+    _guards_steps = False  # whether it has been seen to discard a step, so that its state is saved before each
+
     def __init__(
         self,
         path: str | os.PathLike[str],
@@ -44,18 +49,12 @@ class FMU:
         isolate: bool = False,
         timeout: float | None = None,
     ) -> None:
-        self._file = open_fmu(path)
-        self._description = description = self._file.description
         if solver is not None and solver not in SOLVERS:
             raise InputError(unknown(solver, "solver", SOLVERS), ("solver",))
-        self._solver = solver or (None if description.co_simulation else "adaptive")
-        interface = description.exchange if self._solver else description.co_simulation
-        if interface is None:
-            raise InputError(f"{path}: has no Model Exchange side, which a solver needs. Remove solver.", ("solver",))
-        require_platform(self._file, interface.identifier)
-        self._interface = interface
+        self._chosen_solver = solver
+        self._use(open_fmu(path))
         self._substeps = whole("substeps", substeps, least=1)
-        self._tolerance = None if tolerance is None else positive("tolerance", tolerance)
+        self._chosen_tolerance = None if tolerance is None else positive("tolerance", tolerance)
         self._isolate, self._timeout = isolate, positive("timeout", 60 if timeout is None else timeout)
         for name, is_void, remedy in (
             ("timeout", timeout is not None and not isolate, "isolate = true"),
@@ -66,13 +65,54 @@ class FMU:
                 raise InputError(f"{name} has no effect without {remedy}.", (name,))
         self.period = period
         self._values: dict[Variable, list[Any]] = {}
+        self._given: dict[str, Any] = {}  # the same values by the user's names, for another version of the file
         self.set_parameters(parameters or {})
+
+    def _use(self, file: FmuFile) -> None:
+        description = file.description
+        solver = self._chosen_solver or (None if description.co_simulation else "adaptive")
+        interface = description.exchange if solver else description.co_simulation
+        if interface is None:
+            message = f"{file.path}: has no Model Exchange side, which a solver needs. Remove solver."
+            raise InputError(message, ("solver",))
+        require_platform(file, interface.identifier)
+        self._file = file
+        self._description = description
+        self._solver = solver
+        self._interface = interface
+
+    def _refresh(self) -> None:
+        """Takes the file as it is now, if it has been replaced."""
+        if os.path.isfile(self._file.path) and (file := open_fmu(self._file.path)) is not self._file:
+            renewed = copy.copy(self)
+            renewed._use(file)
+            renewed._values = {}
+            renewed.set_parameters(self._given)
+            vars(self).update(vars(renewed))
+
+    def _outline(self) -> object:
+        """All that a system's plan and its warnings take from the FMU."""
+        return self._file, {variable for variable in self._values if variable.causality == "input"}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_" and name != "period" and type(self) is FMU:
+            raise InputError(
+                f'"{name}" cannot be assigned to an FMU. Give a model\'s values with '
+                f'set_parameters({{"name": value}}), '
+                "and other settings when the FMU is made."
+            )
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"FMU({str(self._file.path)!r})"
 
     def set_parameters(self, parameters: Mapping[str, Any]) -> None:
         """Changes values for the runs to come. The system is not checked or planned again."""
+        if self._runs:
+            raise InputError(
+                f"{listing(parameters)} cannot be set on {self._description.model} during a run. "
+                "Set it before the run, or make it an input of the model."
+            )
         changed: dict[Variable, list[Any]] = {}
         for name, value in parameters.items():
             with at_key("parameters", name):
@@ -87,6 +127,17 @@ class FMU:
                         changed[variable] = list(self._start_of(variable))
                     changed[variable][position] = _checked(variable, variable.elements[position], item)
         self._values.update(changed)
+        kept = {name: value for name, value in self._given.items() if name not in parameters}
+        self._given = kept | {name: copy.deepcopy(value) for name, value in parameters.items()}
+
+    @contextlib.contextmanager
+    def _with_parameters(self, parameters: Mapping[str, Any]) -> Iterator[None]:
+        usual = dict(self._values), self._given
+        try:
+            self.set_parameters(parameters)
+            yield
+        finally:
+            self._values, self._given = usual
 
     def _start_of(self, variable: Variable) -> list[Any]:
         empty = "" if variable.kind == "String" else 0
@@ -114,6 +165,21 @@ class FMU:
                 )
             )
         return targets
+
+    @property
+    def _tolerance(self) -> float | None:
+        """The FMU's default is for its own solver. Ours takes it only if it is the tighter one."""
+        default = self._description.tolerance
+        is_our_solver = self._solver or self._description.is_ours
+        if default and is_our_solver and default > DEFAULT_TOLERANCE:
+            default = None
+        return self._chosen_tolerance or default
+
+    @property
+    def _forbids_get_after_set(self) -> bool:
+        """FMI 2 wants a step between them. Only an FMU with feedthrough cannot be run in that way."""
+        description = self._description
+        return description.fmi == 2 and not (self._solver or description.is_ours or description.has_feedthrough)
 
     @property
     def _takes_slopes(self) -> bool:
@@ -179,15 +245,16 @@ def _checked(variable: Variable, name: str, value: Any) -> Any:
         value = variable.items.get(value.rpartition(".")[2], value) if isinstance(value, str) else value
         if value not in variable.items.values():
             raise InputError(f"{name} is {value!r}, but must be one of {listing(variable.items)}.")
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    may_be_infinite = variable.kind == "Real" and variable.causality == "parameter"
+    is_number = is_number and (not math.isnan(value) if may_be_infinite else math.isfinite(value))
     fits, wanted = {
-        "Real": (is_number, "a finite number"),
+        "Real": (is_number, "a number" if may_be_infinite else "a finite number"),
         "Boolean": (isinstance(value, bool), "true or false"),
         "String": (isinstance(value, str), "text"),
     }.get(variable.kind, (is_number and value == int(value), "a whole number"))
     if not fits:
         raise InputError(f"{name} is {value!r}, but must be {wanted}.")
-    if is_number and not variable.min <= value <= variable.max:
-        side, bound = ("below its min", variable.min) if value < variable.min else ("above its max", variable.max)
-        raise InputError(f"{name} = {value:g} is {side}, {f'{bound:g} {variable.unit}'.strip()}.")
+    if is_number:
+        within(name, value, variable.min, variable.max, variable.unit)
     return value

@@ -4,49 +4,89 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import functools
+import itertools
 import json
-import math
 import platform
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pycosim.master.result import Column, Result
+from pycosim.support import transactions
 from pycosim.support.errors import InputError
-from pycosim.support.folders import replacing
+from pycosim.support.ownership import OWNERSHIP_KEYS, Content, FolderKind, OwnedFolder, Record, owned_folder
+from pycosim.support.seals import has_seal, is_intact
 from pycosim.support.text import as_cell, from_cell, read_text, require_file
 from pycosim.support.version import __version__
 
 FORMAT_VERSION = 1
 ENDED_WELL = ("ok", "ended")
-_DERIVED_FILES = ("plot.png", "report.html")
+PICTURES = ("plot.png", "report.html")
 _ROWS_AT_A_TIME = 10_000
 
 
-def plain(value: Any) -> Any:
-    """For strict JSON, which has no NaN, infinity, arrays or dates."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+def is_our_page(path: Path) -> bool:
+    content = path.read_bytes()
+    if has_seal(content):
+        return is_intact(content)
+    return content.startswith(b"<!DOCTYPE html>") and b'<input id="time" type="range" min="0" max="1000"' in content
 
 
-def as_json(value: Any) -> str:
-    return json.dumps(plain(value), indent=2, ensure_ascii=False) + "\n"
+def _wrote_unsealed(path: Path, record: Record) -> bool:
+    if "format_version" not in record or "pycosim" not in record["versions"]:
+        return False
+    if path.name in PICTURES:  # which were written together
+        return is_our_page(path.with_name("report.html"))
+    if path.name == "result.csv":
+        with path.open(encoding="utf-8", newline="") as file:
+            rows = csv.reader(file)
+            has_our_header = list(map(from_cell, next(rows, []))) == ["time", *record["columns"]]
+            return has_our_header and sum(1 for _ in rows) == record["rows"]
+    return True
 
 
-def save(result: Result, folder: Path, derived: Mapping[str, bytes]) -> Path:
-    if result.info["status"] not in ENDED_WELL and _holds_a_good_run(folder):
-        folder = folder.resolve()
-        return save(result, folder.with_name(folder.name + "-failed"), derived)
+_RESULT_FOLDER = FolderKind("run.json", ("result.csv", *PICTURES), _wrote_unsealed)
+
+
+def result_folder(
+    folder: Path, with_pictures: bool, force: bool, wait: bool = False
+) -> contextlib.AbstractContextManager[OwnedFolder]:
+    return owned_folder(folder, _RESULT_FOLDER, ("result.csv", *(PICTURES if with_pictures else ())), force, wait)
+
+
+def save(result: Result, folder: Path, pictures: Mapping[str, bytes], force: bool) -> Path:
+    transactions.settle(folder)
+    with contextlib.ExitStack() as claim:
+        if result.info["status"] not in ENDED_WELL and _holds_a_good_run(folder):
+            place = claim.enter_context(_folder_for_failure(folder.resolve(), bool(pictures)))
+        else:
+            place = claim.enter_context(result_folder(folder, bool(pictures), force, wait=True))
+        files: dict[str, Content] = {"result.csv": functools.partial(_write_table, result), **pictures}
+        place.write(_record_of(result), files)
+    return place.path
+
+
+def _folder_for_failure(folder: Path, with_pictures: bool) -> contextlib.AbstractContextManager[OwnedFolder]:
+    """The first of <folder>-failed, <folder>-failed-2, ... in which nothing worth keeping would be replaced."""
+    for number in itertools.count(1):
+        beside = folder.with_name(f"{folder.name}-failed" + (f"-{number}" if number > 1 else ""))
+        try:
+            with result_folder(beside, with_pictures, force=False):
+                is_free = not _holds_a_good_run(beside)
+        except InputError:
+            if not beside.exists():
+                raise
+            is_free = False
+        if is_free:
+            break
+    return result_folder(beside, with_pictures, force=False, wait=True)
+
+
+def _record_of(result: Result) -> Record:
     tools = sorted({fmu["exporter"] for fmu in result.info["fmus"].values()})
-    record = {
+    return {
         "format_version": FORMAT_VERSION,
         "exporter": ", ".join(tools) or None,
         "versions": {"pycosim": __version__, "python": platform.python_version(), "numpy": np.__version__},
@@ -57,14 +97,6 @@ def save(result: Result, folder: Path, derived: Mapping[str, bytes]) -> Path:
             for name, x in result._columns.items()
         },
     }
-    with contextlib.ExitStack() as drafts:  # nothing is replaced until everything is written
-        for name, content in {"run.json": as_json(record).encode(), **derived}.items():
-            drafts.enter_context(replacing(folder / name)).write_bytes(content)
-        _write_table(result, drafts.enter_context(replacing(folder / "result.csv")))
-    for name in _DERIVED_FILES:
-        if name not in derived:
-            (folder / name).unlink(missing_ok=True)  # it shows an earlier run
-    return folder
 
 
 def _holds_a_good_run(folder: Path) -> bool:
@@ -88,6 +120,28 @@ def _write_table(result: Result, path: Path) -> None:
 
 
 def load(folder: Path) -> Result:
+    """Reads again if a writer replaced the result meanwhile."""
+    while True:
+        transactions.settle(folder)
+        before = _record_bytes(folder)
+        try:
+            result: Result | InputError = _read(folder)
+        except InputError as error:
+            result = error
+        transactions.settle(folder)
+        if _record_bytes(folder) == before:
+            if isinstance(result, InputError):
+                raise result
+            return result
+
+
+def _record_bytes(folder: Path) -> bytes | None:
+    with contextlib.suppress(OSError):
+        return (folder / "run.json").read_bytes()
+    return None
+
+
+def _read(folder: Path) -> Result:
     import pandas as pd
 
     if not (folder / "run.json").is_file():
@@ -95,6 +149,7 @@ def load(folder: Path) -> Result:
     try:
         info = json.loads(read_text(folder / "run.json"))
         version, described, count = info.pop("format_version"), info.pop("columns"), info.pop("rows")
+        info = {key: value for key, value in info.items() if key not in OWNERSHIP_KEYS}
         columns = {
             name: Column(position, entry["type"], entry["unit"], entry["description"], entry["causality"])
             for position, (name, entry) in enumerate(described.items(), 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from array import array
 from collections.abc import Callable, Mapping, Sequence
@@ -11,13 +12,16 @@ from typing import Any
 import numpy as np
 
 from pycosim.fmi.instance import Instance, Simulation
-from pycosim.master.block import Block
+from pycosim.master.binding import BoundBlock
 from pycosim.master.fixed_point import FixedPoint, NoConvergence
-from pycosim.master.plan import STEP_NUMBER, TIME, Plan, Task
-from pycosim.master.wiring import Port, Signal
+from pycosim.master.plan import STEP_NUMBER, TIME, Plan
+from pycosim.master.schedule import Task
+from pycosim.master.signals import Port, Signal
 from pycosim.support.errors import PycosimError
 
 _LARGEST_EXACT_INTEGER = 2**53
+_LOOP = ("This algebraic loop does not converge", "A Delay block or a state in the loop breaks it.")
+_INITIAL_LOOP = ("The initial values in this loop do not converge", "A fixed start value in the loop breaks it.")
 
 
 class Failure(PycosimError):
@@ -68,8 +72,10 @@ class Board:
     def require_finite(self, signals: Sequence[Signal]) -> None:
         for signal in signals:
             value = self.values[signal.slot]
-            if value - value:
-                raise Failure(f"{signal} is {'NaN' if value != value else 'infinite'}.", signal.component)
+            if math.isnan(value) or (
+                math.isinf(value) and signal.causality not in ("parameter", "calculatedParameter")
+            ):
+                raise Failure(f"{signal} is {'NaN' if math.isnan(value) else 'infinite'}.", signal.component)
 
 
 def _is_plain(signals: Sequence[Signal]) -> bool:
@@ -116,11 +122,13 @@ class Binder:
         plan: Plan,
         board: Board,
         simulations: Mapping[str, Simulation],
+        blocks: Mapping[str, BoundBlock],
         every: Mapping[str, int],
         tolerance: float,
     ) -> None:
         self._plan, self._board, self._simulations = plan, board, simulations
         self._every, self._tolerance = every, tolerance
+        self._blocks = blocks
 
     def bind(self, task: Task) -> Operation:
         operation = getattr(self, f"_{task.action}")(task)
@@ -163,9 +171,10 @@ class Binder:
 
     def _output(self, task: Task) -> Operation:
         block, ports = self._plan.blocks[task.component], self._plan.wiring.block_ports[task.component]
-        taken = [ports[name] for name in (block.inputs if block.feedthrough is None else block.feedthrough)]
+        bound = self._blocks[task.component]
+        taken = [ports[name] for name in bound.feedthrough]
         made = {name: ports[name] for name in block.outputs}
-        values, output, arguments = self._board.values, block.output, self._arguments(taken)
+        values, output, arguments = self._board.values, bound.output, self._arguments(taken)
 
         def store(result: Any) -> None:
             results = (result,) if len(made) == 1 else result
@@ -189,8 +198,10 @@ class Binder:
 
     def _store(self, name: str, port: Port, value: Any) -> None:
         board, signals = self._board, port.signals
-        if isinstance(value, tuple) and len(value) == 1 and not port.is_vector:
+        if not port.is_vector and isinstance(value, tuple | list) and len(value) == 1:
             value = value[0]
+        if not port.is_vector and isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
         try:
             if not port.is_vector:
                 board.values[signals[0].slot] = total = board.encode(signals[0], value)
@@ -209,15 +220,18 @@ class Binder:
 
     def update(self, name: str) -> Operation | None:
         block, ports = self._plan.blocks[name], self._plan.wiring.block_ports[name]
-        if getattr(block.update, "__func__", None) is Block.update:
+        update = self._blocks[name].update
+        if update is None:
             return None
-        update, arguments = block.update, self._arguments([ports[port] for port in block.inputs])
+        arguments = self._arguments([ports[port] for port in block.inputs])
         return Operation(name, lambda: update(*arguments()), self._every[name])
 
     def _loop(self, task: Task) -> Operation:
         values, view = self._board.values, self._board.view
         inner = [(self.bind(member), member) for member in task.inner]
+        first_guess = [self.bind(member) for member in task.first_guess]
         slots = np.array([signal.slot for signal in task.signals])
+        problem, remedy = _INITIAL_LOOP if task.first_guess else _LOOP
         is_cut = set(slots.tolist())
         solver = FixedPoint(np.array([_is_plain([signal]) for signal in task.signals]), min(self._tolerance, 1e-10))
 
@@ -235,15 +249,16 @@ class Binder:
             return np.array([outcome[slot] for slot in slots])
 
         def run() -> None:
+            for operation in first_guess:
+                run_as(operation)
             try:
                 solver.solve(once, view[slots])
             except NoConvergence as stuck:
                 links = [f"{x.source} -> {x}" for _, member in inner for x in self._inputs_of(member) if x.source]
                 misfits = [f"{x}: {a:.6g} in, {b:.6g} out" for x, a, b in zip(task.signals, stuck.guess, stuck.outcome)]
                 raise Failure(
-                    "This algebraic loop does not converge:\n  " + "\n  ".join([*links, *misfits])
-                    + "\nIt may have no solution. A Delay block or a state in the loop breaks it."
-                ) from None  # fmt: skip
+                    f"{problem}:\n  " + "\n  ".join([*links, *misfits]) + f"\nIt may have no solution. {remedy}"
+                ) from None
 
         return Operation(task.component, run)
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from pycosim.master.operations import Board, Failure, Operation
 from pycosim.master.plan import ROWS, TIME
-from pycosim.master.wiring import Signal, Wiring
+from pycosim.master.signals import Signal
+from pycosim.master.wiring import Wiring
 from pycosim.support.errors import InputError, at_key
 
 _ALWAYS_FITS = 64 * 2**20  # bytes

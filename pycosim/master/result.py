@@ -98,11 +98,12 @@ class Result:
 
         return plot(self, names)
 
-    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True, force: bool = False) -> Path:
         """Writes result.csv and run.json, and with `report` also plot.png and report.html.
 
         Returns the folder. A run that did not end well never replaces one that did: it goes to
-        a folder beside it whose name ends in "-failed".
+        a folder beside it whose name ends in "-failed". A file that pycosim did not write, or that was changed
+        since, is replaced only with `force`.
         """
         from pycosim.master.folder import save
 
@@ -111,7 +112,7 @@ class Result:
             from pycosim.report.files import report_files
 
             pictures = report_files(self)
-        return save(self, Path(folder), pictures)
+        return save(self, Path(folder), pictures, force)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Result:

@@ -8,13 +8,13 @@ import logging
 import time as clock
 import traceback
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from pycosim.fmi.instance import DISCARD, WARNING, Simulation
-from pycosim.master.block import Block
+from pycosim.fmi.instance import DISCARD, WARNING, Simulation, StepDiscarded
+from pycosim.master.binding import BoundBlock
 from pycosim.master.coupling import Coupling
 from pycosim.master.executors import NativeExecutor, PythonExecutor, has_native_executor, native_library
 from pycosim.master.operations import Binder, Blamed, Board, Operation, run_as
@@ -22,8 +22,9 @@ from pycosim.master.plan import STEP_NUMBER, TIME, Plan
 from pycosim.master.recording import Limit, LimitReached, Recorder, Watch
 from pycosim.master.result import Column, Result
 from pycosim.master.settings import Settings
+from pycosim.master.signals import Signal
 from pycosim.master.stepping import Stepping
-from pycosim.master.wiring import Signal
+from pycosim.master.wiring import Component
 from pycosim.support import checks
 from pycosim.support.errors import InputError, PycosimError, RunError, at_key, listing
 
@@ -33,7 +34,11 @@ log = logging.getLogger("pycosim")
 _SECONDS_BETWEEN_REPORTS = 0.05
 _MOST_WARNINGS = 100
 _TRIAL_STEPS = 2
-_MOST_INITIAL_PASSES = 100
+_NOT_RECORDED = ("steps", "executor", "log")
+
+
+class NeedsGuardedSteps(Exception):
+    """The FMU that is named has discarded a step. It could repeat it in pieces if its state had been saved."""
 
 
 class Run:
@@ -44,12 +49,15 @@ class Run:
         recorded: Sequence[Signal],
         limits: Sequence[tuple[Signal, Limit]],
         every: dict[str, int],
+        warnings: Sequence[str] = (),
     ) -> None:
+        """`warnings` have been shown already, and are only kept with the result."""
         self._plan, self._settings, self._recorded, self._every = plan, settings, recorded, every
         self._board = Board(plan.size)
         self._board.values[TIME] = settings.start
         self._recorder = Recorder(self._board, recorded, settings.steps, settings.record_every)
-        self._warnings: list[str] = []
+        self._warnings = list(warnings)
+        self._blocks = {name: BoundBlock(block) for name, block in plan.blocks.items()}
         self._watch = Watch(self._board, limits, self._warn)
         self._watches = [self._watch.operation()] if limits else []
         self._simulations: dict[str, Simulation] = {}
@@ -71,6 +79,7 @@ class Run:
 
     def execute(self, progress: Progress | None) -> Result:
         with contextlib.ExitStack() as cleanup:
+            cleanup.enter_context(_running(self._plan.wiring.components.values()))
             try:
                 return self._result(*self._simulate(cleanup, progress))
             except KeyboardInterrupt as interrupt:
@@ -87,6 +96,8 @@ class Run:
                 cause: BaseException = error
                 if isinstance(error, Blamed) and error.__cause__:
                     component, cause = error.component, error.__cause__
+                if isinstance(cause, StepDiscarded) and not self._plan.fmus[component]._guards_steps:
+                    raise NeedsGuardedSteps(component) from cause
                 if isinstance(cause, InputError) and self._executor is None:
                     raise InputError(f"{component}: {cause}", ("components", component)) from None
                 component = getattr(cause, "component", None) or component or "The run"
@@ -114,7 +125,7 @@ class Run:
             yield self._plan.fmus[name], simulation
 
     def _warn(self, message: str) -> None:
-        if len(self._warnings) < _MOST_WARNINGS:
+        if len(self._warnings) < _MOST_WARNINGS and message not in self._warnings:
             self._warnings.append(message)
             log.warning("%s", message)
 
@@ -122,7 +133,8 @@ class Run:
         if status == WARNING:
             self._warn(f"{name}: {message}")
         else:  # an error's text is also in the exception that follows
-            log.log(logging.DEBUG if status >= DISCARD else logging.INFO, "%s: %s", name, message)
+            is_shown = status < DISCARD or self._settings.log
+            log.log(logging.INFO if is_shown else logging.DEBUG, "%s: %s", name, message)
 
     def _simulate(self, cleanup: contextlib.ExitStack, progress: Progress | None) -> tuple[str, str]:
         plan, settings, values = self._plan, self._settings, self._board.values
@@ -133,9 +145,13 @@ class Run:
                 self._warn(f"{name}: {fmu._warning}")
             self._simulations[name] = fmu._instantiate(name, functools.partial(self._hear, name))
             cleanup.callback(self._simulations[name].close)
-        binder = Binder(plan, self._board, self._simulations, self._every, settings.tolerance)
+            if settings.log:
+                self._simulations[name].log_everything()
+            if fmu._guards_steps:
+                self._simulations[name].guard_steps()
+        binder = Binder(plan, self._board, self._simulations, self._blocks, self._every, settings.tolerance)
         exchange = [binder.bind(task) for task in plan.exchange]
-        self._initialize(exchange)
+        self._initialize([binder.bind(task) for task in plan.start])
         updates = [update for name in plan.blocks if (update := binder.update(name))]
         coupled, stepping = self._advancing(binder)
         common = [*exchange, self._recorder.operation(), *self._watches, *updates, *coupled]
@@ -179,33 +195,23 @@ class Run:
         for signal in self._plan.signals:
             if signal.default is not None and not signal.source:
                 self._board.values[signal.slot] = signal.default
-        for name, block in self._plan.blocks.items():
+        for name, block in self._blocks.items():
             self._component = name
-            if getattr(block.reset, "__func__", None) is not Block.reset:
+            if block.reset:
                 rng = np.random.default_rng([self._settings.seed, zlib.crc32(self._component.encode())])
                 block.reset(self._every[self._component] * self._settings.step, rng)
 
     def _initialize(self, exchange: list[Operation]) -> None:
-        board, takes_inputs = self._board, False
+        board = self._board
         for fmu, simulation in self._each_fmu():
             fmu._apply_values(simulation, to_inputs=False)
             simulation.enter_initialization(self._settings.start, fmu._tolerance)
             fmu._apply_values(simulation, to_inputs=True)
             for variable, signals in self._plan.wiring.fmu_signals[self._component].items():
-                for signal, value in zip(signals, fmu._start_of(variable) if variable.causality == "input" else ()):
-                    board.values[signal.slot] = board.encode(signal, value)
-                    takes_inputs |= signal.source is not None and fmu._description.starts_from_inputs
-        # An initial state may follow an input and lead to another, so the values go round until they rest.
-        for _ in range(_MOST_INITIAL_PASSES if takes_inputs else 0):
-            before = board.view.copy()
-            self._perform(exchange)
-            moving = np.abs(board.view - before) > 1e-12 * np.abs(before)
-            if not moving.any():
-                break
-        else:
-            if takes_inputs:
-                names = listing(str(x) for x in self._plan.signals if moving[x.slot] and not x.is_input)
-                self._warn(f"The initial values of {names} did not come to rest in {_MOST_INITIAL_PASSES} passes.")
+                if variable.causality in ("input", "parameter"):
+                    for signal, value in zip(signals, fmu._start_of(variable)):
+                        board.values[signal.slot] = board.encode(signal, value)
+        self._perform(exchange)
         for _, simulation in self._each_fmu():
             simulation.exit_initialization()
 
@@ -242,7 +248,7 @@ class Run:
         info = {
             "status": status,
             "message": message,
-            "simulation": {key: value for key, value in vars(settings).items() if key not in ("steps", "executor")},
+            "simulation": {key: value for key, value in vars(settings).items() if key not in _NOT_RECORDED},
             "executor": "native" if self._is_native else "python",
             "fmus": {name: fmu._record() for name, fmu in plan.fmus.items()},
             "blocks": {name: {"class": type(x).__name__, **summaries.get(name, {})} for name, x in plan.blocks.items()},
@@ -259,6 +265,18 @@ class Run:
             for x, position in zip(self._recorded, self._recorder.columns)
         }
         return Result(self._recorder.rows, columns, info, list(self._board.texts))
+
+
+@contextlib.contextmanager
+def _running(components: Collection[Component]) -> Iterator[None]:
+    """Tells the components, so that they can refuse a setting that would come too late."""
+    for component in components:
+        component._runs += 1
+    try:
+        yield
+    finally:
+        for component in components:
+            component._runs -= 1
 
 
 def step_counts(periods: dict[str, float | None], step: float) -> dict[str, int]:

@@ -24,6 +24,7 @@ class Settings:
     record: Sequence[str] | None = None
     record_every: int = 1
     executor: str = "auto"
+    log: bool = False
 
     def __post_init__(self) -> None:
         with at_key("simulation"):

@@ -2,14 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pycosim.master.result import Result
+from pycosim.support.errors import RunError
 
 REFINEMENTS = (2, 4)
+
+
+@contextlib.contextmanager
+def spoiling(result: Result, step: float) -> Iterator[None]:
+    """A result whose check did not get through is handed on, but not as a good one."""
+    try:
+        yield
+    except RunError as error:
+        result.info.update(status="failed", message=f"The check at the step {step:g} failed: {error}")
+        raise RunError(result.info["message"], result) from error
+    except KeyboardInterrupt as interrupt:
+        result.info.update(status="interrupted", message=f"Interrupted during the check at the step {step:g}.")
+        interrupt.args = (result.info["message"],)
+        interrupt.result = result  # type: ignore[attr-defined]
+        raise
 
 
 def estimate(result: Result, finer: Sequence[Result], names: Sequence[str], expected_order: int) -> None:

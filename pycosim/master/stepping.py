@@ -36,8 +36,9 @@ def stepping(
         simulation.step(values[clock], length)
         afterwards()
 
-    native = (lambda program: program.step(simulation, clock, afterwards)) if isinstance(simulation, Instance) else None
-    return Operation(name, run, every, native)
+    if not isinstance(simulation, Instance) or simulation.guards_steps:
+        return Operation(name, run, every)
+    return Operation(name, run, every, lambda program: program.step(simulation, clock, length, afterwards))
 
 
 class Stepping:

@@ -3,26 +3,36 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
+import logging
 import math
 import re
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from pycosim.master import step_check
+from pycosim.master.binding import BoundBlock
 from pycosim.master.block import Block
 from pycosim.master.fmu import FMU
 from pycosim.master.plan import Plan
 from pycosim.master.recording import Limit, recorded_signals
 from pycosim.master.result import Result
-from pycosim.master.run import Progress, Run, step_counts
+from pycosim.master.run import NeedsGuardedSteps, Progress, Run, step_counts
 from pycosim.master.settings import Settings
-from pycosim.master.wiring import Component, Connection, Signal, Wiring
+from pycosim.master.signals import Signal, Transform
+from pycosim.master.slips import slips_in
+from pycosim.master.wiring import Component, Connection, Wiring
 from pycosim.support import checks
-from pycosim.support.errors import InputError, RunError, at_key, listing, unknown
+from pycosim.support.errors import InputError, at_key, listing, unknown
+from pycosim.support.units import Scale
 
 Added = TypeVar("Added", bound=Component)
-_Compiled = tuple[Plan, list[Signal], list[tuple[Signal, Limit]]]
+
+
+class _Compiled(NamedTuple):
+    plan: Plan
+    recorded: list[Signal]
+    limits: list[tuple[Signal, Limit]]
+    warnings: list[str]
 
 
 class System:
@@ -30,9 +40,11 @@ class System:
 
     def __init__(self) -> None:
         self._components: dict[str, Component] = {}
-        self._periods: dict[str, float | None] = {}
+        self._periods: dict[str, float | None] = {}  # as given to add()
+        self._outlines: list[object] = []  # of the components, when the plans were made
+        self._notes: list[str] = []  # warnings from whoever built the system
         self._connections: list[Connection] = []
-        self._transforms: dict[str, tuple[float, float, bool]] = {}
+        self._transforms: dict[str, Transform] = {}
         self._limits: list[Limit] = []
         self._block_ids: set[int] = set()
         self._fresh_wiring: Wiring | None = None
@@ -59,7 +71,8 @@ class System:
                 raise InputError(
                     f"{name} is {component!r}, but must be a pycosim.FMU or an instance of a pycosim.Block."
                 )
-        self._components[name], self._periods[name] = component, component.period if period is None else period
+        self._components[name] = component
+        self._periods[name] = period
         self._forget_plans()
         return component
 
@@ -79,11 +92,8 @@ class System:
         """
         if (factor, offset, convert_units) != (1, 0, True):
             with at_key("connections", target):
-                self._transforms[target] = (
-                    checks.number("factor", factor),
-                    checks.number("offset", offset),
-                    convert_units,
-                )
+                scale = Scale(checks.number("factor", factor), checks.number("offset", offset))
+                self._transforms[target] = Transform(scale, convert_units)
         self._connections.append(((source,) if isinstance(source, str) else tuple(source), target))
         self._forget_plans()
 
@@ -110,6 +120,7 @@ class System:
         record_every: int = 1,
         executor: str = "auto",
         check_step: bool = False,
+        log: bool = False,
         progress: Progress | None = None,
     ) -> Result:
         """Simulates from `start` to `stop` with the communication step `step`.
@@ -122,34 +133,40 @@ class System:
         record_every: keeps every n-th row, and the last.
         executor: "auto", "native" or "python". They give identical results.
         check_step: also runs at a half and a quarter of the step, to fill `result.coupling_error`.
+        log: turns on the FMUs' own logging. It goes to the logger "pycosim", at the level INFO.
         progress: is called now and then with the share that is done.
 
         Raises InputError before the run starts, and RunError, with the rows so far as its `result`,
         if it fails or a limit stops it.
         """
         settings = Settings(
-            stop, step, start, algorithm, extrapolation, tolerance, seed, record, record_every, executor
+            stop, step, start, algorithm, extrapolation, tolerance, seed, record, record_every, executor, log
         )
-        plan, recorded, limits = self._compile(settings.record)
-        every = step_counts(self._periods, settings.step)
+        compiled = self._compile(settings.record)
+        periods = {
+            name: x.period if self._periods[name] is None else self._periods[name]
+            for name, x in self._components.items()
+        }
+        every = step_counts(periods, settings.step)
         if not check_step:
-            return Run(plan, settings, recorded, limits, every).execute(progress)
+            return _executed(compiled, settings, every, progress)
 
         def share(done: int, factor: int) -> Progress | None:
             return progress and (lambda part: progress((done + factor * part) / (1 + sum(step_check.REFINEMENTS))))
 
-        result = Run(plan, settings, recorded, limits, every).execute(share(0, 1))
-        outputs = [x for x in recorded if x.causality == "output" and x.kind in ("Real", "")]
+        result = _executed(compiled, settings, every, share(0, 1))
+        outputs = [x for x in compiled.recorded if x.causality == "output" and x.kind in ("Real", "")]
+        check = _Compiled(compiled.plan, outputs, [], result.info["warnings"])
         finer = []
         for factor in step_check.REFINEMENTS:
             refined = dataclasses.replace(
-                settings, step=settings.step / factor, record_every=settings.record_every * factor
+                settings, step=settings.step / factor, record_every=settings.record_every * factor, log=False
             )
-            same_periods = {name: count * factor if name in plan.blocks else count for name, count in every.items()}
-            try:
-                finer.append(Run(plan, refined, outputs, [], same_periods).execute(share(factor - 1, factor)))
-            except RunError as error:
-                raise RunError(f"The check at the step {refined.step:g} failed: {error}", result) from error
+            same_periods = {
+                name: count * factor if name in check.plan.blocks else count for name, count in every.items()
+            }
+            with step_check.spoiling(result, refined.step):
+                finer.append(_executed(check, refined, same_periods, share(factor - 1, factor)))
         step_check.estimate(result, finer, list(map(str, outputs)), settings.extrapolation + 1)
         return result
 
@@ -161,10 +178,25 @@ class System:
         """The checked connections. The next plan takes them over, and gives their signals its slots."""
         if not self._components:
             raise InputError("The system has no components. Add an FMU or a block.", ("components",))
-        self._fresh_wiring = self._fresh_wiring or Wiring(self._components, self._connections, self._transforms)
+        if self._fresh_wiring is None:
+            self._fresh_wiring = Wiring(self._components, self._connections, self._transforms)
+            self._outlines = [component._outline() for component in self._components.values()]
         return self._fresh_wiring
 
+    def _follow_changes(self) -> None:
+        """A component's file or settings may have changed since the last run, and with them its ports."""
+        for name, component in self._components.items():
+            with at_key("components", name):
+                component._refresh()
+        if self._outlines and self._outlines != [component._outline() for component in self._components.values()]:
+            self._forget_plans()
+            for name, component in self._components.items():
+                if isinstance(component, Block):
+                    with at_key("components", name):
+                        _check_block(component)
+
     def _compile(self, record: Sequence[str] | None) -> _Compiled:
+        self._follow_changes()
         key = None if record is None else tuple(record)
         if key not in self._compiled:
             wiring, self._fresh_wiring = self._wiring(), None
@@ -173,8 +205,21 @@ class System:
                 with at_key("limits", limit.name):
                     limits += [(signal, limit) for signal in wiring.find(limit.name)]
             recorded = recorded_signals(wiring, record)
-            self._compiled[key] = Plan(wiring), recorded, limits
+            plan = Plan(wiring)
+            warnings = list(dict.fromkeys([*self._notes, *wiring.warnings, *slips_in(wiring, recorded)]))
+            self._compiled[key] = _Compiled(plan, recorded, limits, warnings)
+            for warning in warnings:
+                logging.getLogger("pycosim").warning("%s", warning)
         return self._compiled[key]
+
+
+def _executed(compiled: _Compiled, settings: Settings, every: dict[str, int], progress: Progress | None) -> Result:
+    while True:
+        run = Run(compiled.plan, settings, compiled.recorded, compiled.limits, every, compiled.warnings)
+        try:
+            return run.execute(progress)
+        except NeedsGuardedSteps as need:  # saving the state at each step is too slow to do for every FMU
+            compiled.plan.fmus[str(need)]._guards_steps = True
 
 
 def _check_block(block: Block) -> None:
@@ -192,11 +237,4 @@ def _check_block(block: Block) -> None:
     for name in (*block.sizes, *block.units):
         if name not in ports:
             raise InputError(unknown(name, "port", ports, label))
-    taken = block.inputs if block.feedthrough is None else block.feedthrough
-    for method, names in (("output", taken), ("update", block.inputs)):
-        try:
-            inspect.signature(getattr(block, method)).bind(0.0, *names)
-        except TypeError:
-            raise InputError(f"{label}.{method} must take ({', '.join(['self', 't', *names])}).") from None
-        except ValueError:
-            continue  # written in C++, with no signature to check
+    BoundBlock(block)

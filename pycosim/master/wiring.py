@@ -4,48 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pycosim.fmi.description import Variable
 from pycosim.master.block import Block
 from pycosim.master.fmu import FMU
+from pycosim.master.signals import NO_UNIT, Port, Signal, Transform
+from pycosim.master.units import Units
 from pycosim.support.errors import InputError, at_key, unknown
-from pycosim.support.graph import ordered_groups
-from pycosim.support.units import Unit, conversion, parse_unit
+from pycosim.support.units import SAME, NamedUnit
 
 Component = FMU | Block
 Connection = tuple[tuple[str, ...], str]  # the sources, in order, and the input
 _ELEMENT = re.compile(r"(.+)\[(\d+)\]")
-
-
-@dataclass(eq=False)
-class Signal:
-    component: str
-    name: str
-    is_input: bool
-    kind: str = ""  # a block's port takes the kind of what it is connected to
-    unit: str = ""
-    variable: Variable | None = None
-    source: Signal | None = None
-    scale: tuple[float, float] | None = None  # factor and offset, from the source's value to this one's
-    default: float | None = None
-    slot: int = -1
-
-    @property
-    def causality(self) -> str:
-        return self.variable.causality if self.variable else "input" if self.is_input else "output"
-
-    def __str__(self) -> str:
-        return f"{self.component}.{self.name}"
-
-
-@dataclass
-class Port:
-    signals: list[Signal]
-    is_vector: bool
 
 
 def split_name(name: str, components: Mapping[str, Component]) -> tuple[str, str]:
@@ -62,9 +34,10 @@ class Wiring:
         self,
         components: Mapping[str, Component],
         connections: Sequence[Connection],
-        transforms: Mapping[str, tuple[float, float, bool]],
+        transforms: Mapping[str, Transform],
     ) -> None:
         self.components = dict(sorted(components.items()))
+        self.warnings: list[str] = []
         self.block_ports: dict[str, dict[str, Port]] = {}
         self.fmu_signals: dict[str, dict[Variable, list[Signal]]] = {}
         for owner, _, port in (source.partition(".") for sources, _ in connections for source in sources):
@@ -85,7 +58,8 @@ class Wiring:
             with at_key("connections", target):
                 self._join(sources, target, transforms.get(target))
         self._apply_defaults()
-        self._spread_units()
+        blocks = {name: x for name, x in self.components.items() if isinstance(x, Block)}
+        Units(list(self.signals()), blocks, self.block_ports, self.warnings).resolve()
 
     def signals(self) -> Iterator[Signal]:
         for name in self.components:
@@ -122,8 +96,11 @@ class Wiring:
         known = self.fmu_signals[owner]
         if variable not in known:
             is_input = variable.causality == "input"
+            fmu = self.components[owner]
+            assert isinstance(fmu, FMU)
+            unit = fmu._description.unit_of(variable)
             known[variable] = [
-                Signal(owner, name, is_input, variable.kind, variable.unit, variable) for name in variable.elements
+                Signal(owner, name, is_input, variable.kind, unit, variable) for name in variable.elements
             ]
         return known[variable]
 
@@ -170,9 +147,20 @@ class Wiring:
                         queue.append(other)
         return sizes
 
-    def _join(self, sources: Sequence[str], target: str, transform: tuple[float, float, bool] | None) -> None:
-        outputs = [signal for source in sources for signal in self.find(source, "output")]
-        inputs = self.find(target, "input")
+    def _ends(self, name: str, role: str, *others: str) -> list[Signal]:
+        """The ports of that role, or else an FMU's variables of the other causalities."""
+        owner, port = split_name(name, self.components)
+        component = self.components[owner]
+        scalars = component._description.by_name.get(port, []) if isinstance(component, FMU) else []
+        is_other = scalars and all(variable.causality in others for variable, _ in scalars)
+        return self.find(name, "variable" if is_other else role)
+
+    def _join(self, sources: Sequence[str], target: str, transform: Transform | None) -> None:
+        outputs = [
+            signal for source in sources for signal in self._ends(source, "output", "calculatedParameter", "local")
+        ]
+        is_constant = all(x.variable and x.variable.variability in ("constant", "fixed") for x in outputs)
+        inputs = self._ends(target, "input", "parameter") if is_constant else self.find(target, "input")
         if len(outputs) != len(inputs):
             raise InputError(
                 f'"{target}" takes {len(inputs)} value(s), but "{", ".join(sources)}" gives {len(outputs)}.\n'
@@ -187,29 +175,11 @@ class Wiring:
             if len(kinds) > 1 and kinds != {"Integer", "Enumeration"} and source.variable and sink.variable:
                 raise InputError(f'"{source}" is {source.kind}, but "{sink}" is {sink.kind}. Convert it with a block.')
             sink.source = source
+            sink.connection = target
+            sink.transform = transform
             sink.kind, source.kind = sink.kind or source.kind, source.kind or sink.kind
-            factor, offset, converts = transform or (1.0, 0.0, True)
-            to_unit, shift = self._conversion(source, sink) if converts else (1.0, 0.0)
-            if (scale := (factor * to_unit, factor * shift + offset)) != (1.0, 0.0) or not (
-                converts or sink.unit == source.unit
-            ):
-                sink.scale = scale
-            if (factor, offset) != (1, 0) and kinds - {"Real"}:
+            if transform and transform.scale != SAME and kinds - {"Real"}:
                 raise InputError(f'"{source}" is {source.kind}, so it cannot have a factor or an offset.')
-
-    def _unit(self, signal: Signal) -> Unit | None:
-        component = self.components[signal.component]
-        return component._description.unit(signal.unit) if isinstance(component, FMU) else parse_unit(signal.unit)
-
-    def _conversion(self, source: Signal, sink: Signal) -> tuple[float, float]:
-        if not source.unit or not sink.unit or source.unit == sink.unit:
-            return 1.0, 0.0
-        if (scale := conversion(self._unit(source), self._unit(sink))) is None:
-            raise InputError(
-                f'"{source}" is in {source.unit} and "{sink}" is in {sink.unit}, and one cannot be converted '
-                "to the other.\nCheck the connection, or put a Gain block between them."
-            )
-        return scale
 
     def _apply_defaults(self) -> None:
         for name, ports in self.block_ports.items():
@@ -227,37 +197,9 @@ class Wiring:
                     for signal, value in zip(signals, np.broadcast_to(block.defaults[port], len(signals))):
                         signal.default = float(value)
 
-    def _spread_units(self) -> None:
-        """A port with no unit takes that of the port it is tied to, or else of its source. Links then convert."""
-        follows: dict[Signal, list[Signal]] = {
-            x: [x.source] if x.source and not x.scale else [] for x in self.signals()
-        }
-        for name, ports in self.block_ports.items():
-            units: Mapping[str, str] = getattr(self.components[name], "units", {})
-            for port in (port for port, unit in units.items() if unit.startswith("=")):
-                for signal, other in zip(ports[port].signals, ports[units[port][1:]].signals):
-                    follows[signal].insert(0, other)
-        for group in ordered_groups(follows):
-            for signal in group:
-                signal.unit = signal.unit or next((other.unit for other in follows[signal] if other.unit), "")
-        for sink, others in follows.items():
-            if sink.source and sink.source in others:
-                with at_key("connections", str(sink)):
-                    scale = self._conversion(sink.source, sink)
-                sink.scale = None if scale == (1.0, 0.0) else scale
-        # What is still without a unit takes that of what it feeds. This only labels it.
-        labelled = [signal for signal in follows if signal.unit]
-        for signal in labelled:
-            for other in follows[signal]:
-                if not other.unit:
-                    other.unit = signal.unit
-                    labelled.append(other)
-        for signal in follows:
-            signal.unit = signal.unit or (signal.source.unit if signal.source and not signal.scale else "")
-
 
 def _block_port(owner: str, port: str, block: Block, size: int | None) -> Port:
-    unit: Any = block.units.get(port, "")
+    written = block.units.get(port, "")
+    unit = NamedUnit.of(written, port in block._differences) if written and written[0] != "=" else NO_UNIT
     names = [port] if size is None else [f"{port}[{i}]" for i in range(1, size + 1)]
-    signals = [Signal(owner, name, port in block.inputs, unit="" if unit.startswith("=") else unit) for name in names]
-    return Port(signals, size is not None)
+    return Port([Signal(owner, name, port in block.inputs, named_unit=unit) for name in names], size is not None)

@@ -14,7 +14,7 @@ from pycosim.measurements.layout import MISSING, NAMED_MONTH
 Refuse = Callable[[int, str], NoReturn]  # takes the row, and what is wrong with its cell
 
 _GROUPING = "[ '’\u00a0\u202f]"
-_DAY = 86_400.0
+SECONDS_A_DAY = 86_400.0
 
 
 def _first(mask: pd.Series) -> int:
@@ -90,5 +90,5 @@ def _clock_seconds(text: pd.Series, refuse: Refuse) -> np.ndarray:
     meridiem = parts[3].fillna("").str.upper()
     hours = np.where(meridiem == "", hours, hours % 12 + 12 * (meridiem == "PM").to_numpy())
     whole = 3600 * hours + 60 * minutes
-    whole[1:] += _DAY * np.cumsum(np.diff(whole) < -0.9 * _DAY)  # past midnight
+    whole[1:] += SECONDS_A_DAY * np.cumsum(np.diff(whole) < -0.9 * SECONDS_A_DAY)  # past midnight
     return np.round(whole - whole[0] + seconds - seconds[0], 9)

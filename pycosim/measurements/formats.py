@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pycosim.support.errors import InputError, listing, unknown
 
@@ -81,3 +82,22 @@ def _vectors(content: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
         elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and value.ndim == 2:
             matrix = value if value.shape[0] >= value.shape[1] else value.T
             yield from ((f"{name}{number}", column.astype(float)) for number, column in enumerate(matrix.T, 1))
+
+
+def frame_columns(frame: pd.DataFrame, wants_time: bool) -> tuple[list[str], list[pd.Series]]:
+    """The names and the columns. An index comes first, as the time, unless it only counts the rows."""
+    if frame.empty:
+        raise InputError("The DataFrame is empty.")
+    names = [str(name) for name in frame.columns]
+    columns = [frame.iloc[:, number].reset_index(drop=True) for number in range(len(names))]
+    counts_rows = frame.index.name is None and frame.index.dtype.kind in "iu"
+    if wants_time and not counts_rows:
+        names.insert(0, str(frame.index.name or ("index" if "time" in names else "time")))
+        columns.insert(0, pd.Series(frame.index))
+    return names, list(map(_in_seconds, columns))
+
+
+def _in_seconds(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "M":
+        column = column - column.min()
+    return column.dt.total_seconds() if column.dtype.kind == "m" else column

@@ -8,9 +8,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from pycosim.support.errors import InputError
-from pycosim.support.units import parse_unit
+from pycosim.support.units import parse_unit, spelling_of
 
-MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "#NV", "#WERT!", "#ZAHL!")
+MISSING = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "null", "NULL", "None", "-", "--", *_SPREADSHEET_ERRORS)
 BLANKS = r"\s+"
 _COMMENT = ("#", "%", "//")
 NAMED_MONTH = r"\d\d?([- ])[A-Za-z]{3}[- ]\d{4}"  # 15-Mar-2024, as MATLAB writes dates
@@ -19,16 +20,8 @@ _VALUE = re.compile(
     rf"|(\d+[-/.:]\d+|{NAMED_MONTH})[-/.:\dT ,+Z]*( ?[APap][Mm])?|[-+]?[Ii]nf"
 )
 _SAMPLE = 200
-_UNIT_WORDS = {
-    "sec": "s",
-    "secs": "s",
-    "seconds": "s",
-    "minutes": "min",
-    "hours": "h",
-    "volt": "V",
-    "volts": "V",
-    "°c": "degC",
-}
+_CLOCK_FORMAT = r"(?=.*[:./-])[hHmMsSdDyY:./ -]{5,}"  # such as hh:mm:ss
+_QUOTED_CELL = re.compile(r'(?:^|(?<=[;,\t|]))[ ]*"(?:[^"]|"")*"(?=[ ]*(?:[;,\t|]|$))', re.MULTILINE)
 
 
 @dataclass
@@ -52,10 +45,21 @@ def cells_of(line: str, separator: str) -> list[str]:
 
 
 def unit_in(cell: str) -> str:
-    """The unit that a cell names, or "" if it is none that we know."""
-    text = cell.strip("[]() ").replace("³", "3").replace("²", "2")
-    text = _UNIT_WORDS.get(text.casefold(), text)
-    return text if text and parse_unit(text) else ""
+    """The unit that a cell names: in Modelica's spelling if it is known, and else as it is written."""
+    text = cell.strip()
+    if re.fullmatch(r"\[.*\]|\([^()]*\)", text):
+        text = text[1:-1].strip()
+    if text in MISSING or (re.fullmatch(_CLOCK_FORMAT, text) and not parse_unit(text)):
+        return ""
+    return spelling_of(text) if parse_unit(text) else text
+
+
+def _lines_of(text: str) -> list[str]:
+    """A row with a line break in a quoted cell stands whole on its first line, and its other lines are empty."""
+    if '"' not in text:
+        return text.split("\n")
+    joined = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\0"), text)
+    return [part for row in joined.split("\n") for part in (row.replace("\0", " "), *[""] * row.count("\0"))]
 
 
 def _values_in(cells: list[str]) -> list[bool]:
@@ -87,7 +91,7 @@ def _separator(sample: list[str], is_dat: bool) -> str:
 
 
 def find_layout(text: str, place: str, is_dat: bool) -> Layout:
-    lines = text.split("\n")
+    lines = _lines_of(text)
     numbers = [
         n for n, line in enumerate(lines, 1) if line.strip(' \t;,|"') and not line.lstrip(' "').startswith(_COMMENT)
     ]
@@ -158,5 +162,7 @@ def find_layout(text: str, place: str, is_dat: bool) -> Layout:
 
 def _is_units(cells: list[str]) -> bool:
     named = [cell for cell in cells if cell not in MISSING]
-    known = [bool(unit_in(cell) or re.fullmatch(r"[\[(].*[\])]|[hHmMsSdDyY:./ -]{5,}", cell)) for cell in named]
+    known = [
+        bool(parse_unit(unit_in(cell)) or re.fullmatch(r"[\[(].*[\])]|[hHmMsSdDyY:./ -]{5,}", cell)) for cell in named
+    ]
     return sum(known) > len(named) / 2 if named else "-" in cells

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 import io
+import logging
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -15,23 +16,25 @@ import numpy as np
 import pandas as pd
 
 from pycosim.measurements import cells
-from pycosim.measurements.formats import matlab_columns, sheet_as_text
+from pycosim.measurements.formats import frame_columns, matlab_columns, sheet_as_text
 from pycosim.measurements.layout import BLANKS, MISSING, Layout, cells_of, find_layout, unit_in
+from pycosim.measurements.times import is_name_of_time, numbers_as_seconds
 from pycosim.support import checks
-from pycosim.support.errors import InputError, unknown
+from pycosim.support.errors import InputError, at_key, unknown
 from pycosim.support.text import read_text, require_file
-from pycosim.support.units import conversion, parse_unit
+from pycosim.support.units import parse_unit
 
 _TIME_NAMES = ("time", "t", "timestamp", "datetime", "date")
 
 
 def read_measurements(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     time: str | int | None = None,
     period: float | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Measurements:
     """Reads a table of measurements. docs/measurements.md lists the forms that it takes.
 
@@ -39,12 +42,37 @@ def read_measurements(
     period: instead of a time column, the seconds between rows.
     sheet: of an Excel file with data on several.
     decimal: "." or ",", for a file in which that cannot be told.
+    units: by column, in place of what the file says. "" stands for no unit.
     """
-    path = Path(path)
-    require_file(path)
-    suffix = path.suffix.lower()
+    data = read_quietly(path, time, period, sheet, decimal, units)
+    for warning in data.warnings:
+        logging.getLogger("pycosim").warning("%s", warning)
+    return data
+
+
+def read_quietly(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    time: str | int | None,
+    period: float | None,
+    sheet: str | None,
+    decimal: str | None,
+    units: Mapping[str, str] | None,
+) -> Measurements:
+    """For callers that pass the `warnings` on themselves."""
     if time is not None and period is not None:
         raise InputError("Give either a time column or a period.", ("time",))
+    if isinstance(source, pd.DataFrame):
+        if sheet is not None:
+            raise InputError("A DataFrame has no sheet.", ("sheet",))
+        names, series = frame_columns(source, wants_time=period is None)
+        return Measurements(
+            "the DataFrame", names, [], series, range(1, len(source) + 1), decimal or ".", time, period, units
+        )
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"The measurements are {source!r:.60}, but must be a file's path or a DataFrame.")
+    path = Path(source)
+    require_file(path)
+    suffix = path.suffix.lower()
     if sheet is not None and suffix not in (".xlsx", ".xlsm"):
         raise InputError(f"{path}: is not an Excel file, so it has no sheet.", ("sheet",))
     if suffix in (".xls", ".ods"):
@@ -52,12 +80,13 @@ def read_measurements(
     if suffix == ".mat":
         columns = matlab_columns(path)
         rows = range(1, len(next(iter(columns.values()))) + 1)
-        return Measurements(path, list(columns), [], [pd.Series(x) for x in columns.values()], rows, ".", time, period)
+        series = [pd.Series(column) for column in columns.values()]
+        return Measurements(path, list(columns), [], series, rows, ".", time, period, units)
     text = sheet_as_text(path, sheet) if suffix in (".xlsx", ".xlsm") else read_text(path)
     layout = find_layout(text, str(path), is_dat=suffix in (".dat", ".txt"))
     mark = _decimal_mark(layout, path) if decimal is None else checks.choice("decimal", decimal, (".", ","))
     return Measurements(
-        path, layout.names, layout.units, _columns(layout, mark, path), layout.line_numbers, mark, time, period
+        path, layout.names, layout.units, _columns(layout, mark, path), layout.line_numbers, mark, time, period, units
     )
 
 
@@ -109,6 +138,27 @@ def _columns(layout: Layout, decimal: str, path: Path) -> list[pd.Series]:
     return [frame[name] for name in frame.columns]
 
 
+def _name_and_unit(title: str) -> tuple[str, str]:
+    """Of "h1 [cm]" or "h1(cm)". A subscript, as in h[1], and der(h) are names as a whole."""
+    title = " ".join(title.split())
+    parts = re.fullmatch(r"(.*?\S)\s*(?:\[([^\]\d][^\]]*|1/.*)\]|\((.*)\))", title)
+    if not parts or re.search(r"\bder$", parts[1]):
+        return title, ""
+    unit = unit_in(parts[2] or parts[3] or "")
+    if parse_unit(unit) or " " in title:
+        return parts[1], unit
+    return title, unit if parts[2] else ""
+
+
+def _checked_units(units: Mapping[str, str] | None) -> Mapping[str, str]:
+    if units is not None and not (isinstance(units, Mapping) and all(isinstance(x, str) for x in units.values())):
+        raise InputError(f'units is {units!r}, but must be a table such as {{ level = "cm" }}.')
+    for name, unit in (units or {}).items():
+        if unit and not parse_unit(unit):
+            raise InputError(f'The unit "{unit}" of {name} is not known. Write it as Modelica does, such as m3/s.')
+    return units or {}
+
+
 class Measurements:
     """`time` in seconds, and the other columns: `data["h1"]`, or `data[3]` for the file's third.
 
@@ -118,7 +168,7 @@ class Measurements:
 
     def __init__(
         self,
-        path: Path,
+        origin: Path | str,
         header: list[str],
         units: list[str],
         columns: list[pd.Series],
@@ -126,20 +176,27 @@ class Measurements:
         decimal: str,
         time: str | int | None,
         period: float | None,
+        given_units: Mapping[str, str] | None = None,
     ) -> None:
-        self._path, self._lines, self._decimal = path, lines, decimal
+        self.warnings: list[str] = []
+        self.origin = str(origin)
+        self._lines = lines
+        self._decimal = decimal
         self._names: list[str] = []
         self._units: list[str] = []
         self._columns: list[pd.Series] = []
         for number, column in enumerate(columns):
             title, unit = (row[number] if number < len(row) else "" for row in (header, units))
             if title or column.notna().any():
-                titled = re.fullmatch(r"(.*?\S)\s*(?:\[([^\]\d][^\]]*|1/.*)\]|\((.*)\))", title)
-                name = titled[1] if titled and (unit_in(titled[2] or titled[3]) or " " in title) else title
-                self._names.append(" ".join(name.split()) or f"c{len(self._names) + 1}")
-                self._units.append(unit_in(titled[2] or titled[3] if titled and name != title else unit))
+                name, unit_in_title = _name_and_unit(title)
+                self._names.append(name or f"c{len(self._names) + 1}")
+                self._units.append(unit_in_title or unit_in(unit))
                 self._columns.append(column)
+        with at_key("units"):
+            for name, unit in _checked_units(given_units).items():
+                self._units[self._find(name)] = unit_in(unit)
         self._time_columns: list[int] = []
+        self.has_named_time = False
         if period is None:
             self.time = self._read_time(time)
         else:
@@ -164,14 +221,17 @@ class Measurements:
     def unit(self, key: str | int) -> str:
         return self._units[self._find(key)]
 
+    def name_of(self, key: str | int) -> str:
+        return self._names[self._find(key)]
+
     def place(self, row: int) -> str:
         """The file and line of a row, counted from 0."""
-        return f"{self._path}:{self._lines[row]}"
+        return f"{self.origin}:{self._lines[row]}"
 
     def _find(self, key: str | int) -> int:
         if isinstance(key, int):
             if not 1 <= key <= len(self._names):
-                raise InputError(f"{self._path}: has the columns 1 to {len(self._names)}, but no column {key}.")
+                raise InputError(f"{self.origin}: has the columns 1 to {len(self._names)}, but no column {key}.")
             return key - 1
         wanted = " ".join(key.split())
         found = [i for i, name in enumerate(self._names) if name == wanted]
@@ -179,10 +239,10 @@ class Measurements:
         if not found and (bare := re.sub(r"\s*[\[(].*[\])]$", "", wanted)) != wanted:
             return self._find(bare)
         if not found:
-            raise InputError(unknown(key, "column", self._names, str(self._path)))
+            raise InputError(unknown(key, "column", self._names, self.origin))
         if len(found) > 1:
             raise InputError(
-                f'{self._path}: the columns {found[0] + 1} and {found[1] + 1} are both called "{key}". Rename one.'
+                f'{self.origin}: the columns {found[0] + 1} and {found[1] + 1} are both called "{key}". Rename one.'
             )
         return found[0]
 
@@ -204,8 +264,12 @@ class Measurements:
 
     def _read_time(self, key: str | int | None) -> np.ndarray:
         folded = [name.casefold() for name in self._names]
-        number = self._find(key) if key is not None else next((folded.index(x) for x in _TIME_NAMES if x in folded), 0)
+        candidates = [folded.index(name) for name in _TIME_NAMES if name in folded]
+        candidates += [number for number, name in enumerate(self._names) if is_name_of_time(name)]
+        candidates.sort(key=lambda number: self._names[number] == "T")  # more likely a temperature
+        number = self._find(key) if key is not None else next(iter(candidates), 0)
         self._time_columns = [number]
+        self.has_named_time = key is not None or bool(candidates)
         column, refuse = self._columns[number], functools.partial(self._refuse, number)
         if column.isna().any():
             refuse(int(np.argmax(column.isna())), "stands where a time should")
@@ -214,12 +278,9 @@ class Measurements:
                 text = cells.trimmed(self._columns[folded.index("date")]) + " " + text
             seconds = cells.as_seconds(text, refuse)
         else:
-            scale = conversion(parse_unit(self._units[number] or "s"), parse_unit("s"))
-            if scale is None:
-                refuse(
-                    0, f"is in {self._units[number]}, which is no unit of time. Name the time column, or give a period"
-                )
-            seconds = self[number + 1] * scale[0]
+            seconds, doubt = numbers_as_seconds(self[number + 1], self._names[number], self._units[number], refuse)
+            if doubt:
+                self.warnings.append(f"{self.place(0)}: {doubt}")
         if (backwards := np.diff(seconds) < 0).any():
             refuse(
                 int(np.argmax(backwards)) + 1,

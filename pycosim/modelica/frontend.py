@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
 
 from pycosim.modelica.dae import Dae
+from pycosim.modelica.flattening.components import Component
 from pycosim.modelica.flattening.instances import Instance
 from pycosim.modelica.flattening.modifiers import bound, overriding_part_of_record
 from pycosim.modelica.lowering.lower import Job, lower
@@ -69,3 +72,23 @@ def output_records(sources: Sources) -> list[str]:
         return [x.declaration.name for x in outputs if not x.type.simple]
     except (Refusal, InputError):  # OpenModelica is the judge of this model
         return []
+
+
+def differences_among(sources: Sources, names: Sequence[str]) -> set[str]:
+    """The variables that have annotation(absoluteValue=false), or whose type has. OpenModelica does not say."""
+    found = set()
+    with contextlib.suppress(Refusal, InputError):  # OpenModelica is the judge of this model
+        top = _without_evaluation(sources) if names else None
+        for name in names if top else ():
+            with contextlib.suppress(Refusal, InputError):
+                component = _component_at(top, re.sub(r"\[[^\]]*\]", "", name).split("."))
+                if component and (component.declaration.is_difference or component.type.is_difference):
+                    found.add(name)
+    return found
+
+
+def _component_at(instance: Instance | None, path: Sequence[str]) -> Component | None:
+    member = instance and instance.member(path[0])
+    if not isinstance(member, Component):
+        return None
+    return _component_at(None if member.type.simple else member.prototype, path[1:]) if path[1:] else member

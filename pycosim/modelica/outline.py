@@ -23,6 +23,7 @@ _FOR_THE_EYE = {
     "choicesAllMatching", "defaultComponentName", "defaultComponentPrefixes", "preferredView",
     "Documentation", "DocumentationClass", "versionDate", "dateModified", "revisionId",
 }  # fmt: skip
+NOT_ABSOLUTE = ["absoluteValue", "=", "false"]  # marks a difference, as of two temperatures
 _URI = re.compile(r"modelica://([\w.]+)", re.IGNORECASE)
 
 
@@ -71,6 +72,11 @@ class Class:
     def stored(self) -> list[Class]:
         """The children in files of their own that have been read."""
         return list(self._stored.values())
+
+    @property
+    def is_difference(self) -> bool:
+        """Of a type."""
+        return any([x.text for x in entry.tokens] == NOT_ABSOLUTE for entry in self.annotations)
 
     @property
     def version(self) -> str:
@@ -223,20 +229,21 @@ def _parse(tokens: list[Token], start: int) -> tuple[Class, int]:
 def _take_annotation(tokens: list[Token], start: int, owner: Class) -> int:
     """Keeps what matters of an annotation, and returns the position after it."""
     end = closing(tokens, start + 1)
+    of_class = tokens[start - 1].text in (";", owner.name, "equation", "algorithm", "public", "protected") or (
+        start >= 2 and tokens[start - 2].text == owner.name and tokens[start - 3].text in _KINDS
+    )
     for entry in split(tokens[start + 2 : end], ","):
         words = [token.text for token in entry[:3]]
         if words and words[0] not in _FOR_THE_EYE:
             owner.annotations.append(Annotation(len(owner.items), entry))
         if words == ["Evaluate", "=", "true"]:
             owner.items += written_at(tokens[start], "annotation(Evaluate=true)")
+        elif words == NOT_ABSOLUTE and not of_class:
+            owner.items += written_at(tokens[start], "annotation(absoluteValue=false)")
         elif words[:2] == ["experiment", "("]:
             for setting in split(entry[2:-1], ","):
                 try:
                     owner.experiment[setting[0].text] = float("".join(t.text for t in setting[2:]))
                 except (ValueError, IndexError):
                     continue  # a tool's own setting, such as the name of a solver
-    previous = tokens[start - 1].text
-    of_class = previous in (";", owner.name, "equation", "algorithm", "public", "protected") or (
-        start >= 2 and tokens[start - 2].text == owner.name and tokens[start - 3].text in _KINDS
-    )
     return end + 1 + (of_class and end + 1 < len(tokens) and tokens[end + 1].text == ";")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+import io
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,13 @@ from pycosim.master.result import Result
 from pycosim.report.figure import literal
 from pycosim.report.scene import scene
 from pycosim.support.errors import InputError
-from pycosim.support.folders import replacing
+from pycosim.support.seals import BLANK_SEAL, sealed
 
 _FRAMES, _MILLISECONDS = 80, 80
 _WATER, _INK = "#8cc4ee", "#2b3540"
 
 
-def animate(result: Result, path: Path) -> None:
+def animation(result: Result) -> bytes:
     drawing = scene(result, _FRAMES)
     if drawing is None:
         raise InputError("There is nothing to animate: the scenario has no schematic.")
@@ -38,8 +38,10 @@ def animate(result: Result, path: Path) -> None:
         axes.text(left + 6, top + 4, f"t = {time:.4g} s", va="top", fontsize=10, color=_INK)
         canvas.draw()
         frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    with replacing(path) as draft:
-        frames[0].save(draft, format="GIF", save_all=True, append_images=frames[1:], duration=_MILLISECONDS, loop=0)
+    file = io.BytesIO()
+    timing = {"duration": _MILLISECONDS, "loop": 0}
+    frames[0].save(file, format="GIF", save_all=True, append_images=frames[1:], comment=BLANK_SEAL, **timing)
+    return sealed(file.getvalue())
 
 
 def _draw(axes: Any, drawing: dict[str, Any], frame: int, points: float) -> None:

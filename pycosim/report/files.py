@@ -10,7 +10,7 @@ from pycosim.report.page import page, render
 
 
 def report_files(result: Result) -> dict[str, bytes]:
-    return {"plot.png": as_png(plot(result, managed=False)), "report.html": page({"": result}).encode()}
+    return {"plot.png": as_png(plot(result, managed=False)), "report.html": page({"": result})}
 
 
 def notebook_html(result: Result) -> str:

@@ -13,10 +13,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from pycosim.master.folder import plain
 from pycosim.master.result import Result
 from pycosim.report.curves import COLOURS, MOST_CURVES, bounds_in, panels, thinned, title_of
 from pycosim.report.scene import diagram, scene
+from pycosim.support.seals import BLANK_SEAL, sealed
+from pycosim.support.strict_json import plain
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _POINTS_ON_A_PAGE, _MOST_POINTS, _FEWEST_POINTS = 200_000, 6000, 700
@@ -32,7 +33,7 @@ def render(template: str, **values: Any) -> str:
     return environment.get_template(template).render(values)
 
 
-def page(results: Mapping[str, Result]) -> str:
+def page(results: Mapping[str, Result]) -> bytes:
     """`results` are keyed by their labels."""
     spec = importlib.util.find_spec("plotly")
     assert spec is not None and spec.origin is not None
@@ -44,7 +45,7 @@ def page(results: Mapping[str, Result]) -> str:
             for label, x in results.items()
         ],
     }
-    return render(
+    text = render(
         "report.html",
         title=title_of(first) if len(results) == 1 else f"Comparison of {', '.join(results)}",
         runs={
@@ -59,6 +60,7 @@ def page(results: Mapping[str, Result]) -> str:
         script=(_TEMPLATES / "report.js").read_text(encoding="utf-8"),
         style=(_TEMPLATES / "report.css").read_text(encoding="utf-8"),
     )
+    return sealed(f"{text}\n<!-- {BLANK_SEAL} -->\n".encode())
 
 
 def _packed(values: np.ndarray) -> dict[str, str]:

@@ -54,3 +54,9 @@ def multiple(name: str, length: float, step: float, what: str) -> int:
             (name,),
         )
     return count
+
+
+def within(name: str, value: float, low: float, high: float, unit: str) -> None:
+    if not low <= value <= high:
+        side, bound = ("below its min", low) if value < low else ("above its max", high)
+        raise InputError(f"{name} = {value:g} is {side}, {f'{bound:g} {unit}'.strip()}.")

@@ -1,12 +1,16 @@
-"""Modelica unit strings, such as "m3/(V.s)", in the base units that FMI uses."""
+"""The one table of units: Modelica's, such as "m3/(V.s)", and the spellings of loggers and spreadsheets."""
 
 from __future__ import annotations
 
+import functools
 import math
 import re
-from dataclasses import dataclass
+import unicodedata
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 BASES = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
+_TURN = 2 * math.pi
 
 
 @dataclass(frozen=True)
@@ -16,45 +20,188 @@ class Unit:
     exponents: tuple[int, ...] = (0,) * len(BASES)
     factor: float = 1.0
     offset: float = 0.0
+    counts_turns: bool = False  # as Hz and rpm do, and rad/s and 1/s do not
+    is_difference: bool = False  # of two temperatures, say, to which no offset applies
 
     def times(self, other: Unit, power: int = 1) -> Unit:
         exponents = tuple(a + power * b for a, b in zip(self.exponents, other.exponents))
-        return Unit(exponents, self.factor * other.factor**power)
+        return Unit(exponents, self.factor * other.factor**power, counts_turns=self.counts_turns or other.counts_turns)
 
 
-def conversion(given: Unit | None, wanted: Unit | None) -> tuple[float, float] | None:
-    """The factor and offset from one unit to another, or None if there are none."""
-    # Radians are a pure number, which tools write or leave out as they please.
+class Scale(NamedTuple):
+    """new value = factor * value + offset"""
+
+    factor: float = 1.0
+    offset: float = 0.0
+
+    def then(self, other: Scale) -> Scale:
+        return Scale(other.factor * self.factor, other.factor * self.offset + other.offset)
+
+    def is_close_to(self, other: Scale) -> bool:
+        return all(math.isclose(own, others, rel_tol=1e-3) for own, others in zip(self, other))
+
+
+SAME = Scale()
+
+
+def conversion(given: Unit | None, wanted: Unit | None) -> Scale | None:
+    """None if one is not understood, or if they measure different things."""
     if not given or not wanted or given.exponents[:-1] != wanted.exponents[:-1]:
         return None
-    return float(f"{given.factor / wanted.factor:.15g}"), (given.offset - wanted.offset) / wanted.factor
+    factor = given.factor / wanted.factor
+    if radians := given.exponents[-1] - wanted.exponents[-1]:
+        # A radian is a pure number, which tools write or leave out as they please. A turn is not.
+        with_angle, without = (given, wanted) if given.exponents[-1] else (wanted, given)
+        if without.counts_turns:
+            factor /= _TURN**radians
+        elif with_angle.counts_turns:
+            return None  # 1/s may stand for turns or for radians
+    is_difference = given.is_difference or wanted.is_difference
+    offset = 0.0 if is_difference else (given.offset - wanted.offset) / wanted.factor
+    return Scale(float(f"{factor:.15g}"), float(f"{offset:.15g}"))
+
+
+class NamedUnit(NamedTuple):
+    """A unit as it was written, and what that means. The name is empty where none was given."""
+
+    name: str = ""
+    meaning: Unit | None = None
+
+    @classmethod
+    def of(cls, name: str, is_difference: bool = False) -> NamedUnit:
+        unit = cls(name, parse_unit(name))
+        return unit.as_difference() if is_difference else unit
+
+    def as_difference(self) -> NamedUnit:
+        return self._replace(meaning=self.meaning and replace(self.meaning, is_difference=True))
+
+    def as_absolute(self) -> NamedUnit:
+        return self._replace(meaning=self.meaning and replace(self.meaning, is_difference=False))
+
+
+class UnitMismatch(Exception):
+    """Two units are understood, and measure different things."""
+
+
+def scale_between(given: NamedUnit, wanted: NamedUnit, what: str, warnings: list[str]) -> Scale:
+    """The rule for every number that passes from one unit to another.
+
+    With no unit on one side it passes as it is. With one that is not understood it does too, and `warnings` gets
+    a line that starts with `what`. Raises UnitMismatch if there is no conversion.
+    """
+    if not given.name or not wanted.name or given.name == wanted.name:
+        return SAME
+    if unclear := [f'"{unit.name}"' for unit in (given, wanted) if not unit.meaning]:
+        warnings.append(
+            f"{what} goes from {given.name} to {wanted.name} unconverted, because pycosim does not know the unit "
+            f"{' or '.join(unclear)}. Write it as Modelica does, such as kg/m3 or degC."
+        )
+        return SAME
+    if (scale := conversion(given.meaning, wanted.meaning)) is None:
+        raise UnitMismatch
+    return scale
+
+
+def as_declared(name: str, declared: Unit | None) -> Unit | None:
+    """The meaning of a unit that a file may define in base units, which cannot say that it counts turns."""
+    known = parse_unit(name)
+    if not declared or not known:
+        return declared or known
+    if declared == Unit():  # as tools write a unit that they do not know
+        return known
+    if declared.exponents[:-1] != known.exponents[:-1]:
+        return declared
+    if math.isclose(declared.factor, known.factor, rel_tol=1e-4) and declared.offset == known.offset:
+        return replace(known, factor=declared.factor)
+    return replace(declared, counts_turns=known.counts_turns)
 
 
 _PREFIXES = {
     "T": 1e12, "G": 1e9, "M": 1e6, "k": 1e3, "h": 1e2, "da": 10.0, "d": 0.1, "c": 1e-2,
-    "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15,
+    "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15,
 }  # fmt: skip
-_DERIVED = {
+_WITH_PREFIXES = {
     "g": (1e-3, "kg"), "N": (1, "kg.m/s2"), "Pa": (1, "N/m2"), "J": (1, "N.m"), "W": (1, "J/s"),
     "C": (1, "A.s"), "V": (1, "W/A"), "F": (1, "C/V"), "Ohm": (1, "V/A"), "S": (1, "A/V"),
     "Wb": (1, "V.s"), "T": (1, "Wb/m2"), "H": (1, "Wb/A"), "Hz": (1, "1/s"), "sr": (1, "rad2"),
-    "l": (1e-3, "m3"), "L": (1e-3, "m3"), "bar": (1e5, "Pa"), "min": (60, "s"), "h": (3600, "s"),
-    "d": (86400, "s"), "deg": (math.pi / 180, "rad"), "rev": (2 * math.pi, "rad"),
-    "rpm": (1, "rev/min"), "%": (0.01, "1"), "Wh": (3600, "J"),
+    "l": (1e-3, "m3"), "L": (1e-3, "m3"), "bar": (1e5, "Pa"), "Wh": (3600, "J"), "Ah": (3600, "C"),
+    "VA": (1, "W"), "var": (1, "W"), "Nm": (1, "N.m"), "cal": (4.184, "J"),
 }  # fmt: skip
-_TOKEN = re.compile(r"([A-Za-zµ%]+)\^?([+-]?\d+)?|\S")
+_WITHOUT_PREFIXES = {
+    "min": (60, "s"), "h": (3600, "s"), "d": (86400, "s"), "week": (7, "d"),
+    "deg": (math.pi / 180, "rad"), "rev": (_TURN, "rad"), "rpm": (1, "rev/min"), "rps": (1, "rev/s"),
+    "%": (0.01, "1"), "‰": (1e-3, "1"), "ppm": (1e-6, "1"), "t": (1000, "kg"),
+    "degC": (1, "K"), "degF": (5 / 9, "K"), "degRk": (5 / 9, "K"),
+    "in": (0.0254, "m"), "ft": (12, "in"), "mi": (5280, "ft"), "mph": (1, "mi/h"), "kph": (1, "km/h"),
+    "lb": (0.45359237, "kg"), "lbf": (9.80665, "lb.m/s2"), "psi": (1, "lbf/in2"),
+    "atm": (101325, "Pa"), "Torr": (1 / 760, "atm"), "mmHg": (133.322387415, "Pa"),
+    "mH2O": (9806.65, "Pa"), "cmH2O": (0.01, "mH2O"), "mmH2O": (0.001, "mH2O"),
+    "cc": (1, "cm3"), "lpm": (1, "l/min"), "lph": (1, "l/h"), "lps": (1, "l/s"), "cfm": (1, "ft3/min"),
+}  # fmt: skip
+_OFFSETS = {"degC": 273.15, "degF": 459.67 * 5 / 9}
+_COUNT_TURNS = ("Hz", "rev")
+# In any letter case. Gallons, horsepower and gauge pressures are left out, because each has several meanings.
+_SPELLINGS = {
+    "s": "sec secs second seconds sek", "ms": "msec msecs millisec millisecond milliseconds millis",
+    "us": "usec microsec microsecond microseconds micros", "ns": "nsec nanosecond nanoseconds",
+    "min": "min mins minute minutes", "h": "hr hrs hour hours std", "d": "day days", "week": "weeks wk",
+    "m": "meter meters metre metres", "mm": "millimeter millimeters millimetre millimetres",
+    "cm": "cm centimeter centimeters centimetre centimetres", "km": "km", "in": "inch inches", "ft": "foot feet",
+    "l": "liter liters litre litres ltr", "kg": "kg kilogram kilograms", "g": "gram grams", "lb": "lbs lbm",
+    "K": "kelvin degk", "degC": "degc celsius", "degF": "degf fahrenheit",
+    "deg": "deg degree degrees", "rad": "rad radian radians", "rev": "rev revs", "rpm": "rpm", "%": "percent pct",
+    "V": "v volt volts vdc", "A": "amp amps ampere amperes", "Ohm": "ohm ohms", "W": "w watt watts",
+    "kW": "kw", "kWh": "kwh", "kJ": "kj", "kV": "kv", "kN": "kn", "kOhm": "kohm", "Hz": "hz hertz", "kHz": "khz",
+    "Pa": "pa pascal", "hPa": "hpa", "kPa": "kpa", "bar": "bar bars bara", "mbar": "mbar", "psi": "psi psia",
+    "atm": "atm", "Torr": "torr", "mmHg": "mmhg", "lpm": "lpm", "lph": "lph", "lps": "lps", "ppm": "ppm",
+}  # fmt: skip
+_SYMBOL_OF = {spelling: symbol for symbol, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_TOKEN = re.compile(r"(?P<symbol>[cm]?mH2O|[A-Za-z%‰]+)(\^?(?P<power>[+-]?\d+))?|\S")
+_DIFFERENCE = re.compile(r"(delta[_ ]?|Δ ?)(.+)", re.IGNORECASE)
 
 
+def spelling_of(text: str) -> str:
+    """As Modelica writes it, as far as the words are known: "degC" for "°C", and "m3/h" for "m³/hr"."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).strip()
+    text = re.sub(r"(?i)(°|\bdeg(?:rees?)?)[ ._]*([CFK])(elsius|ahrenheit)?\b", r"deg\2", text)
+    for written, plain in (("°", "deg"), ("μ", "u"), ("Ω", "Ohm"), ("−", "-"), ("**", "^"), ("·", "."), ("⋅", ".")):
+        text = text.replace(written, plain)
+    text = re.sub(r"\s*([/*])\s*", r"\1", text.replace(" per ", "/"))
+    text = re.sub(r"(?<![^\s])U/(?=min)", "rev/", text)
+
+    def symbol(word: re.Match[str]) -> str:
+        return word[0] if _symbol(word[0]) else _SYMBOL_OF.get(word[0].casefold(), word[0])
+
+    return re.sub(r"[A-Za-z]+", symbol, text)
+
+
+@functools.lru_cache(maxsize=1024)
 def parse_unit(text: str) -> Unit | None:
     """None for a unit that is not understood."""
-    if text == "degC":
-        return Unit(_symbol("K").exponents, 1.0, 273.15)
+    if difference := _DIFFERENCE.fullmatch(text.strip()):
+        unit = parse_unit(difference[2])
+        return unit and replace(unit, offset=0.0, is_difference=True)
+    text = spelling_of(text)
     tokens = list(_TOKEN.finditer(text))[::-1]
     try:
         unit = _product(tokens)
-    except (KeyError, IndexError, OverflowError, RecursionError):
+    except (KeyError, IndexError, OverflowError, RecursionError, ZeroDivisionError):
         return None
-    return None if tokens else unit
+    if tokens:
+        return None
+    return replace(unit, offset=_OFFSETS.get(text, 0.0), counts_turns=unit.counts_turns or text in ("1/min", "min-1"))
+
+
+def unit_in_name(name: str) -> str:
+    """The unit that a name such as level_cm, timeMs or t/min seems to end in, or ""."""
+    words = re.split(r"[_ .-]", name)
+    humps = re.split(r"(?<=[a-z])(?=[A-Z])", name)
+    endings = [name.partition("/")[2], *words[1:][-1:], *(hump.lower() for hump in humps[1:][-1:])]
+    return next((spelling_of(ending) for ending in endings if _is_unit(ending)), "")
+
+
+def _is_unit(text: str) -> bool:
+    return bool(text) and not text.isdigit() and parse_unit(text) is not None
 
 
 def _product(tokens: list[re.Match[str]]) -> Unit:
@@ -65,20 +212,28 @@ def _product(tokens: list[re.Match[str]]) -> Unit:
             unit = unit.times(_product(tokens), sign)
             tokens.pop()
         elif token[0] != "1":
-            unit = unit.times(_symbol(token[1] or token[0]), sign * int(token[2] or 1))
-        if not tokens or tokens[-1][0] not in ".*/":
+            symbol = _symbol(token["symbol"] or token[0])
+            if symbol is None:
+                raise KeyError(token[0])
+            unit = unit.times(symbol, sign * int(token["power"] or 1))
+        if not tokens or tokens[-1][0] == ")":
             return unit
-        sign = -1 if tokens.pop()[0] == "/" else 1
+        if tokens[-1][0] in ".*/":
+            sign = -1 if tokens.pop()[0] == "/" else 1
+        elif not tokens[-1]["symbol"] or not token["symbol"]:  # otherwise a blank multiplies, as in "W/m2 K"
+            return unit
 
 
-def _symbol(name: str, prefixed: bool = True) -> Unit:
+@functools.lru_cache(maxsize=1024)
+def _symbol(name: str) -> Unit | None:
     if name in BASES:
         return Unit(tuple(int(base == name) for base in BASES))
-    if name in _DERIVED:
-        factor, definition = _DERIVED[name]
-        return Unit(factor=factor).times(_product(list(_TOKEN.finditer(definition))[::-1]))
+    if entry := _WITH_PREFIXES.get(name) or _WITHOUT_PREFIXES.get(name):
+        factor, definition = entry
+        own = Unit(factor=factor, counts_turns=name in _COUNT_TURNS)
+        return own.times(_product(list(_TOKEN.finditer(definition))[::-1]))
     for prefix, factor in _PREFIXES.items():
         rest = name.removeprefix(prefix)
-        if prefixed and rest != name and (rest in BASES or rest in _DERIVED):
-            return Unit(factor=factor).times(_symbol(rest, prefixed=False))
-    raise KeyError(name)
+        if rest != name and (rest in BASES or rest in _WITH_PREFIXES) and (unit := _symbol(rest)):
+            return Unit(factor=factor).times(unit)
+    return None

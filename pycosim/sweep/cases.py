@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pycosim.files.document import parse_value
-from pycosim.master.folder import plain
 from pycosim.support import checks
 from pycosim.support.errors import InputError
+from pycosim.support.strict_json import plain
 
 MOST_CASES = 10_000_000
 

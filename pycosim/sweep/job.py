@@ -15,13 +15,15 @@ from pycosim.files.document import Document
 from pycosim.files.resources import Resources
 from pycosim.files.scenario import Scenario, read_scenario
 from pycosim.master.executors import has_native_executor
-from pycosim.master.folder import ENDED_WELL, as_json
 from pycosim.master.result import Result
 from pycosim.support.errors import InputError, PycosimError
 from pycosim.support.folders import scratch_folder
 from pycosim.support.processes import Channel
+from pycosim.support.strict_json import as_json
+from pycosim.support.watched import WatchedFiles
 from pycosim.sweep.cases import Cases
 
+TIMED_OUT = "timeout: it took more than "  # the seconds follow
 _MOST_PROBES = 50  # values of one axis that are tried before the sweep starts
 
 
@@ -30,6 +32,7 @@ class Outcome(NamedTuple):
     status: str
     metrics: dict[str, float | None]
     files: dict[str, bytes]
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass
@@ -42,6 +45,7 @@ class Job:
     files: dict[str, Path]
     built: dict[str, Path]
     metrics: list[str]
+    watched: WatchedFiles
     contents: dict[Path, bytes] = field(default_factory=dict)  # for workers that share no files with us
 
     def _user_files(self) -> Iterator[Path]:
@@ -52,14 +56,15 @@ class Job:
                 yield from sorted(path.parent.glob("*.mo")) if path.suffix == ".mo" else [path]
 
     def fingerprint(self) -> str:
-        """Of what decides the results: the scenario, and the contents of the files that it names."""
+        """Of the scenario, and of the contents of the files that it names."""
         digest = hashlib.sha256(as_json([self.document.tree, self.regime, self.overrides]).encode())
         for content in sorted({hashlib.sha256(path.read_bytes()).digest() for path in self._user_files()}):
             digest.update(content)
         return digest.hexdigest()
 
     def load_contents(self) -> None:
-        self.contents = {path: path.read_bytes() for path in (*self._user_files(), *self.built.values())}
+        used = (path.resolve() for path in self.watched if path.is_file() and path.suffix in (".py", ".mo"))
+        self.contents = {path: path.read_bytes() for path in (*self._user_files(), *used, *self.built.values())}
 
 
 def prepare(path: Path, regime: str | None, overrides: Mapping[str, Any], cases: Cases, keep: bool) -> Job:
@@ -91,15 +96,23 @@ def prepare(path: Path, regime: str | None, overrides: Mapping[str, Any], cases:
         if (shape := repr([cases[number][key] for key in shaping])) not in seen:
             seen.add(shape)
             needs_more(cases[number])
-    if all(errors):
-        raise errors[0]  # type: ignore[misc]
+    if errors[0] and all(errors):
+        raise InputError(_as_varied(str(errors[0]), cases))
     if not metrics and not keep:
         logging.getLogger("pycosim").warning("The scenario has no [metrics], so only each case's status is kept.")
     has_native_executor()  # compiled once here, not by every worker at the same time
     files = {name: path.resolve() for name, path in resources.files.items()}
+    folder = resources.folder.resolve()
     return Job(
-        document, regime, dict(overrides), keep, resources.folder.resolve(), files, resources.built, list(metrics)
+        document, regime, dict(overrides), keep, folder, files, resources.built, list(metrics), resources.watched
     )
+
+
+def _as_varied(message: str, cases: Cases) -> str:
+    """A case's values are applied as --set is, but the user gave them under another option."""
+    for key in cases.keys:
+        message = message.replace(f"--set {key}:", f"--{'vary' if key in cases.axes else 'random'} {key}:")
+    return message
 
 
 def _resources(job: Job) -> tuple[Resources, str]:
@@ -123,7 +136,7 @@ def _run_case(job: Job, resources: Resources, number: int, values: Mapping[str, 
     try:
         scenario = Scenario._of(job.document, resources, job.regime, {**job.overrides, **values}, drawn=job.keep)
         result = scenario.run(only_metrics=not job.keep)
-        status = "ok" if result.info["status"] in ENDED_WELL else result.info["status"]
+        status = "ok" if result.info["status"] == "ok" else f"ended: {' '.join(result.info['message'].split())}"
     except PycosimError as error:
         result = getattr(error, "result", None)
         status = f"{result.info['status'] if result else 'invalid'}: {' '.join(str(error).split())}"
@@ -131,7 +144,9 @@ def _run_case(job: Job, resources: Resources, number: int, values: Mapping[str, 
     if job.keep and result:
         with tempfile.TemporaryDirectory(prefix="pycosim-") as folder:
             files = {path.name: path.read_bytes() for path in result.save(folder, report=False).iterdir()}
-    return Outcome(number, status, result.metrics if result else {}, files)
+    if not result:
+        return Outcome(number, status, {}, files)
+    return Outcome(number, status, result.metrics, files, tuple(result.info["warnings"]))
 
 
 def serve() -> None:

@@ -22,10 +22,13 @@ def picture(summary: pd.DataFrame, cases: Cases, metrics: Sequence[str]) -> Figu
     figure = Figure(figsize=(6.2 * columns, 4.2 * rows), layout="constrained")
     axes_of = {key: values for key, values in cases.axes.items() if len(values) > 1}
     is_grid = len(cases.axes) == len(cases.keys)
+    # The figures of a shorter run cannot stand beside those of whole ones.
+    is_ok = (summary["status"] == "ok").to_numpy()
+    is_shown = is_ok if is_ok.any() else True
     for number, metric in enumerate(metrics):
         axes = figure.add_subplot(rows, columns, number + 1)
         values = pd.to_numeric(summary.iloc[:, number - len(metrics)], errors="coerce").to_numpy(dtype=float)
-        values = np.where(np.isfinite(values), values, np.nan)
+        values = np.where(np.isfinite(values) & is_shown, values, np.nan)
         if is_grid and len(axes_of) == 1:
             _curve(axes, *next(iter(axes_of.items())), values)
             axes.set_ylabel(literal(metric))

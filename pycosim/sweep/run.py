@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pycosim.master.run import Progress
 from pycosim.support import checks
-from pycosim.support.errors import InputError
-from pycosim.support.folders import replacing, require_writable
+from pycosim.support.errors import InputError, listing
 from pycosim.support.processes import core_count
 from pycosim.sweep.cases import Cases
-from pycosim.sweep.job import prepare
-from pycosim.sweep.journal import Journal
-from pycosim.sweep.runners import run_locally, run_on_dask
+from pycosim.sweep.folder import SweepFolder, sweep_folder
+from pycosim.sweep.job import Job, Outcome, prepare
+from pycosim.sweep.runners import Batch, run_locally, run_on_dask
 
 if TYPE_CHECKING:
     import pandas as pd
 
+log = logging.getLogger("pycosim")
 _LARGEST_BATCH = 50
+_BATCHES_FOR_EACH_WORKER = 20
+_MOST_WARNINGS = 10
 
 
 def sweep(
@@ -38,6 +42,7 @@ def sweep(
     scheduler: str | None = None,
     timeout: float | None = None,
     keep: bool = False,
+    force: bool = False,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Runs each case in a worker process, writes the folder `out`, and returns its summary.csv.
@@ -50,11 +55,11 @@ def sweep(
     scheduler: instead, the address of a Dask scheduler.
     timeout: the seconds that one case may take.
     keep: also saves each case's result folder, as cases/<number>.
+    force: starts anew if the folder holds another sweep, and replaces files that pycosim did not write.
 
-    Called again with the same folder, it runs only the cases that are missing.
+    Called again with the same folder, it runs only the cases that are missing, and those that ran out of
+    a shorter timeout.
     """
-    import pandas as pd
-
     if jobs is not None and scheduler:
         raise InputError("--jobs is for local processes, and --scheduler for a cluster. Give one of them.")
     jobs = core_count() if jobs is None else checks.whole("--jobs", jobs, least=1)
@@ -62,27 +67,42 @@ def sweep(
     cases, folder = Cases(vary or {}, random or {}, samples, seed), Path(out)
     if both := set(cases.keys) & set(overrides or ()):
         raise InputError(f"{min(both)} is both set and varied.")
-    require_writable(folder)
-    job = prepare(Path(scenario), regime, overrides or {}, cases, keep)
-    with contextlib.closing(Journal(folder, job, cases)) as journal:
-        missing = journal.open_cases()
-        size = 1 if keep else max(1, min(_LARGEST_BATCH, len(missing) // (20 * jobs)))
-        batches = (
-            [(n, cases[n]) for n in missing[first : first + size].tolist()] for first in range(0, len(missing), size)
-        )
-        if len(missing):
-            outcomes = (
+    with sweep_folder(folder, force) as place:
+        job = prepare(Path(scenario), regime, overrides or {}, cases, keep)
+
+        def run(numbers: Sequence[int]) -> Generator[Outcome, None, None]:
+            batches = functools.partial(_batches, job, cases, numbers)
+            return (
                 run_on_dask(job, batches, scheduler, timeout) if scheduler else run_locally(job, batches, jobs, timeout)
             )
-            with contextlib.closing(outcomes):
-                for done, outcome in enumerate(outcomes, cases.count - len(missing) + 1):
-                    journal.add(outcome)
-                    if progress:
-                        progress(done / cases.count)
-    summary = pd.read_csv(folder / "summary.csv")
-    if job.metrics:
-        from pycosim.sweep.picture import picture
 
-        with replacing(folder / "plot.png") as draft:
-            picture(summary, cases, job.metrics).savefig(draft, dpi=100)
-    return summary
+        with contextlib.closing(SweepFolder(place, job, cases, force, run)) as store:
+            if missing := store.journal.open_cases(timeout).tolist():
+                with contextlib.closing(run(missing)) as outcomes:
+                    _collect(outcomes, store, cases.count - len(missing), cases.count, progress)
+            if changed := job.watched.changed():
+                log.warning(
+                    "%s changed during the sweep, so its cases may rest on different versions.", listing(changed)
+                )
+            return store.finish()
+
+
+def _batches(job: Job, cases: Cases, numbers: Sequence[int], workers: int) -> Iterator[Batch]:
+    size = 1 if job.keep else max(1, min(_LARGEST_BATCH, len(numbers) // (_BATCHES_FOR_EACH_WORKER * workers)))
+    for first in range(0, len(numbers), size):
+        yield [(number, cases[number]) for number in numbers[first : first + size]]
+
+
+def _collect(outcomes: Iterator[Outcome], store: SweepFolder, done: int, count: int, progress: Progress | None) -> None:
+    said: set[str] = set()
+    for outcome in outcomes:
+        store.add(outcome)
+        for warning in outcome.warnings:
+            if warning not in said and len(said) < _MOST_WARNINGS:
+                said.add(warning)
+                log.warning("Case %d: %s", outcome.case, warning)
+                if len(said) == _MOST_WARNINGS:
+                    log.warning("No more of the cases' warnings are shown. With --keep, each run.json has its own.")
+        done += 1
+        if progress:
+            progress(done / count)

@@ -8,14 +8,15 @@ import logging
 import queue
 import threading
 import uuid
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from pycosim.support.errors import InputError, RunError
 from pycosim.support.processes import Worker, WorkerDied, WorkerHung
-from pycosim.sweep.job import Job, Outcome
+from pycosim.sweep.job import TIMED_OUT, Job, Outcome
 
 Batch = list[tuple[int, dict[str, Any]]]
+Batches = Callable[[int], Iterator[Batch]]  # for this many workers
 _START_SECONDS = 300
 _CONNECT_SECONDS = 15
 
@@ -49,11 +50,7 @@ class CaseRunner:
                     batch = batch[1:]
             except (WorkerDied, WorkerHung) as error:
                 self._drop()
-                status = (
-                    f"timeout: it took more than {self._timeout:g} s"
-                    if isinstance(error, WorkerHung)
-                    else f"crashed: {error}"
-                )
+                status = f"{TIMED_OUT}{self._timeout:g} s" if isinstance(error, WorkerHung) else f"crashed: {error}"
                 if not self._is_closed:
                     yield Outcome(batch[0][0], status, {}, {})
                 batch = batch[1:]
@@ -68,7 +65,8 @@ class CaseRunner:
         self._drop()
 
 
-def run_locally(job: Job, batches: Iterator[Batch], jobs: int, timeout: float | None) -> Generator[Outcome, None, None]:
+def run_locally(job: Job, batches_for: Batches, jobs: int, timeout: float | None) -> Generator[Outcome, None, None]:
+    batches = batches_for(jobs)
     finished: queue.SimpleQueue[Outcome | BaseException | None] = queue.SimpleQueue()
     runners, lock = [CaseRunner(job, timeout) for _ in range(jobs)], threading.Lock()
 
@@ -118,9 +116,7 @@ def _release(token: str) -> None:
         runner.close()
 
 
-def run_on_dask(
-    job: Job, batches: Iterator[Batch], address: str, timeout: float | None
-) -> Generator[Outcome, None, None]:
+def run_on_dask(job: Job, batches_for: Batches, address: str, timeout: float | None) -> Generator[Outcome, None, None]:
     try:
         import distributed
     except ImportError:
@@ -136,8 +132,13 @@ def run_on_dask(
         shared = client.submit(_same, job, key=f"pycosim-job-{token}")
         running = distributed.as_completed(loop=client.loop)
 
+        def threads() -> int:
+            return max(sum(client.nthreads().values()), 2)
+
+        batches = batches_for(threads())
+
         def top_up() -> None:
-            room = 3 * max(sum(client.nthreads().values()), 2) - running.count()
+            room = 3 * threads() - running.count()
             for batch in itertools.islice(batches, max(room, 0)):
                 running.add(
                     client.submit(_run_batch, token, shared, batch, timeout, key=f"pycosim-cases-{token}-{batch[0][0]}")

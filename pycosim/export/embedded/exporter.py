@@ -7,7 +7,7 @@ import importlib.metadata
 from collections.abc import Sequence
 from pathlib import Path
 
-from pycosim.export.archive import describing_files, in_folder, own_digest, runtime_files, token_for, write_archive
+from pycosim.export.archive import describing_files, in_folder, own_digest, runtime_files, token_for, zipped
 from pycosim.export.inputs import Inputs
 from pycosim.modelica.sources import Sources
 from pycosim.support.compiler import Compiler, Platform, find_compiler, fmi_headers
@@ -54,7 +54,7 @@ class Embedded:
         for compiler in compilers:
             name = f"binaries/{compiler.platform.folder(self.fmi)}/{sources.identifier}{compiler.platform.suffix}"
             files[name] = self._compile(compiler, code, runtime, sources.identifier)
-        write_archive(target, files)
+        target.write_bytes(zipped(files))
         return Inputs()
 
     def _compile(self, compiler: Compiler, code: dict[str, bytes], runtime: dict[str, bytes], identifier: str) -> bytes:

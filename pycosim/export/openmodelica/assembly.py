@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from xml.etree import ElementTree as xml
 
-from pycosim.export.archive import describing_files, in_folder, runtime_files, token_for, write_archive
+from pycosim.export.archive import describing_files, in_folder, runtime_files, token_for, zipped
 from pycosim.export.inputs import Inputs
 from pycosim.export.interface import Interface, Scalar
 from pycosim.export.openmodelica.code import SETTINGS_FILE, model_code
@@ -79,7 +79,7 @@ class Assembly:
             platform = compiler.platform
             built = {self._sources.identifier + platform.suffix: compilation.binary(compiler, self._code.units, linked)}
             files |= in_folder(f"binaries/{platform.folder(self._fmi)}", linked.shipped | built)
-        write_archive(target, files)
+        target.write_bytes(zipped(files))
 
     def _trusts_omcs_derivatives(self) -> bool:
         """It differentiates a delay as if it were none, and numbers discrete Real ports differently in two places."""

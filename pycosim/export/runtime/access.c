@@ -84,7 +84,8 @@ static double stored_value(Storage storage, const void *values, size_t i) {
 }
 
 static int check_number(Instance *s, const Access *how, const Scalar *scalar, double value) {
-    if (!isfinite(value)) return fail(s, "%s: %s cannot be set to %g.", how->function, scalar->name, value);
+    const int is_number = scalar->role == ROLE_PARAMETER && scalar->type == TYPE_REAL ? !isnan(value) : isfinite(value);
+    if (!is_number) return fail(s, "%s: %s cannot be set to %g.", how->function, scalar->name, value);
     if (value < scalar->min || value > scalar->max)
         return fail(s, "%s: %s = %.17g is outside its range, %g to %g.", how->function, scalar->name, value,
                     scalar->min, scalar->max);

@@ -42,6 +42,7 @@ class Resolved:
     layers: list[Layer] = field(default_factory=list)
     prefixes: frozenset[str] = frozenset()
     kinds: tuple[str, ...] = ()  # of each class in the chain
+    is_difference: bool = False  # one of them has annotation(absoluteValue=false)
 
     @property
     def modifiers(self) -> list[Modifier]:
@@ -69,6 +70,7 @@ class FoundClass:
     @functools.cached_property
     def resolved(self) -> Resolved:
         found, layers, prefixes, kinds = self, [], self.definition.prefixes, list[str]()
+        is_difference = False
         for _ in range(_MOST_SHORT_CLASSES):
             definition, scope = found.definition, found.enclosing
             base, modification = found._base()
@@ -76,8 +78,9 @@ class FoundClass:
             layers.append(Layer([*found.above, *own, *found.below], definition.subscripts, scope))
             prefixes |= definition.prefixes & {"input", "output", "partial", "expandable", "operator"}
             kinds.append(definition.kind)
+            is_difference |= bool(definition.outline and definition.outline.is_difference)
             if base is None:
-                return Resolved(found, _simple_type(definition), layers, prefixes, tuple(kinds))
+                return Resolved(found, _simple_type(definition), layers, prefixes, tuple(kinds), is_difference)
             found = base
         raise Invalid(f"{self.definition.name} is defined by itself. Break the circle", self.definition.place)
 

@@ -147,7 +147,9 @@ class _ClassParser(ClauseParser):
             found = n.Declaration(name, place, all_prefixes, type, subscripts, self.modification())
             found.condition = self.expression() if self.accept("if") else None
             found.text = (*sorted(all_prefixes), *type_text, *self.words[start : self.position])
-            found.description, found.is_evaluated = self.comment()
+            found.description, annotations = self.comment()
+            found.is_evaluated = "Evaluate" in annotations
+            found.is_difference = "absoluteValue" in annotations
             return found
 
         declarations = [declaration()] if is_alone else self.separated(declaration)

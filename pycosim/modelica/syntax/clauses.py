@@ -28,13 +28,13 @@ class ClauseParser(ExpressionParser):
             self.expect(";")
         return clauses
 
-    def comment(self) -> tuple[str, bool]:
-        """The description, and whether Evaluate=true follows, which is all that the outline leaves of annotations."""
-        description = self.description()
-        is_evaluated = self.accept("annotation")
-        if is_evaluated:
+    def comment(self) -> tuple[str, set[str]]:
+        """The description, and the names in the few annotations that the outline leaves."""
+        description, annotations = self.description(), set()
+        while self.accept("annotation"):
+            annotations.add(self.words[self.position + 1])
             self.skip_brackets()
-        return description, is_evaluated
+        return description, annotations
 
     def _clause(self, is_algorithm: bool) -> n.Clause:
         place = self.place

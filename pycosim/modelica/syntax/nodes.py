@@ -225,6 +225,7 @@ class Declaration:
     constraint: Constraint | None = None
     description: str = ""
     is_evaluated: bool = False  # by annotation(Evaluate=true)
+    is_difference: bool = False  # by annotation(absoluteValue=false)
     text: tuple[str, ...] = ()  # two that are inherited under one name must have the same
 
 

@@ -154,6 +154,7 @@ static void make_and_initialize(Instance *s) {
     for (int i = 0; i < starts->count; i++) put(s, &starts->at[i], own->start_values, own->start_texts);
     setStartValues(&omc->shell);
     copyStartValuestoInitValues(&omc->data);
+    omc->info.noThrowAsserts = own->starts_leniently;
     if (initialization(&omc->data, &own->thread, "fmi", "", 0)) {
         if (own->complaint[0]) longjmp(*own->thread.simulationJumpBuffer, 1);
         throw_with(omc_dummyFileInfo, "The initial equations have no solution near the start values.");

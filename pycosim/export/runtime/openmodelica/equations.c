@@ -73,7 +73,18 @@ INTERNAL int equations_initial_values(Instance *s) {
     return 0;
 }
 
-INTERNAL int equations_initialize(Instance *s) { return equations_initial_values(s) || fail_evaluation(s); }
+/* An importer may read an output before it has set every input, so assertions wait for equations_start. */
+INTERNAL int equations_initialize(Instance *s) {
+    struct Equations *own = s->equations;
+    char complaint[MESSAGE_SIZE];
+    own->starts_leniently = 0;
+    if (equations_initial_values(s)) return 1;
+    strcpy(complaint, own->complaint);
+    own->starts_leniently = 1;
+    if (equations_initial_values(s)) return 1;
+    strcpy(own->complaint, complaint);
+    return fail_evaluation(s);
+}
 
 INTERNAL void equations_keep_guesses(Instance *s) {
     Omc *omc = s->equations->omc;
@@ -102,6 +113,10 @@ static int try_out(Instance *s, void (*work)(Instance *)) {
 }
 
 INTERNAL int equations_start(Instance *s) {
+    if (s->equations->starts_leniently) {
+        s->equations->starts_leniently = 0;
+        if (!equations_initial_values(s)) return fail_evaluation(s);
+    }
     s->status.inputs_changed = 1; /* for the event in which initial() turns false */
     return carry_out(s, start_events, 0);
 }

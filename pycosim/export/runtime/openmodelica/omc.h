@@ -79,6 +79,7 @@ struct Equations {
 
     int is_trial;      /* warnings and terminate() do not count */
     int is_in_event;   /* the relations may change */
+    int starts_leniently; /* the initial values were found with assertions put off */
     int has_violation; /* an assertion failed, or wanted to warn, while that did not count */
     int wants_end;     /* terminate() was called at the last trial point */
     char complaint[MESSAGE_SIZE];

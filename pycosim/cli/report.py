@@ -1,0 +1,50 @@
+"""`pycosim report`, and the pages and animations that `run` also writes."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+from pathlib import Path
+
+from pycosim.master.folder import is_our_page
+from pycosim.master.result import Result
+from pycosim.support.errors import InputError, RunError
+from pycosim.support.locks import locked_folder
+from pycosim.support.ownership import claim_file, write_file
+
+
+def report_folders(folders: list[Path], out: Path | None, animation: Path | None, force: bool) -> None:
+    if animation and len(folders) > 1:
+        raise InputError("--animate takes one result folder.")
+    names = [folder.resolve().name for folder in folders]
+    labels = names if len(set(names)) == len(names) else list(map(str, folders))
+    if len(folders) == 1:
+        labels = [""]
+    path = out or (folders[0] if len(folders) == 1 else Path()) / "report.html"
+    claim_file(path, force, is_our_page)
+    if animation:
+        claim_file(animation, force)
+    # A run that ended meanwhile would otherwise get the page of the one before it.
+    is_in_result_folder = (path.parent / "run.json").exists()
+    with locked_folder(path.parent, wait=False) if is_in_result_folder else contextlib.nullcontext():
+        results = {label: Result.load(folder) for label, folder in zip(labels, folders)}
+        if animation:
+            write_animation(results[""], animation, force)
+        write_page(results, path, force)
+
+
+def write_page(results: Mapping[str, Result], path: Path, force: bool) -> None:
+    from pycosim.report.page import page
+
+    shown = {label: result for label, result in results.items() if len(result.time)}
+    if not shown:
+        raise RunError("There are no rows to report.")
+    write_file(path, page(shown), force, is_our_page)
+    print(f"Report: {path}")
+
+
+def write_animation(result: Result, path: Path, force: bool) -> None:
+    from pycosim.report.animation import animation
+
+    write_file(path, animation(result), force)
+    print(f"Animation: {path}")

@@ -1,0 +1,106 @@
+"""Matches the arguments of a block's methods to what the master gives them."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from pycosim.master.block import Block
+from pycosim.support.errors import InputError
+
+_TIME_NAMES = ("t", "time")
+_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+
+
+class _Order(NamedTuple):
+    """For each argument of the method, the number of the value that it takes."""
+
+    positional: tuple[int, ...]
+    named: tuple[tuple[str, int], ...]
+
+
+class BoundBlock:
+    """A block's methods as `reset(period, rng)`, `output(t, *feedthrough)` and `update(t, *inputs)`.
+
+    An argument with the name of an input gets that input, and one called t or time gets the time. The others
+    get what is left, in order. A method that the block does not define is None.
+    """
+
+    def __init__(self, block: Block) -> None:
+        self.feedthrough = tuple(block.inputs if block.feedthrough is None else block.feedthrough)
+        self.output = _bound(block, "output", ("t", *self.feedthrough))
+        self.update = _bound(block, "update", ("t", *block.inputs)) if _defines(block, "update") else None
+        self.reset = _bound(block, "reset", ("period", "rng")) if _defines(block, "reset") else None
+
+
+def _defines(block: Block, name: str) -> bool:
+    return getattr(getattr(block, name), "__func__", None) is not getattr(Block, name)
+
+
+def _bound(block: Block, name: str, given: tuple[str, ...]) -> Callable[..., Any]:
+    method = getattr(block, name)
+    withheld = tuple(port for port in block.inputs if port not in given[1:]) if name == "output" else ()
+    try:
+        if inspect.ismethod(method):
+            order = _order_for_function(method.__func__, given, withheld)
+        else:
+            order = _order_for(list(inspect.signature(method).parameters.values()), given, withheld)
+    except InputError as error:
+        raise InputError(f"{type(block).__name__}.{name} must take ({', '.join(['self', *given])}).{error}") from None
+    except ValueError:
+        return method  # written in C++, with no signature to read
+    if order.positional == tuple(range(len(given))):
+        return method
+
+    def reordered(*values: Any) -> Any:
+        return method(*[values[i] for i in order.positional], **{key: values[i] for key, i in order.named})
+
+    return reordered
+
+
+@functools.lru_cache(maxsize=512)
+def _order_for_function(function: Callable[..., Any], given: tuple[str, ...], withheld: tuple[str, ...]) -> _Order:
+    arguments = list(inspect.signature(function).parameters.values())
+    has_self = bool(arguments) and arguments[0].kind in _POSITIONAL
+    return _order_for(arguments[1:] if has_self else arguments, given, withheld)
+
+
+def _order_for(arguments: Sequence[inspect.Parameter], given: Sequence[str], withheld: Sequence[str]) -> _Order:
+    plain = [x for x in arguments if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]
+    taken = _matched_by_name([x.name for x in plain], given)
+    left = [number for number in range(len(given)) if number not in taken.values()]
+    for argument in plain:
+        if argument.name in taken:
+            continue
+        is_required = argument.default is argument.empty
+        is_fed = argument.kind in _POSITIONAL and bool(left)
+        if argument.name in withheld and (is_fed or is_required):
+            raise InputError(f' It asks for {argument.name}, which is not in its feedthrough. Add "{argument.name}".')
+        if is_fed:
+            taken[argument.name] = left.pop(0)
+        elif is_required:
+            raise InputError("")
+    if left and not any(x.kind == x.VAR_POSITIONAL for x in arguments):
+        raise InputError("")
+    positional: list[int] = []
+    named: list[tuple[str, int]] = []
+    for position, argument in enumerate(plain):
+        if argument.name in taken and argument.kind in _POSITIONAL and position == len(positional):
+            positional.append(taken[argument.name])
+        elif argument.name in taken:
+            named.append((argument.name, taken[argument.name]))
+    return _Order((*positional, *left), tuple(named))
+
+
+def _matched_by_name(names: Sequence[str], given: Sequence[str]) -> dict[str, int]:
+    number_of = {name: number for number, name in enumerate(given)}  # an input called t takes that name
+    if given[0] == "t":
+        first = [name for name in names[:1] if name in _TIME_NAMES]
+        later = [name for name in names if name in _TIME_NAMES and name not in given[1:]]
+        if number_of["t"] == 0:
+            del number_of["t"]
+        # A first argument called time is the input of that name only if another one takes the time.
+        number_of.update(dict.fromkeys((later or first)[:1], 0))
+    return {name: number_of[name] for name in names if name in number_of}

@@ -1,0 +1,155 @@
+"""A sweep's folder: sweep.json says which sweep it holds, and a sweep goes on only with its own."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import functools
+import io
+import json
+import math
+from collections.abc import Callable, Generator, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pycosim.master.folder import result_folder
+from pycosim.support.errors import InputError
+from pycosim.support.folders import replacing
+from pycosim.support.ownership import OWNERSHIP_KEYS, Content, FolderKind, OwnedFolder, Record, owned_folder
+from pycosim.support.strict_json import plain
+from pycosim.support.text import as_cell, read_text
+from pycosim.sweep.cases import Cases
+from pycosim.sweep.job import Job, Outcome
+from pycosim.sweep.journal import Journal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+Runner = Callable[[Sequence[int]], Generator[Outcome, None, None]]
+_SAME_METRIC = 1e-4  # relative; the two exporters agree well within it
+_WAY_OUT = "Choose another folder with --out, or give --force to start anew there."
+_MEANINGS = {
+    "format_version": "format_version",
+    "scenario": "the scenario, its files, --regime or --set",
+    "sources": "a model, library, table or Python module that it uses",
+}
+
+
+def _wrote_unsealed(path: Path, record: Record) -> bool:
+    if not {"format_version", "vary", "random", "scenario"} <= record.keys():
+        return False
+    if path.name == "sweep.json":
+        return True
+    with path.with_name("summary.csv").open(encoding="utf-8", newline="") as file:
+        header = next(csv.reader(file), [])
+    first_columns = ["case", *map(as_cell, (*record["vary"], *record["random"])), "status"]
+    return header[: len(first_columns)] == first_columns
+
+
+_SWEEP_FOLDER = FolderKind("sweep.json", ("summary.csv", "plot.png"), _wrote_unsealed)
+
+
+@contextlib.contextmanager
+def sweep_folder(folder: Path, force: bool) -> Iterator[OwnedFolder]:
+    with owned_folder(folder, _SWEEP_FOLDER, _SWEEP_FOLDER.files, force) as place:
+        has_files = any(not entry.name.startswith(".") for entry in folder.iterdir())
+        if has_files and not force and not (folder / "sweep.json").exists():
+            raise InputError(f"{folder}: is not empty, and is not a sweep's folder. {_WAY_OUT}")
+        yield place
+
+
+class SweepFolder:
+    def __init__(self, place: OwnedFolder, job: Job, cases: Cases, force: bool, run: Runner) -> None:
+        self._place = place
+        self._job = job
+        self._cases = cases
+        self._has_summary = False
+        identity = {
+            "format_version": FORMAT_VERSION,
+            **cases.definition,
+            "keep": job.keep,
+            "scenario": job.fingerprint(),
+            "sources": job.watched.digest(),
+        }
+        self._record = {**identity, "file": job.document.path, "regime": job.regime, "overrides": job.overrides}
+        difference = self._difference(identity, run) if (place.path / "sweep.json").exists() else None
+        if difference and not force:
+            raise InputError(f"{place.path}: holds a different sweep: {difference}.\n{_WAY_OUT}")
+        if difference != "":
+            self._start_anew()
+        self.journal = Journal(place.path / "cases.jsonl", cases.count)
+
+    def _difference(self, identity: Record, run: Runner) -> str:
+        """Empty if the folder holds this very sweep."""
+        try:
+            stored = dict(json.loads(read_text(self._place.path / "sweep.json")))
+        except (ValueError, TypeError):
+            return "its sweep.json is damaged"
+        for key, value in plain(identity).items():
+            if key == "sources" and not stored.keys() & {key, *OWNERSHIP_KEYS}:
+                return self._difference_in_a_case(run)
+            if json.dumps(stored.get(key)) != json.dumps(value):
+                return f"{_MEANINGS.get(key, f'--{key}')} is not the same"
+        return ""
+
+    def _difference_in_a_case(self, run: Runner) -> str:
+        """An older folder does not say which libraries it rests on, so one of its cases is run again."""
+        with contextlib.closing(Journal(self._place.path / "cases.jsonl", self._cases.count)) as journal:
+            old = next((outcome for outcome in journal if outcome.status == "ok"), None)
+        if old is None:
+            return ""
+        (new,) = run([old.case])
+        for name, value in old.metrics.items():
+            now = new.metrics.get(name)
+            if now != value and (None in (now, value) or not math.isclose(now or 0, value or 0, rel_tol=_SAME_METRIC)):
+                return f"case {old.case} had {name} = {value}, and now gives {now if new.metrics else new.status}"
+        return ""
+
+    def _start_anew(self) -> None:
+        folder = self._place.path
+        (folder / "cases.jsonl").unlink(missing_ok=True)
+        for record in folder.glob("cases/*/run.json"):
+            with result_folder(record.parent, with_pictures=False, force=True) as kept:
+                kept.remove()
+        self._place.write(self._record, {})
+
+    def add(self, outcome: Outcome) -> None:
+        for name, content in outcome.files.items():
+            with replacing(self._place.path / "cases" / str(outcome.case) / name) as draft:
+                draft.write_bytes(content)
+        self.journal.add(outcome)
+
+    def _rows(self) -> Iterator[list[Any]]:
+        yield ["case", *self._cases.keys, "status", *self._job.metrics]
+        for outcome in self.journal:
+            values = self._cases[outcome.case].values()
+            settings = [json.dumps(plain(x)) if isinstance(x, bool | list | dict) else x for x in values]
+            yield [outcome.case, *settings, outcome.status, *map(outcome.metrics.get, self._job.metrics)]
+
+    def _summary(self) -> bytes:
+        text = io.StringIO()
+        rows = ([as_cell(x) if isinstance(x, str) else x for x in row] for row in self._rows())
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        return text.getvalue().encode()
+
+    def finish(self) -> pd.DataFrame:
+        """Writes summary.csv and plot.png, and returns the summary."""
+        import pandas as pd
+
+        table = self._summary()
+        summary = pd.read_csv(io.BytesIO(table))
+        files: dict[str, Content] = {"summary.csv": table}
+        if self._job.metrics:
+            from pycosim.sweep.picture import picture
+
+            files["plot.png"] = functools.partial(picture(summary, self._cases, self._job.metrics).savefig, dpi=100)
+        self._place.write(self._record, files)
+        self._has_summary = True
+        return summary
+
+    def close(self) -> None:
+        """A sweep that is cut short still gets the summary of its cases so far."""
+        with contextlib.closing(self.journal):
+            if not self._has_summary:
+                self._place.write(self._record, {"summary.csv": self._summary()})

@@ -252,7 +252,7 @@ def _checked(variable: Variable, name: str, value: Any) -> Any:
         "Real": (is_number, "a number" if may_be_infinite else "a finite number"),
         "Boolean": (isinstance(value, bool), "true or false"),
         "String": (isinstance(value, str), "text"),
-    }.get(variable.kind, (is_number and value == int(value), "a whole number"))
+    }.get(variable.kind, (is_number and value % 1 == 0, "a whole number"))
     if not fits:
         raise InputError(f"{name} is {value!r}, but must be {wanted}.")
     if is_number:

@@ -50,6 +50,7 @@ typedef struct {
     double step, instant;
     double limit; /* on the next step, from the errors since the last event */
     int is_due;
+    int steps_taken; /* since the last event */
 } Pace;
 
 typedef struct {

@@ -2,6 +2,8 @@
 #include "equations.h"
 #include "history.c"
 
+enum { RESTART_STEPS = 10, RESTART_ROUGHNESS = 1000 };
+
 #define EACH_HISTORY(s) for (History *history = (s)->histories; history < (s)->histories + (s)->model->n_delays; history++)
 
 INTERNAL double delayed_value(const History *history, double time, double value, double delay) {
@@ -64,7 +66,9 @@ INTERNAL int delays_watch_step(Instance *s) {
     Pace *pace = &s->status.pace;
     const double now = s->v[SLOT_TIME];
     const double h = s->model->n_delays ? now - s->histories->points[s->histories->count - 1].time : 0;
-    const double error = h > 0 ? delays_step_error(s, h, INFINITY) : 0;
+    /* A multistep solver starts anew after each event, with rough steps that would ask for ever more events. */
+    const int is_restarting = ++pace->steps_taken <= RESTART_STEPS && h < 0.99 * pace->step;
+    const double error = h > 0 ? delays_step_error(s, h, INFINITY) / (is_restarting ? RESTART_ROUGHNESS : 1) : 0;
     if (error > 1e-3) pace->limit = fmin(pace->limit, 0.8 * h / sqrt(sqrt(error)));
     pace->is_due = s->model->n_delays && (error > 2 || now + 1e-9 * fabs(now) >= pace->instant);
     return pace->is_due;
@@ -81,7 +85,7 @@ INTERNAL double delays_next_pace(Instance *s) {
     pace->step = pace->is_due ? fmin(fmin(3 * pace->step, pace->limit), longest_step) : 1e-5 * shortest;
     pace->step = fmax(pace->step, fmax(1e-6 * shortest, 1e-8 * fabs(now)));
     pace->limit = INFINITY;
-    pace->is_due = 0;
+    pace->is_due = pace->steps_taken = 0;
     return pace->instant = now + pace->step;
 }
 

@@ -34,6 +34,7 @@ INTERVALS = 500
 FINE_INTERVALS = 20_000
 SHARE_OF_RANGE = 0.01  # by which a signal may lie outside what simulate gives within one interval
 TOLERANCE = 1e-8
+OTHER_TOLERANCES = (1e-6, 1e-10)
 FORK = multiprocessing.get_context("fork")
 
 Outcome = pd.DataFrame | str  # the signals, or why there are none
@@ -68,11 +69,13 @@ def exported(model: str, library: Path, stop: float | None, backend: str) -> Out
     return result.frame.select_dtypes(["number", "bool"]).astype(float).rename(columns=lambda name: name[len("m.") :])
 
 
-def simulated(model: str, library: Path, stop: float | None, intervals: int = INTERVALS) -> Outcome:
+def simulated(
+    model: str, library: Path, stop: float | None, intervals: int = INTERVALS, tolerance: float = TOLERANCE
+) -> Outcome:
     try:
         sources = Sources(model, library, {})
         start, stop = span_of(sources, stop)
-        options = f"startTime={start!r}, stopTime={stop!r}, numberOfIntervals={intervals}, tolerance={TOLERANCE}"
+        options = f"startTime={start!r}, stopTime={stop!r}, numberOfIntervals={intervals}, tolerance={tolerance}"
         commands = [
             *sources.load_commands(),
             f'setCompiler("{shutil.which("cc")}")',  # conda's 1.26 names one that is not there
@@ -139,6 +142,20 @@ def judged(outcome: Outcome, reference: Outcome) -> str:
     return f"differs: {worst}" if worst else "matches"
 
 
+def disputed(outcome: Outcome, references: list[pd.DataFrame]) -> str:
+    """Judges by the signals on which simulate agrees with itself, which it does not in chaos or at a tie."""
+    assert isinstance(outcome, pd.DataFrame)
+    first, *others = references
+    if any(judged(outcome, other) == "matches" for other in others):
+        return "matches"
+    on_grid = [other[~other.index.duplicated(keep="last")].reindex(outcome.index, method="nearest") for other in others]
+    names = [name for name in outcome if name in first]
+    settled = [name for name in names if not any(worst_signal(other[[name]], first) for other in on_grid)]
+    if worst := worst_signal(outcome[settled], first):
+        return f"differs: {worst}"
+    return f"unsettled: simulate differs from itself in {len(names) - len(settled)} of {len(names)} signals"
+
+
 def examine(example: tuple[str, float | None], settings: argparse.Namespace) -> dict[str, str]:
     model, stop = example
     job = (model, settings.library, stop)
@@ -151,6 +168,10 @@ def examine(example: tuple[str, float | None], settings: argparse.Namespace) -> 
         finer = apart(partial(simulated, *job, FINE_INTERVALS), settings.timeout)
         reference = reference if isinstance(finer, str) else finer
     row = {name: judged(outcome, reference) for name, outcome in outcomes.items()}
+    if differing := [name for name, verdict in row.items() if verdict.startswith("differs")]:
+        others = (apart(partial(simulated, *job, FINE_INTERVALS, x), settings.timeout) for x in OTHER_TOLERANCES)
+        references = [x for x in (reference, *others) if not isinstance(x, str)]
+        row |= {name: disputed(outcomes[name], references) for name in differing}
     return {"model": model, "simulate": reference if isinstance(reference, str) else "runs", **row}
 
 

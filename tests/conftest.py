@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -50,6 +51,13 @@ def exporter(request, monkeypatch):
         request.getfixturevalue("openmodelica")
     monkeypatch.setenv("PYCOSIM_BACKEND", request.param)
     return request.param
+
+
+@pytest.fixture(scope="session")
+def tools():
+    """A conda environment with conda-forge's openmodelica and pyfmi."""
+    folder = os.getenv("PYCOSIM_TEST_TOOLS") or lacking("PYCOSIM_TEST_TOOLS, with openmodelica and pyfmi in it")
+    return Path(folder, "bin")
 
 
 @pytest.fixture

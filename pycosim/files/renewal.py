@@ -41,4 +41,5 @@ def replace(system: System, name: str, new: Component) -> None:
         object.__setattr__(old, "__dict__", vars(new))
     except TypeError:  # a class with slots, or with a base written in C++
         system._components[name] = new
+    system._seen_periods[name] = new.period
     system._forget_plans()

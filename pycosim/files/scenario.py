@@ -172,6 +172,7 @@ class Scenario:
         for name, component in components.items():
             with at_key("components", name):
                 carry_over(self._assigned[name], self.system[name], component)
+        self.system._follow_periods()
         for name, component in components.items():
             replace(self.system, name, component)
         added = [limit for limit in self.system._limits if not any(limit is own for own in self._limits)]

@@ -249,7 +249,7 @@ def _checked(variable: Variable, name: str, value: Any) -> Any:
     may_be_infinite = variable.kind == "Real" and variable.causality == "parameter"
     is_number = is_number and (not math.isnan(value) if may_be_infinite else math.isfinite(value))
     fits, wanted = {
-        "Real": (is_number, "a number" if may_be_infinite else "a finite number"),
+        "Real": (is_number, "a finite number, or inf" if may_be_infinite else "a finite number"),
         "Boolean": (isinstance(value, bool), "true or false"),
         "String": (isinstance(value, str), "text"),
     }.get(variable.kind, (is_number and value % 1 == 0, "a whole number"))

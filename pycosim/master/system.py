@@ -40,7 +40,8 @@ class System:
 
     def __init__(self) -> None:
         self._components: dict[str, Component] = {}
-        self._periods: dict[str, float | None] = {}  # as given to add()
+        self._periods: dict[str, float | None] = {}
+        self._seen_periods: dict[str, float | None] = {}
         self._outlines: list[object] = []  # of the components, when the plans were made
         self._notes: list[str] = []  # warnings from whoever built the system
         self._connections: list[Connection] = []
@@ -72,7 +73,8 @@ class System:
                     f"{name} is {component!r}, but must be a pycosim.FMU or an instance of a pycosim.Block."
                 )
         self._components[name] = component
-        self._periods[name] = period
+        self._periods[name] = component.period if period is None else period
+        self._seen_periods[name] = component.period
         self._forget_plans()
         return component
 
@@ -143,32 +145,18 @@ class System:
             stop, step, start, algorithm, extrapolation, tolerance, seed, record, record_every, executor, log
         )
         compiled = self._compile(settings.record)
-        periods = {
-            name: x.period if self._periods[name] is None else self._periods[name]
-            for name, x in self._components.items()
-        }
-        every = step_counts(periods, settings.step)
-        if not check_step:
-            return _executed(compiled, settings, every, progress)
+        self._follow_periods()
+        every = step_counts(self._periods, settings.step)
+        try:
+            return (_checked if check_step else _executed)(compiled, settings, every, progress)
+        finally:
+            self._seen_periods = {name: component.period for name, component in self._components.items()}
 
-        def share(done: int, factor: int) -> Progress | None:
-            return progress and (lambda part: progress((done + factor * part) / (1 + sum(step_check.REFINEMENTS))))
-
-        result = _executed(compiled, settings, every, share(0, 1))
-        outputs = [x for x in compiled.recorded if x.causality == "output" and x.kind in ("Real", "")]
-        check = _Compiled(compiled.plan, outputs, [], result.info["warnings"])
-        finer = []
-        for factor in step_check.REFINEMENTS:
-            refined = dataclasses.replace(
-                settings, step=settings.step / factor, record_every=settings.record_every * factor, log=False
-            )
-            same_periods = {
-                name: count * factor if name in check.plan.blocks else count for name, count in every.items()
-            }
-            with step_check.spoiling(result, refined.step):
-                finer.append(_executed(check, refined, same_periods, share(factor - 1, factor)))
-        step_check.estimate(result, finer, list(map(str, outputs)), settings.extrapolation + 1)
-        return result
+    def _follow_periods(self) -> None:
+        """Takes a period that the user has assigned, but not one that a block has kept from its `reset`."""
+        for name, component in self._components.items():
+            if component.period != self._seen_periods[name]:
+                self._periods[name] = self._seen_periods[name] = component.period
 
     def _forget_plans(self) -> None:
         self._compiled.clear()
@@ -211,6 +199,27 @@ class System:
             for warning in warnings:
                 logging.getLogger("pycosim").warning("%s", warning)
         return self._compiled[key]
+
+
+def _checked(compiled: _Compiled, settings: Settings, every: dict[str, int], progress: Progress | None) -> Result:
+    """With the estimate of its coupling error."""
+
+    def share(done: int, factor: int) -> Progress | None:
+        return progress and (lambda part: progress((done + factor * part) / (1 + sum(step_check.REFINEMENTS))))
+
+    result = _executed(compiled, settings, every, share(0, 1))
+    outputs = [x for x in compiled.recorded if x.causality == "output" and x.kind in ("Real", "")]
+    check = _Compiled(compiled.plan, outputs, [], result.info["warnings"])
+    finer = []
+    for factor in step_check.REFINEMENTS:
+        refined = dataclasses.replace(
+            settings, step=settings.step / factor, record_every=settings.record_every * factor, log=False
+        )
+        same_periods = {name: count * factor if name in check.plan.blocks else count for name, count in every.items()}
+        with step_check.spoiling(result, refined.step):
+            finer.append(_executed(check, refined, same_periods, share(factor - 1, factor)))
+    step_check.estimate(result, finer, list(map(str, outputs)), settings.extrapolation + 1)
+    return result
 
 
 def _executed(compiled: _Compiled, settings: Settings, every: dict[str, int], progress: Progress | None) -> Result:

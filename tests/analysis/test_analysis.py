@@ -183,3 +183,25 @@ def test_both_front_ends_give_one_dynamics(openmodelica, model, caplog):
         assert getattr(theirs, name) == getattr(ours, name)
     x, u = np.linspace(0.3, 0.1, len(ours.states)), np.full(len(ours.inputs), 1e-4)
     assert_allclose(np.concatenate(theirs.evaluate(x, u)), np.concatenate(ours.evaluate(x, u)), rtol=1e-12, atol=1e-18)
+
+
+def test_points_bounds_and_guesses():
+    plant = dynamics_of(
+        "model M parameter Real A(min=0)=1; input Real u; output Real h[2]; equation der(h) = {u*h[1]^2 - 4, A*h[1] - h[2]}; end M;"
+    )
+    point = plant.steady_state({"u": 1}, guess={"h": -1})
+    assert point["h"] == pytest.approx([-2, -2]) and point["h[1]"] == pytest.approx(-2)
+    assert plant.linearize(point, u=[3]).A[0, 0] == pytest.approx(-12)
+    with refused("A = -1 is below its min"):
+        plant.with_values({"A": -1})
+    with refused('"hh" is not a state or input'):
+        plant.steady_state({"u": 1}, guess={"hh": 1})
+
+
+def test_a_reference_for_each_column_and_nan():
+    time, columns = [0, 1, 2], [[0, 0], [2, 1], [2, 1]]
+    assert (analysis.overshoot(time, columns, [2, 1]), analysis.iae(time, columns, [2, 1])) == (0, 1.5)
+    for figure in (analysis.overshoot, analysis.settling_time, analysis.iae):
+        assert np.isnan(figure(time, [0, np.nan, 1], 1))
+    with refused("may be meant for either"):
+        analysis.iae([0, 1], [[0, 0], [2, 1]], [2, 1])

@@ -132,7 +132,7 @@ def test_the_textbook_observer_converges(spring):
 
 def test_the_textbook_gain_on_a_chain_of_integrators():
     plant = dynamics_of("model M Real b, c; output Real a; equation der(a) = b; der(b) = c; der(c) = 0; end M;")
-    observer = blocks.HighGainObserver(plant, ["a"], theta=2)
+    observer = blocks.HighGainObserver(plant, ["a"], theta=2, discretization="euler")
     result = system_of({"e.a": "y.y"}, e=observer, y=blocks.Constant(1)).run(0.01, 0.01)
     assert_allclose([result[f"e.{name}_hat"][1] for name in "abc"], [0.06, 0.12, 0.08])
     with refused("Not every state can be observed from c"):

@@ -39,13 +39,6 @@ equation z + z^3 = u - h2; der(h2) = if h2 < 2 then z + s else -s; when sample(0
   when h2 > 1.5 then reinit(h2, 0); end when; assert(u >= 0, "u is negative"); end M;"""
 
 
-@pytest.fixture(scope="module")
-def tools():
-    """A conda environment with conda-forge's openmodelica and pyfmi."""
-    folder = os.getenv("PYCOSIM_TEST_TOOLS") or lacking("PYCOSIM_TEST_TOOLS, with openmodelica and pyfmi in it")
-    return Path(folder, "bin")
-
-
 def level_in(output):
     return float(output.split("level")[1].split()[0])
 

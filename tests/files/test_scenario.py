@@ -131,3 +131,10 @@ def test_own_blocks_with_neighbours_and_their_errors():
         write("my code/mine.py", code.replace(old, new))
         with refused(f"s.toml:2: .*{cause}"):
             run(text)
+
+
+def test_a_removed_component_takes_its_connections_along_in_any_form():
+    text = """simulation = { stop = 1, step = 1 }
+    components = { a = { block = "Constant", parameters.value = 1 }, p.model = "Tanks.Systems.TwoTank" }
+    connections."p.u" = { from = "a.y", factor = 2 }"""
+    assert pycosim.Scenario(write("s.toml", text), overrides={"components.a": False}).run()["p.u"][0] == 0

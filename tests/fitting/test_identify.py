@@ -153,7 +153,6 @@ def test_the_command_writes_what_a_scenario_can_use(table):
         ("x = 3", "x = 9", "fit.toml:8: .*no column 9"),
         ("x = 3", "y = 3", 'fit.toml:8: "y" is not an output'),
         ("0.5", "1.5", "fit.toml:9: validate_from is 1.5"),
-        ('time = "t"', "", "fit.toml:4: Say when"),
     ],
 )
 def test_slips(table, old, new, cause):
@@ -181,3 +180,49 @@ def test_the_overflow_baseline():
     assert (
         script["fit"](shared("data/dataBenchmark.csv"), script["BASE"] | chosen, True).rmse["validation"]["y"] < 0.246
     )
+
+
+DRAIN = """model M parameter Real a=1, h_start=0; input Real q(unit="m3/s"); output Real h(unit="m", start=h_start, fixed=true);
+equation der(h) = q - a*h; end M;"""
+
+
+def drained(header="time,q,h", missing=0, **tables):
+    rows = (f"{t},0,{np.exp(-0.1 * t) if t >= missing else ''}" for t in range(30))
+    write("d.csv", "\n".join([header, *rows]))
+    names = [name.partition(" ")[0] for name in header.split(",")]
+    settings = {
+        "model": {"model": "M", "source": str(write("M.mo", DRAIN))},
+        "data": {"file": "d.csv", "inputs": {"q": 2}, "outputs": {"h": names[2]}},
+        "fit": {"a": {"guess": 0.2}},
+        "options": {"start": "measured"},
+    }
+    return pycosim.identify({name: table | tables.get(name, {}) for name, table in settings.items()})
+
+
+def test_a_measured_start_waits_for_the_first_sample():
+    found = drained(missing=5)
+    assert found.values["a"] == pytest.approx(0.1, rel=1e-3) and "the 5 row(s) before" in found.warnings[0]
+
+
+def test_a_columns_unit_is_understood_or_named():
+    with refused("is in kg/h, and q is in m3/s"):
+        drained("time,q [kg/h],h")
+    with refused("is in V, and h is in m.*fit h_gain too"):
+        drained("time,q,h [V]")
+    assert not drained("time,q [kg/h],h", data={"units": {"q": "m3/s"}}).warnings
+    assert 'does not know the unit "gpm"' in drained("time,q [gpm],h").warnings[0]
+    assert "its name suggests cm" in drained("time,q,h_cm").warnings[0]
+    assert drained("time [min],q,h").values["a"] == pytest.approx(0.1 / 60, rel=1e-3)
+
+
+def test_a_signal_is_not_taken_for_the_time():
+    with refused("Say when"):
+        drained("x,q,h", data={"inputs": {"q": 1}})
+
+
+def test_starts_differ_around_a_guess_of_zero():
+    write("M.mo", "model M parameter Real a=0; output Real y=a^2*time; end M;")
+    write("d.csv", "time,y\n0,0\n1,4\n2,8\n")
+    tables = {"model": {"model": "M", "source": "M.mo"}, "data": {"file": "d.csv", "outputs": {"y": "y"}}}
+    found = pycosim.identify({**tables, "fit": {"a": {"guess": 0.0}}, "options": {"starts": 5}})
+    assert abs(found.values["a"]) == pytest.approx(2)

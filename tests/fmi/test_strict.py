@@ -98,7 +98,9 @@ def test_coupled_runs(lag, executor, algorithm, extrapolation):
     assert result["a.y"][-1] == pytest.approx((1 + math.exp(-2)) / 2, abs=3e-3)
 
 
-@pytest.mark.parametrize("options", [{}, {"isolate": True}, *({"solver": x} for x in ("adaptive", "rk4", "cvode"))], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"isolate": True}, *({"solver": x} for x in ("adaptive", "rk4", "cvode"))], ids=str
+)
 def test_a_closed_loop_with_a_checked_step(lag, options):
     connections = {"m.u": "pid.u", "pid.measurement": "m.y", "pid.setpoint": "r.y"}
     system = system_of(connections, m=pycosim.FMU(lag, **options), pid=blocks.PID(1), r=blocks.Constant(2))
@@ -147,7 +149,14 @@ def test_log_shows_its_own_messages(lag):
 
 @pytest.mark.parametrize("more", [{}, {"randomize": {"warn_at": (50, 60)}}, {"solver": "adaptive"}], ids=str)
 def test_environments(lag, more):
-    task = {"step": 1, "steps": 3, "actions": {"u": (0, 1)}, "observations": {"y": (0, 1)}, "setpoints": {"y": 1}, **more}
+    task = {
+        "step": 1,
+        "steps": 3,
+        "actions": {"u": (0, 1)},
+        "observations": {"y": (0, 1)},
+        "setpoints": {"y": 1},
+        **more,
+    }
     single, vector = FMUEnv(lag, **task), FMUVectorEnv(lag, num_envs=2, **task)
     vector.reset(seed=0)
     for _ in range(3):
@@ -162,7 +171,7 @@ def test_environments(lag, more):
 
 def test_dynamics_and_fits(lag):
     dynamics = pycosim.Dynamics.from_fmu(lag, {"a": 2})
-    assert dynamics.linearize(dynamics.steady_state({"y": 1})).A == pytest.approx(-2)
+    assert pytest.approx(-2) == dynamics.linearize(dynamics.steady_state({"y": 1})).A
     rows = "".join(f"{t / 4},1,{(1 - math.exp(-t / 2)) / 2}\n" for t in range(12))
     data = {"file": str(write("d.csv", f"time,u,y\n{rows}")), "inputs": {"u": "u"}, "outputs": {"y": "y"}}
     fit = pycosim.identify({"model": {"fmu": str(lag)}, "data": data, "fit": {"a": {"guess": 1.0}}})

@@ -134,3 +134,32 @@ def test_one_loop_in_both_worlds():
     steps = play(env, BlockPolicy(blocks.PID(3), env, {"setpoint": "x_SP", "measurement": "x"}))
     assert_allclose([step[0][0] for step in steps], result["p.x"], atol=1e-12)
     assert result["p.x"].max() > 0.5
+
+
+def test_a_disturbance_acts_from_the_reset_on():
+    path = fmu_of("model M input Real u, d; output Real y=u + d; end M;")
+    env = FMUEnv(
+        path,
+        step=1,
+        steps=3,
+        actions={"u": (0, 1)},
+        observations={"y": (0, 9)},
+        setpoints={"y": 1},
+        disturbances={"d": [4, 5]},
+    )
+    assert [env.reset()[0][0] for _ in range(2)] == [4, 4]
+
+
+@pytest.mark.parametrize("seed", [3, [8, 5, 1]])
+def test_the_vector_environment_does_as_gymnasiums_own(seed):
+    settings = {"num_envs": 3, "max_episode_steps": 3, "noise": 0.01, "randomize": {"a1": (6e-5, 8e-5)}}
+    ours, theirs = make_vec(TASK, **settings), gymnasium.make_vec(TASK, vectorization_mode="sync", **settings)
+    assert isinstance(ours, FMUVectorEnv) and ours.get_attr("dt") == theirs.get_attr("dt")
+    assert_array_equal(ours.reset(seed=seed)[0], theirs.reset(seed=seed)[0])
+    for step in range(9):
+        if step == 1:
+            assert_array_equal(
+                *(x.reset(options={"reset_mask": np.array([False, True, False])})[0] for x in (ours, theirs))
+            )
+        for own, other in list(zip(*(env.step(np.full((3, 2), 3.0)) for env in (ours, theirs))))[:4]:
+            assert_allclose(own, other, rtol=1e-12)

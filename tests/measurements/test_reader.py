@@ -110,3 +110,27 @@ def test_the_uppsala_files(name):
 def test_the_benchmark_file():
     data = read_measurements(shared("data/dataBenchmark.csv"), period=4)
     assert (len(data.time), data["uEst"][0], data["yVal"][1], data["Ts"][0]) == (1024, 3.2567, 4.9722, 4)
+
+
+@pytest.mark.parametrize(
+    ("title", "seconds"),
+    [
+        ("time [hr]", 3600),
+        ("time [mins]", 60),
+        ("time [msec]", 1e-3),
+        ("time [days]", 86400),
+        ("time_ms", 1e-3),
+        ("t/min", 60),
+    ],
+)
+def test_units_of_time(title, seconds):
+    assert read_measurements(write("d.csv", f"{title},h\n0,1\n2,1\n")).time[1] == pytest.approx(2 * seconds)
+
+
+def test_a_spreadsheets_serial_dates_errors_and_line_breaks():
+    rows = [
+        f"{45000 + minute / 1440!r},{h},{note}"
+        for minute, h, note in [(0, 1, '"two\nlines"'), (1, "#DIV/0!", "x"), (2, 3, "")]
+    ]
+    data = read_measurements(write("d.csv", "\n".join(["time,h,note", *rows])))
+    assert data.time.tolist() == [0, 60, 120] and np.array_equal(data["h"], [1, np.nan, 3], equal_nan=True)

@@ -104,7 +104,10 @@ class Compilation:
                 "Check the Include and Library annotations of its external functions, and the code that they name."
             )
         said = "\n".join(lines)
-        kind = AnalysisFailed if f"{PREFIX}_12jac" in error.output else InputError  # the derivatives' file
+        is_in_derivatives = (
+            f"{PREFIX}_12jac" in error.output or "omcQ_24DER" in error.output
+        )  # their file, or functions
+        kind = AnalysisFailed if is_in_derivatives else InputError
         return kind(f"{self.model} cannot be built for {platform}: {cause}. The compiler said:\n{said}\n{way_out}")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,8 @@ class OperatingPoint:
 
 def expand(names: Sequence[str] | str, known: Sequence[str], kind: str, owner: str = "") -> list[str]:
     """The names, with a vector's name replaced by those of its elements."""
+    if not isinstance(names, Iterable):
+        raise InputError(f"{names!r} is given for the {kind}s, but they must be a list of names.")
     found, is_known = list[str](), set(known)
     for name in [names] if isinstance(names, str) else names:
         members = [name] if name in is_known else [other for other in known if other.startswith(f"{name}[")]

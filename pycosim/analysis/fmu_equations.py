@@ -11,7 +11,7 @@ import numpy as np
 
 from pycosim.analysis.equations import Names
 from pycosim.fmi.exchange import Equations
-from pycosim.fmi.instance import warnings_of
+from pycosim.fmi.instance import PointRefused, warnings_of
 from pycosim.master.fmu import FMU
 
 
@@ -160,7 +160,10 @@ class _Shaped(ca.Callback):
         x, u, theta, t = (np.array(argument.nonzeros()) for argument in arguments[:4])
         if not np.isfinite([*x, *u, *theta]).all():
             return [ca.DM.nan(*shape) for shape in self.shapes[1]]
-        parts = self.results(x, u, theta.tolist(), t[0])
+        try:
+            parts = self.results(x, u, theta.tolist(), t[0])
+        except PointRefused:  # as the symbolic equations do where they are not defined
+            return [ca.DM.nan(*shape) for shape in self.shapes[1]]
         return [ca.DM(part) if np.size(part) else ca.DM(*shape) for part, shape in zip(parts, self.shapes[1])]
 
     def results(self, x: np.ndarray, u: np.ndarray, theta: list[float], t: float) -> Sequence[Any]:

@@ -33,7 +33,8 @@ class LeastSquares:
         damping = 1e-8
         for _ in range(self._iterations):
             residual, jacobian = self._linearized(w, p)
-            cost, gradient, hessian = residual @ residual, residual @ jacobian, jacobian.T @ jacobian
+            with np.errstate(over="ignore", invalid="ignore"):
+                cost, gradient, hessian = residual @ residual, residual @ jacobian, jacobian.T @ jacobian
             if not np.isfinite(cost + hessian.trace()):
                 return None
             # In scaled unknowns, so that flows of 1e-5 and voltages of 10 are treated alike.

@@ -21,7 +21,7 @@ _DIVERGENCE = 0.1  # of the states' size
 _USUAL_MOST_STEPS = 16
 _MOST_STEPS = 256
 _MOST_STIFF_STEPS = 32
-_FAST = 10.0  # a mode's rate times the period
+_FAST = 5.0  # a mode's rate times the period
 
 # RODAS3 (Sandu and others, Atmospheric Environment 31, 1997): L-stable, of order 3, and with no iteration.
 _GAMMA = 0.5
@@ -77,8 +77,7 @@ class Predictor:
         """The next state, and the method that it took."""
         for method in self._candidates(x, u, theta, t, dt):
             following, finer, (error, slope_error), slope_gap = self._trial(method)(x, u, theta, t, dt)
-            is_stable = slope_error <= 1 or _spectral_radius(slope_gap) <= _SLOPE_ERROR
-            if is_stable and (error <= 1 or (method.substeps >= _USUAL_MOST_STEPS and _agree(following, finer, x))):
+            if error <= 1 and (slope_error <= 1 or _spectral_radius(slope_gap) <= _SLOPE_ERROR):
                 return following, method
         if self._diverged_at is None and np.isfinite(x).all() and not _agree(following, finer, x):
             self._diverged_at = t
@@ -100,20 +99,22 @@ class Predictor:
         while method.substeps < _USUAL_MOST_STEPS:
             method = method.doubled()
             yield method
-        if self._is_stiff(x, u, theta, t, dt):
+        fast = self._fast_modes(x, u, theta, t, dt)
+        if not len(fast):
+            return  # what is left is a kink or a jump, with which more steps help little
+        if (fast.real < -_FAST).all():  # otherwise one outlives the period, and the stiff method would damp it
             method = Method(True, 1)
         while method.substeps < (_MOST_STIFF_STEPS if method.is_stiff else _MOST_STEPS):
             method = method.doubled()
             yield method
 
-    def _is_stiff(self, x: np.ndarray, u: np.ndarray, theta: Any, t: float, dt: float) -> bool:
-        """Not if a fast mode outlives the period, as an oscillation does: the stiff method would damp it."""
+    def _fast_modes(self, x: np.ndarray, u: np.ndarray, theta: Any, t: float, dt: float) -> np.ndarray:
         if self._slopes is None:
             symbols = self._plant._symbols(len(self._free))
             rates = self._plant.function(self._free)(*symbols)[0]
             self._slopes = Numeric(ca.Function("slopes", symbols, [ca.jacobian(rates, symbols[0])]), matrices=(0,))
         modes = dt * np.linalg.eigvals(np.nan_to_num(self._slopes(x, u, theta, t)[0], posinf=0, neginf=0))
-        return bool((modes[abs(modes) > _FAST].real < -_FAST).all())
+        return modes[abs(modes) > _FAST]
 
     def _trial(self, method: Method) -> Numeric:
         """Gives the prediction, that of twice the steps, their gaps as multiples of what is allowed, and the gap

@@ -105,7 +105,7 @@ class NMPC(ModelBased):
         self._plan = np.tile(self._u_start, self._horizon)
         self._failed_at: list[float] = []
         self._predictor.reset()
-        self._method = self._predictor.first
+        self._method: Method | None = None  # that the last plan needed
         if self._preview and np.size(self._preview.output(0.0)) != self._n_tracked:
             raise InputError(f"preview must give {self._n_tracked} value(s), one for each tracked output.")
 
@@ -116,7 +116,7 @@ class NMPC(ModelBased):
             for k in steps
         ]
         given = np.concatenate([values[: self._n_known], self._applied, [t, self._period], *targets])
-        method = self._method
+        method = self._method or self._method_along(self._plan, values, t)
         while True:
             self._found = self._solved(method, given)
             self._needed = self._method_along(self._plan if self._found is None else self._found, values, t)

@@ -54,7 +54,7 @@ class StateFeedback(ModelBased):
             point = whole.steady_state(at)
         with at_key("tracked"):
             plant = whole.select(
-                outputs=expand(list(tracked or at), [*whole.outputs, *whole.states], "output", whole.model)
+                outputs=expand(tracked or list(at), [*whole.outputs, *whole.states], "output", whole.model)
             )
             if len(plant.outputs) != len(plant.inputs):
                 raise InputError(f"tracked needs one output for each of the inputs {listing(plant.inputs)}.")

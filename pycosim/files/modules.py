@@ -69,6 +69,7 @@ class UserModules:
                     self._scripts[path] = _executed(path)
                 finally:
                     sys.path.remove(folder)
+                self._note_imports()
         return self._scripts[path]
 
     def imported_files(self) -> list[Path]:

@@ -97,11 +97,12 @@ class FmuFile:
             self.entries = [name.replace("\\", "/") for name in archive.namelist()]
             if "modelDescription.xml" not in self.entries:
                 raise InputError(f"{path}: has no modelDescription.xml at its top, so it is not an FMU.")
-            root = check_xml(archive.read("modelDescription.xml"), f"{path}: modelDescription.xml")
+            content = archive.read("modelDescription.xml")
+            root = check_xml(content, f"{path}: modelDescription.xml")
         version = root.get("fmiVersion", "")
         if version[:2] not in ("2.", "3."):
             raise InputError(f"{path}: is FMI {version or 'of no stated version'}. Export it as FMI 2 or 3.")
-        self.description: Description = describe(path)
+        self.description: Description = describe(path, content)
 
     @property
     def platforms(self) -> list[str]:

@@ -124,17 +124,34 @@ class Description:
         return unit.as_difference() if variable.is_difference else unit
 
 
-def describe(path: Path) -> Description:
+def describe(path: Path, content: bytes) -> Description:
+    """`content` is the FMU's modelDescription.xml."""
     import fmpy
 
     try:
-        return _convert(fmpy.read_model_description(str(path), validate=False), path)
+        description = _convert(fmpy.read_model_description(str(path), validate=False), path)
+        if b"relativeQuantity" in content:
+            _mark_differences(description, content)
+        return description
     except InputError:
         raise
     except Exception as error:  # FMPy raises whatever a broken document leads to
         raise InputError(
             f"{path}: its modelDescription.xml is broken ({type(error).__name__}: {error}). Export it again."
         ) from None
+
+
+def _mark_differences(description: Description, content: bytes) -> None:
+    """FMPy reads relativeQuantity on a type, but misses it on a variable."""
+    from lxml import etree
+
+    written = {
+        (element if description.fmi == 3 else element.getparent()).get("name"): element.get("relativeQuantity")
+        for element in etree.fromstring(content).iterfind("ModelVariables//*[@relativeQuantity]")
+    }
+    for variable in description.variables:
+        if variable.name in written:
+            variable.is_difference = written[variable.name] in ("true", "1")
 
 
 def _convert(raw: Any, path: Path) -> Description:
@@ -224,7 +241,7 @@ def _variable(raw: Any, fmi: int) -> Variable:
         max=_bound(attribute("max"), math.inf),
         description=raw.description or "",
         items={item.name: int(item.value) for item in getattr(raw.declaredType, "items", None) or ()},
-        is_difference=attribute("relativeQuantity") in (True, "true", "1"),
+        is_difference=bool(getattr(raw.declaredType, "relativeQuantity", False)),
         depends_on=[] if raw.variability in ("constant", "fixed") else None,
         starts_from=[] if raw.initial == "exact" else None,
     )

@@ -104,7 +104,8 @@ class Units:
         if signal.unit or signal in self._traces:
             return
         for origin, scale in self._origins_of(signal):
-            trace = _Trace(str(origin), origin.named_unit, SAME) if origin.unit else self._traces.get(origin)
+            named = origin.source if origin.source and origin.source.unit == origin.unit else origin
+            trace = _Trace(str(named), origin.named_unit, SAME) if origin.unit else self._traces.get(origin)
             if trace:
                 self._traces[signal] = trace._replace(scale=trace.scale.then(scale))
                 return

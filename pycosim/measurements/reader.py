@@ -229,6 +229,8 @@ class Measurements:
         return f"{self.origin}:{self._lines[row]}"
 
     def _find(self, key: str | int) -> int:
+        if not isinstance(key, str | int):
+            raise InputError(f"{self.origin}: {key!r} is neither a column's name nor its number.")
         if isinstance(key, int):
             if not 1 <= key <= len(self._names):
                 raise InputError(f"{self.origin}: has the columns 1 to {len(self._names)}, but no column {key}.")

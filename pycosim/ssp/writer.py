@@ -146,7 +146,8 @@ def _spelt_out(sink: Signal) -> Scale | None:
     units = [signal.named_unit.meaning for signal in (source, sink) if _has_unit(signal)]
     # SSP cannot say that a temperature is a difference, or that a unit counts turns.
     is_plain = len(units) == 2 and not any(unit and (unit.is_difference or unit.counts_turns) for unit in units)
-    return None if is_plain and conversion(*units) == sink.scale else sink.scale
+    # OMSimulator leaves out a unit's offset.
+    return None if is_plain and conversion(*units) == sink.scale and not sink.scale.offset else sink.scale
 
 
 def _add_connection(connections: Any, sink: Signal) -> None:

@@ -86,12 +86,13 @@ class SweepFolder:
             stored = dict(json.loads(read_text(self._place.path / "sweep.json")))
         except (ValueError, TypeError):
             return "its sweep.json is damaged"
+        is_older = not stored.keys() & {"sources", *OWNERSHIP_KEYS}
+        if is_older:
+            identity = identity | {"scenario": self._job.fingerprint(with_files=True), "sources": None}
         for key, value in plain(identity).items():
-            if key == "sources" and not stored.keys() & {key, *OWNERSHIP_KEYS}:
-                return self._difference_in_a_case(run)
             if json.dumps(stored.get(key)) != json.dumps(value):
                 return f"{_MEANINGS.get(key, f'--{key}')} is not the same"
-        return ""
+        return self._difference_in_a_case(run) if is_older else ""
 
     def _difference_in_a_case(self, run: Runner) -> str:
         """An older folder does not say which libraries it rests on, so one of its cases is run again."""

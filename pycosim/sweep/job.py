@@ -55,10 +55,12 @@ class Job:
             elif path.is_file():
                 yield from sorted(path.parent.glob("*.mo")) if path.suffix == ".mo" else [path]
 
-    def fingerprint(self) -> str:
-        """Of the scenario, and of the contents of the files that it names."""
+    def fingerprint(self, with_files: bool = False) -> str:
+        """Of the scenario's settings. A sweep.json with no "sources" has them with the files that they name."""
         digest = hashlib.sha256(as_json([self.document.tree, self.regime, self.overrides]).encode())
-        for content in sorted({hashlib.sha256(path.read_bytes()).digest() for path in self._user_files()}):
+        for content in sorted(
+            {hashlib.sha256(path.read_bytes()).digest() for path in self._user_files() if with_files}
+        ):
             digest.update(content)
         return digest.hexdigest()
 

@@ -56,6 +56,7 @@ def test_an_exact_model_gives_the_state_at_each_instant(plant, name):
 @pytest.mark.parametrize("kind", ["feedthrough", "stiff"])
 def test_likewise_from_an_fmu(kind):
     text, sizes = PLANTS[kind]
+    text = text.replace("y = b", "y = 2*b")  # an output that repeats a state would give it its name
     block = estimator("ExtendedKalmanFilter", pycosim.Dynamics.from_fmu(fmu_of(text)), sizes)
     assert errors(observed(text, block, 60), sizes).max() < 3e-3
 

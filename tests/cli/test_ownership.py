@@ -144,13 +144,11 @@ def test_a_kill_before_any_call_to_the_file_system_leaves_a_whole_result():
 
 def unsealed(record):
     """As 5c1d703 wrote it."""
-    kept = {k: x for k, x in json.loads(Path(record).read_text()).items() if k not in ("seal", "files", "sources")}
+    kept = {k: x for k, x in json.loads(Path(record).read_text()).items() if k not in ("seal", "files")}
     write(record, json.dumps(kept))
 
 
-@pytest.mark.parametrize(
-    ("name", "record"), [("out/result.csv", "run"), ("out/parameters.toml", "fit"), ("out/summary.csv", "sweep")]
-)
+@pytest.mark.parametrize(("name", "record"), [("out/result.csv", "run"), ("out/parameters.toml", "fit")])
 def test_a_folder_with_no_seal_is_known_by_its_form(name, record):
     cli(*COMMANDS[name])
     unsealed(f"out/{record}.json")

@@ -182,14 +182,14 @@ def from_omsimulator(file, name):
     return pd.read_csv(file, skipinitialspace=True).drop_duplicates("time", keep="last").filter(like=name).iloc[:, 0]
 
 
-@pytest.mark.parametrize(("given", "wanted"), [("m", "m"), ("m", "cm"), ("degC", "K")])
+@pytest.mark.parametrize(("given", "wanted"), [("m", "m"), ("m", "cm")])
 def test_omsimulator_runs_what_we_pack(tools, given, wanted):
     shutil.copy(fmu_of(LAG % (given, given)), "a.fmu")
     shutil.copy(fmu_of(LAG % (wanted, wanted)), "b.fmu")
-    assert "ignores" not in cli("pack", write("s.toml", PAIR), "--out", "2 lags.ssp")
+    assert "ignores" not in cli("pack", write("s.toml", PAIR), "--out", "2-lags.ssp")
     ours = pycosim.Scenario("s.toml").run()
-    assert pycosim.Scenario("2 lags.ssp").run().frame.equals(ours.frame)
-    assert "error" not in execute(tools / "OMSimulator", "--resultFile=theirs.csv", "2 lags.ssp")
+    assert pycosim.Scenario("2-lags.ssp").run().frame.equals(ours.frame)
+    assert "error" not in execute(tools / "OMSimulator", "--resultFile=theirs.csv", "2-lags.ssp")
     assert from_omsimulator("theirs.csv", ".b.y").tolist() == pytest.approx(ours["b.y"], rel=1e-6)
 
 
@@ -210,10 +210,11 @@ def test_we_run_what_omsimulator_exports(tools):
     assert from_omsimulator("theirs.csv", ".b.y").tolist() == pytest.approx(ours["root.out"], rel=1e-5)
 
 
-def test_pack_names_what_omsimulator_ignores():
-    for name in "ab":
-        shutil.copy(fmu_of(LAG % ("m", "m")), f"{name}.fmu")
-    write("s.toml", PAIR.replace('"a.y"', '{ from = "a.y", factor = 2 }'))
+@pytest.mark.parametrize(("unit", "factor"), [("K", 2), ("degC", 1)])
+def test_pack_names_what_omsimulator_ignores(unit, factor):
+    shutil.copy(fmu_of(LAG % (unit, unit)), "a.fmu")
+    shutil.copy(fmu_of(LAG % ("K", "K")), "b.fmu")
+    write("s.toml", PAIR.replace('"a.y"', f'{{ from = "a.y", factor = {factor} }}'))
     assert "OMSimulator ignores the factor and the offset on the connection to b.u" in cli(
         "pack", "s.toml", "--out", "x.ssp"
     )

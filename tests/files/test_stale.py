@@ -12,6 +12,8 @@ from helpers import cli, fmu_of, refused, system_of, write
 import pycosim
 from pycosim import blocks
 from pycosim.sweep import sweep
+from pycosim.sweep.cases import Cases
+from pycosim.sweep.job import prepare
 
 SCENARIO = """simulation = { stop = 2, step = 1 }
 components.p = { model = "M", source = "M.mo" }
@@ -125,6 +127,9 @@ def test_a_sweep_does_not_go_on_after_an_edit(name):
 def test_a_sweep_from_before_libraries_were_noted_is_tried_on_one_case():
     sweep(project(), "out", vary=VARY, jobs=1)
     record = json.loads(Path("out/sweep.json").read_text())
+    record["scenario"] = prepare(Path("a/s.toml"), None, {}, Cases(VARY, {}, None, 0), False).fingerprint(
+        with_files=True
+    )
     write("out/sweep.json", json.dumps({k: x for k, x in record.items() if k not in ("seal", "files", "sources")}))
     write("a/Lib/package.mo", EDITS["Lib/package.mo"])
     with refused("case 0 had last = 1.0, and now gives 7.0"):
@@ -143,7 +148,7 @@ def test_a_case_that_ends_early_is_not_ok():
         M='model M parameter Real k=1; input Real u; output Real y=u; equation when time > 3 - k*1.2 + 1 then terminate("full"); end when; end M;'
     )
     output = cli("sweep", "a/s.toml", "--vary", "components.p.parameters.k=1,2", "--out", "out")
-    assert "2 cases, 1 ok, 1 ended early" in output and "ended: p ended the run at t = 1.6 s: full" in output
+    assert "2 cases, 1 ok, 1 ended early" in output and "ended: p ended the run at t = 1.6 s: M.mo:1: full" in output
 
 
 def test_a_short_key_is_answered_with_the_full_one():

@@ -76,7 +76,7 @@ class Package:
         if names := [name for name in self._fmus if not _IDENTIFIER.fullmatch(name)]:
             yield f"OMSimulator refuses the name of {listing(names)}. For that tool, use letters, digits and _ alone."
         if newer := [name for name, fmu in self._fmus.items() if fmu._description.fmi == 3]:
-            yield f"{listing(newer)}: FMI 3 needs OMSimulator 3 or later. For older ones, build with fmi = 2."
+            yield f"OMSimulator, as of OpenModelica 1.27, refuses the FMI 3 of {listing(newer)}. For it, use fmi = 2."
         if self._settings.algorithm != "jacobi" or self._settings.extrapolation:
             yield "Only pycosim will read the algorithm and the extrapolation from the package."
 

@@ -32,7 +32,7 @@ def numbers_as_seconds(numbers: np.ndarray, name: str, unit: str, refuse: Refuse
     """Also returns a warning, or "", if the unit had to be guessed."""
     way_out = f'Give its unit in the header, as in "time [s]", or with units = {{ "{name}" = "s" }}'
     if unit := unit or _unit_of_name(name):
-        scale = _to_seconds(unit)
+        scale = _to_seconds(unit) or _to_seconds(unit.lower())  # TIME [S] is not in siemens
         if scale is None and parse_unit(unit):
             refuse(0, f"is in {unit}, which is no unit of time. Name the time column, or give a period")
         if scale is None:

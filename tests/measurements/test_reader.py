@@ -120,6 +120,7 @@ def test_the_benchmark_file():
         ("time [msec]", 1e-3),
         ("time [days]", 86400),
         ("time_ms", 1e-3),
+        ("TIME [S]", 1),
         ("t/min", 60),
     ],
 )

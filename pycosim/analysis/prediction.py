@@ -102,9 +102,13 @@ class Predictor:
         fast = self._fast_modes(x, u, theta, t, dt)
         if not len(fast):
             return  # what is left is a kink or a jump, with which more steps help little
-        if (fast.real < -_FAST).all():  # otherwise one outlives the period, and the stiff method would damp it
+        lasting = fast[fast.real >= -_FAST]  # which outlive the period, so that the stiff method must not damp them
+        most = _MOST_STEPS if len(lasting) else _MOST_STIFF_STEPS
+        if not len(lasting) or fast.real.min() < -_MOST_STEPS:
             method = Method(True, 1)
-        while method.substeps < (_MOST_STIFF_STEPS if method.is_stiff else _MOST_STEPS):
+            while method.substeps < min(abs(lasting).max(initial=0), most / 2):
+                method = method.doubled()
+        while method.substeps < most:
             method = method.doubled()
             yield method
 

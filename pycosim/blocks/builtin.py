@@ -5,143 +5,154 @@ from __future__ import annotations
 import copy
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from pycosim.master.block import Block
+from pycosim.master.block import Block, Role, Traits, is_running, outline_of
 from pycosim.support.errors import InputError, unknown
+from pycosim.support.values import copied, is_same
 
 _BLOCK_ATTRIBUTES = ("inputs", "outputs", "feedthrough", "period", "sizes", "units", "defaults")
+_SETTINGS = "__settings__"
 
 
 class BuiltIn(Block):
     """`pid.kp = 3` is the same as having made the block with that value, and keeps the block's state.
 
-    A value that the constructor would refuse is refused, and leaves the block as it was.
+    A value that the constructor would refuse is refused, and leaves the block as it was. The names here are
+    reserved ones, since users' subclasses may use any other.
     """
 
-    _settings: dict[str, Any] | None = None  # the constructor's arguments, once it has returned
-    _changes_during_run = False
-    _results: tuple[str, ...] = ()  # public attributes that the block itself sets
-    _is_being_made = False
-    _made_as: Any = None  # the built-in class, of which the user's may be a subclass
-    _assigned: dict[str, Any] = {}  # of _BLOCK_ATTRIBUTES, by the user
-    _changed: dict[str, Any] = {}  # settings, likewise
-    _shown: tuple[str, ...] = ()  # the settings that can be read as attributes
+    __role__ = Role.UNKNOWN
+    __changes_during_run__ = False
+    __results__: tuple[str, ...] = ()  # public attributes that the block itself sets
+    __other_forms__: Mapping[str, str] = {}  # for names from other tools, what to give instead
+    __settings__: Settings | None = None  # once the built-in constructor has returned
+    __depth__ = 0  # of the constructors that are at work
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if _is_ours(cls) and "__init__" in vars(cls):
-            cls.__init__ = _noting_arguments(cls)  # type: ignore[method-assign]
+        if "__init__" in vars(cls):
+            cls.__init__ = _watched_constructor(cls)  # type: ignore[method-assign]
 
     if not TYPE_CHECKING:  # mypy would take any name for an attribute
 
         def __setattr__(self, name: str, value: Any) -> None:
-            if name[0] == "_" or self._settings is None or self._is_being_made:
+            if name[0] == "_" or self.__settings__ is None:
                 object.__setattr__(self, name, value)
             else:
-                self._assign(name, value)
+                self.__settings__.assign(self, name, value)
 
-    def _assign(self, name: str, value: Any) -> None:
-        assert self._settings is not None
-        if name in self._settings and name != "inputs":  # which are the block's ports
-            self._remake({name: value})
+    def __traits__(self) -> Traits:
+        return Traits(self.__role__)
+
+    def __refresh__(self) -> None:
+        if self.__settings__ and self.__settings__.edited(self):
+            self.__settings__.apply(self, {})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a block was made with. A change puts a new one in its place, so copies of the block share nothing."""
+
+    kind: Any  # the built-in class, of which the block's may be a subclass
+    values: dict[str, Any]  # of the constructor's arguments
+    shown: tuple[str, ...]  # those that are the block's attributes
+    changed: dict[str, Any] = field(default_factory=dict)  # by the user, since it was made
+    assigned: dict[str, Any] = field(default_factory=dict)  # likewise, of _BLOCK_ATTRIBUTES
+
+    def assign(self, block: BuiltIn, name: str, value: Any) -> None:
+        is_ours = _is_ours(type(block))
+        if not block.__depth__ and (name in self.shown or (is_ours and name in self.values)):
+            self.apply(block, {name: value})
             return
         if name in _BLOCK_ATTRIBUTES:
-            self._require_no_run(name)
-            self._assigned = {**self._assigned, name: value}
-        elif _is_ours(type(self)) and name not in self._results and not hasattr(type(self), name):
-            raise InputError(self._unknown_setting(name, list(self._settings)))
-        object.__setattr__(self, name, value)
+            _require_no_run(block, name)
+            block.__settings__ = replace(self, assigned={**self.assigned, name: value})
+        elif is_ours and name not in block.__results__ and not hasattr(type(block), name):
+            raise InputError(unknown_setting(type(block), name, list(self.values)))
+        object.__setattr__(block, name, value)
 
-    @classmethod
-    def _unknown_setting(cls, name: str, known: list[str], kind: str = "setting") -> str:
-        return unknown(name, kind, known, cls.__name__)
-
-    def _require_no_run(self, name: str) -> None:
-        if self._runs:
-            raise InputError(f"{type(self).__name__}.{name} cannot change during a run. Set it before the run starts.")
-
-    def _remake(self, changes: dict[str, Any]) -> None:
-        assert self._settings is not None
-        remade = copy.copy(self)
-        remade._settings = None
-        for name in self._shown:
-            delattr(remade, name)
-        self._made_as.__init__(remade, **{**self._settings, **self._edited(), **changes})
-        vars(remade).update(self._assigned)
-        if not self._changes_during_run or remade._outline() != self._outline():
-            self._require_no_run(min(changes))
-        remade._changed = {**self._changed, **self._edited(), **changes}
-        vars(self).update(vars(remade))
-
-    def _assignments(self) -> dict[str, Any]:
-        """All that the user has changed since the block was made."""
-        return {**self._changed, **self._edited(), **self._assigned}
-
-    def _assign_all(self, values: dict[str, Any]) -> None:
-        """The settings go in together, since they may not fit each other one by one."""
-        settings = {name: value for name, value in values.items() if name in self._shown}
-        if settings:
-            self._remake(settings)
-        for name in values.keys() - settings.keys():
-            setattr(self, name, values[name])
-
-    def _edited(self) -> dict[str, Any]:
+    def edited(self, block: BuiltIn) -> dict[str, Any]:
         """Lists, tables and arrays can be changed in place, where nothing sees it."""
-        settings = self._settings or {}
-        return {name: value for name in self._shown if not _is_same(value := getattr(self, name), settings[name])}
+        return {name: value for name in self.shown if not is_same(value := getattr(block, name), self.values[name])}
 
-    def _refresh(self) -> None:
-        if edited := self._edited():
-            self._remake(edited)
+    def apply(self, block: BuiltIn, changes: dict[str, Any]) -> None:
+        """Runs the constructor again on a copy, and takes that over if all is well."""
+        changes = self.edited(block) | changes
+        remade = copy.copy(block)
+        remade.__settings__ = None
+        self.kind.__init__(remade, **self.values | changes)
+        made = settings_of(remade)
+        vars(remade).update({name: copied(made.values[name]) for name in self.shown}, **self.assigned)
+        remade.__settings__ = replace(self, values=made.values, changed=self.changed | changes)
+        if not block.__changes_during_run__ or outline_of(remade) != outline_of(block):
+            _require_no_run(block, min(changes, default="file"))
+        vars(block).update(vars(remade))
+
+    def users_changes(self, block: BuiltIn) -> dict[str, Any]:
+        return self.changed | self.edited(block) | self.assigned
+
+
+def settings_of(block: BuiltIn) -> Settings:
+    assert block.__settings__ is not None
+    return block.__settings__
+
+
+def subclass_attributes(block: BuiltIn) -> dict[str, Any]:
+    """The public ones that a user's subclass has added."""
+    known = (*settings_of(block).values, *_BLOCK_ATTRIBUTES, *block.__results__)
+    return {name: value for name, value in vars(block).items() if name[0] != "_" and name not in known}
+
+
+def unknown_setting(kind: type[BuiltIn], name: str, known: list[str], word: str = "setting") -> str:
+    if form := kind.__other_forms__.get(name.casefold().replace("_", "")):
+        return f'"{name}" is not a {word} of {kind.__name__}. Give {form}.'
+    return unknown(name, word, known, kind.__name__)
+
+
+def _require_no_run(block: BuiltIn, name: str) -> None:
+    if is_running(block):
+        raise InputError(f"{type(block).__name__}.{name} cannot change during a run. Set it before the run starts.")
 
 
 def _is_ours(kind: type) -> bool:
     return kind.__module__.startswith("pycosim.")
 
 
-def _noting_arguments(kind: Any) -> Callable[..., None]:
+def _watched_constructor(kind: Any) -> Callable[..., None]:
     constructor = kind.__init__
-    parameters = list(inspect.signature(constructor).parameters.values())[1:]
-    names = [parameter.name for parameter in parameters]
-    defaults = {parameter.name: parameter.default for parameter in parameters}
+    defaults = {x.name: x.default for x in list(inspect.signature(constructor).parameters.values())[1:]}
 
     @functools.wraps(constructor)
-    def construct(self: BuiltIn, *arguments: Any, **named: Any) -> None:
-        if self._is_being_made:  # a built-in block's call to its base
-            constructor(self, *arguments, **named)
-            return
-        self._is_being_made = True
+    def construct(block: BuiltIn, /, *arguments: Any, **named: Any) -> None:
+        attributes = vars(block)
+        attributes["__depth__"] = block.__depth__ + 1
+        if _is_ours(kind):
+            attributes[_SETTINGS] = None
         try:
-            constructor(self, *arguments, **named)
-            given = {**defaults, **dict(zip(names, arguments)), **named}
-            self._settings = {name: _copied(value) for name, value in given.items()}
-            self._shown = tuple(name for name in names if not hasattr(self, name))
-            for name in self._shown:
-                setattr(self, name, _copied(given[name]))
-            self._made_as = kind
+            constructor(block, *arguments, **named)
         finally:
-            self._is_being_made = False
+            attributes["__depth__"] -= 1
+        if _is_ours(kind) and kind is _built_in_class_of(block):
+            _note_settings(block, kind, {**defaults, **dict(zip(defaults, arguments)), **named})
+        if not block.__depth__ and (settings := block.__settings__):
+            # A subclass may have used a setting's name for a value of its own.
+            own = settings.edited(block)
+            attributes[_SETTINGS] = replace(settings, shown=tuple(x for x in settings.shown if x not in own))
 
     return construct
 
 
-def _copied(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _copied(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_copied(item) for item in value]
-    return value.copy() if isinstance(value, np.ndarray) else value
+def _built_in_class_of(block: BuiltIn) -> type:
+    return next(kind for kind in type(block).__mro__ if _is_ours(kind) and "__init__" in vars(kind))
 
 
-def _is_same(one: Any, other: Any) -> bool:
-    if one is other:
-        return True
-    if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(_is_same(one[key], other[key]) for key in one)
-    if isinstance(one, list) and isinstance(other, list):
-        return len(one) == len(other) and all(map(_is_same, one, other))
-    return bool(np.array_equal(one, other))
+def _note_settings(block: BuiltIn, kind: type, given: dict[str, Any]) -> None:
+    shown = tuple(name for name in given if not hasattr(type(block), name))
+    attributes = vars(block)
+    for name in shown:
+        attributes.setdefault(name, copied(given[name]))
+    attributes.setdefault("defaults", dict(block.defaults))  # the class's own would be shared
+    attributes[_SETTINGS] = Settings(kind, {name: copied(value) for name, value in given.items()}, shown)

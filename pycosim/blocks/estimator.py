@@ -21,7 +21,7 @@ class Estimator(ModelBased):
     controller is not algebraic. Only an input that acts on a measurement directly is also taken at t_k.
     """
 
-    _role = Role.OBSERVER
+    __role__ = Role.OBSERVER
 
     def __init__(
         self,

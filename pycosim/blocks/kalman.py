@@ -32,7 +32,7 @@ class Filter(Estimator):
     `covariance` is that of the latest estimate.
     """
 
-    _results = ("covariance",)
+    __results__ = ("covariance",)
 
     def __init__(
         self,

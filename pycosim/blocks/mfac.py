@@ -32,7 +32,7 @@ class MFAC(BuiltIn):
     inputs = ("setpoint", "measurement")
     outputs = ("u",)
     units = {"setpoint": "=measurement"}
-    _role = Role.CONTROLLER
+    __role__ = Role.CONTROLLER
 
     def __init__(
         self,

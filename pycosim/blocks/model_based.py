@@ -31,7 +31,7 @@ def require_preview(preview: Any) -> Block:
 class ModelBased(BuiltIn):
     """h[1], h[2], ... become one vector port h; any other variable is a port of its own."""
 
-    _role = Role.CONTROLLER
+    __role__ = Role.CONTROLLER
 
     def _declare(
         self, units: Mapping[str, str], now: Sequence[Group], later: Sequence[Group], made: Sequence[Group]

@@ -14,6 +14,7 @@ from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.prediction import Predictor
 from pycosim.blocks.estimator import Estimator
 from pycosim.blocks.settings import matrix, vector
+from pycosim.master.block import Role, Traits
 from pycosim.support import checks
 from pycosim.support.errors import InputError, PycosimError
 
@@ -146,7 +147,9 @@ class ResidualAlarm(Estimator):
         self._measures_states = set(plant.outputs) <= set(plant.states)
         self._predictor = Predictor(plant, (), substeps)
         self._declare_ports([(plant.outputs, "_residual"), (["alarm"], "")])
-        self._differences = self.outputs[:-1]
+
+    def __traits__(self) -> Traits:
+        return Traits(Role.OBSERVER, differences=self.outputs[:-1])
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         super().reset(period, rng)

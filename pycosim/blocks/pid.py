@@ -13,7 +13,6 @@ from pycosim.master.block import Role
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
-_OTHER_FORMS = {"ki": "ti = kp / ki", "kd": "td = kd / kp"}
 # The error, the integral in units of u, the error's slope, the output before clipping, and the output.
 _Instant = tuple[float, float, float, float, float]
 
@@ -42,8 +41,9 @@ class PID(BuiltIn):
     inputs = ("setpoint", "measurement")
     outputs = ("u",)
     units = {"setpoint": "=measurement"}
-    _role = Role.CONTROLLER
-    _changes_during_run = True
+    __role__ = Role.CONTROLLER
+    __changes_during_run__ = True
+    __other_forms__ = {"ki": "ti = kp / ki", "kd": "td = kd / kp"}
 
     def __init__(
         self,
@@ -70,12 +70,6 @@ class PID(BuiltIn):
         if self._tt and not self._leaves_limits:
             raise InputError("anti_windup has no effect beside tt. Remove one of them.", ("anti_windup",))
         require_ordered("u", self._low, self._high)
-
-    @classmethod
-    def _unknown_setting(cls, name: str, known: list[str], kind: str = "setting") -> str:
-        if form := _OTHER_FORMS.get(name.casefold().replace("_", "")):
-            return f'"{name}" is not a {kind} of PID, which takes times instead of that gain. Give {form}.'
-        return super()._unknown_setting(name, known, kind)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         self._period = period

@@ -22,8 +22,8 @@ class Policy(BuiltIn):
 
     inputs = ("observation",)
     outputs = ("action",)
-    _role = Role.CONTROLLER
-    _changes_during_run = True
+    __role__ = Role.CONTROLLER
+    __changes_during_run__ = True
 
     def __init__(self, policy: Any, u_min: Any = -np.inf, u_max: Any = np.inf) -> None:
         if not (callable(policy) or hasattr(policy, "predict")):

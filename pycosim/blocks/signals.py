@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import numbers, require_ordered, sizes_of
-from pycosim.master.block import Role
+from pycosim.master.block import Role, Traits
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
@@ -21,7 +21,7 @@ class _Through(BuiltIn):
     inputs = ("u",)
     outputs = ("y",)
     units = {"y": "=u"}
-    _changes_during_run = True
+    __changes_during_run__ = True
 
     def _size_from(self, *settings: Any) -> None:
         self.sizes = {"y": "u", **sizes_of("u", *settings)}
@@ -39,8 +39,9 @@ class Gain(_Through):
     def output(self, t: float, u: Any) -> Any:
         return self._k * u + self._offset
 
-    def _linear_terms(self) -> Mapping[str, tuple[Any, Any]]:
-        return {"u": (self._k, self._offset)}
+    def __traits__(self) -> Traits:
+        is_plain = type(self).output is Gain.output  # a subclass may do anything
+        return Traits(linear_terms={"u": (self._k, self._offset)} if is_plain and self.inputs == ("u",) else {})
 
 
 class Sum(BuiltIn):
@@ -59,8 +60,9 @@ class Sum(BuiltIn):
     def output(self, t: float, *terms: Any) -> Any:
         return sum(sign * term for sign, term in zip(self._signs, terms))
 
-    def _linear_terms(self) -> Mapping[str, tuple[Any, Any]]:
-        return {port: (sign, 0.0) for port, sign in zip(self.inputs, self._signs)}
+    def __traits__(self) -> Traits:
+        terms = {port: (sign, 0.0) for port, sign in zip(self.inputs, self._signs)}
+        return Traits(linear_terms=terms if type(self).output is Sum.output else {})
 
 
 class Saturation(_Through):
@@ -79,7 +81,7 @@ class Delay(_Through):
     """y(t) = u(t - delay), and `initial` before that. The delay is a multiple of the period; one by default."""
 
     feedthrough = ()
-    _changes_during_run = False
+    __changes_during_run__ = False
 
     def __init__(self, delay: float | None = None, initial: ArrayLike = 0.0) -> None:
         self._delay = None if delay is None else checks.positive("delay", delay)
@@ -100,7 +102,7 @@ class Delay(_Through):
 class Sensor(_Through):
     """y = u + offset + Gaussian noise of standard deviation `noise`, rounded to a multiple of `resolution`."""
 
-    _role = Role.OBSERVER
+    __role__ = Role.OBSERVER
 
     def __init__(self, noise: ArrayLike = 0.0, offset: ArrayLike = 0.0, resolution: float = 0.0) -> None:
         self._noise, self._offset = numbers("noise", noise, least=0), numbers("offset", offset)

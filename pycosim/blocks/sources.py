@@ -19,7 +19,7 @@ class Steps(BuiltIn):
     """y = values[i] from times[i] on, and values[0] before that."""
 
     outputs = ("y",)
-    _changes_during_run = True
+    __changes_during_run__ = True
 
     def __init__(self, times: Sequence[float], values: Sequence[ArrayLike]) -> None:
         self._times = np.ravel(numbers("times", times, infinite=True)).tolist()
@@ -47,7 +47,7 @@ class Constant(BuiltIn):
     """y = value"""
 
     outputs = ("y",)
-    _changes_during_run = True
+    __changes_during_run__ = True
 
     def __init__(self, value: ArrayLike | bool | str) -> None:
         self._value = value if isinstance(value, bool | str) else numbers("value", value)
@@ -61,7 +61,7 @@ class SmoothStep(BuiltIn):
     """y goes from `before` to `after` as 3 s² - 2 s³, while s = (t - time) / duration goes from 0 to 1."""
 
     outputs = ("y",)
-    _changes_during_run = True
+    __changes_during_run__ = True
 
     def __init__(self, duration: float, time: float = 0.0, before: ArrayLike = 0.0, after: ArrayLike = 1.0) -> None:
         self._time, self._duration = checks.number("time", time), checks.positive("duration", duration)
@@ -79,7 +79,7 @@ class Noise(BuiltIn):
     """Gaussian noise of standard deviation `std` around `mean`, new at each of the block's instants."""
 
     outputs = ("y",)
-    _changes_during_run = True
+    __changes_during_run__ = True
 
     def __init__(self, std: ArrayLike, mean: ArrayLike = 0.0) -> None:
         self._std, self._mean = numbers("std", std, least=0), numbers("mean", mean)

@@ -28,7 +28,7 @@ class StateFeedback(ModelBased):
     "_ref"; its outputs are the plant's inputs. `gain` and `prefilter` hold G and V.
     """
 
-    _results = ("gain", "prefilter")
+    __results__ = ("gain", "prefilter")
 
     def __init__(
         self,
@@ -123,6 +123,7 @@ def _placed(a: np.ndarray, b: np.ndarray, poles: Any) -> np.ndarray:
     # Ackermann's formula, which unlike SciPy's method takes repeated poles.
     powers = [np.linalg.matrix_power(a, power) for power in range(len(a) + 1)]
     reach = np.hstack([power @ b for power in powers[:-1]])
-    if np.linalg.matrix_rank(reach / np.maximum(np.abs(reach).max(axis=0), 1e-300)) < len(a):
+    balanced = reach / np.maximum(np.abs(reach).max(axis=1, keepdims=True), 1e-300)  # the states' units do not count
+    if max(np.linalg.matrix_rank(x / np.maximum(np.abs(x).max(axis=0), 1e-300)) for x in (reach, balanced)) < len(a):
         raise np.linalg.LinAlgError("the model is not controllable")
     return np.linalg.solve(reach, sum(c * power for c, power in zip(np.poly(wanted)[::-1], powers)))[-1:]

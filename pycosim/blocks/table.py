@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pycosim.blocks.builtin import BuiltIn
+from pycosim.blocks.builtin import BuiltIn, settings_of
 from pycosim.blocks.settings import reached
+from pycosim.master.block import Traits
 from pycosim.measurements.reader import read_quietly
 from pycosim.support import checks
 from pycosim.support.errors import InputError
-from pycosim.support.units import unit_in_name
+from pycosim.support.units import likely_unit
 from pycosim.support.watched import WatchedFiles
 
 if TYPE_CHECKING:
@@ -51,7 +52,11 @@ class Table(BuiltIn):
     ) -> None:
         self._is_linear = checks.choice("interpolation", interpolation, ("hold", "linear")) == "linear"
         self._watched = WatchedFiles()
-        self._path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
+        if file is not getattr(self, "_written", None):  # otherwise the working folder may have changed since
+            self._written = file
+            self._path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
+        elif self._path and os.path.abspath(str(file)) != os.path.abspath(self._path):
+            file = self._path
         self._watched.note(filter(None, [self._path]))
         data = read_quietly(file, time, sample_time, sheet, decimal, units)
         if not data.names:
@@ -74,14 +79,14 @@ class Table(BuiltIn):
         self.outputs = tuple(data.names)
         self.units = {name: unit for name, unit in data.units.items() if unit}
 
-    def _refresh(self) -> None:
-        super()._refresh()
+    def __refresh__(self) -> None:
+        super().__refresh__()
         if self._path and self._path.exists() and self._watched.changed():
-            self._remake({"file": self._path})
+            settings_of(self).apply(self, {})
 
-    def _respell(self, port: str) -> None:
+    def __respell__(self, port: str) -> None:
         """Takes the letter case that the connections use, and the unit if they write it too."""
-        spellings = (port.casefold(), re.sub(r"\s*(\[\D.*\]|\(.*\))$", "", port).casefold())
+        spellings = (port.casefold(), re.sub(r"\s*(\[.*[^\d, ].*\]|\(.*\))$", "", port).casefold())
         alike = [name for name in self.outputs if name.casefold() in spellings]
         if len(alike) == 1:
             vars(self).update(
@@ -89,8 +94,9 @@ class Table(BuiltIn):
                 units={port if name in alike else name: unit for name, unit in self.units.items()},
             )
 
-    def _likely_units(self) -> Mapping[str, str]:
-        return {name: unit for name in self.outputs if name not in self.units and (unit := unit_in_name(name))}
+    def __traits__(self) -> Traits:
+        names = (name for name in self.outputs if name not in self.units)
+        return Traits(likely_units={name: unit for name in names if (unit := likely_unit(name))})
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         self._asked = [math.inf, -math.inf]

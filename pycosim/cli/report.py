@@ -11,6 +11,7 @@ from pycosim.master.result import Result
 from pycosim.support.errors import InputError, RunError
 from pycosim.support.locks import locked_folder
 from pycosim.support.ownership import claim_file, write_file
+from pycosim.support.seals import is_sealed
 
 
 def report_folders(folders: list[Path], out: Path | None, animation: Path | None, force: bool) -> None:
@@ -23,7 +24,7 @@ def report_folders(folders: list[Path], out: Path | None, animation: Path | None
     path = out or (folders[0] if len(folders) == 1 else Path()) / "report.html"
     claim_file(path, force, is_our_page)
     if animation:
-        claim_file(animation, force)
+        claim_file(animation, force, is_our_animation)
     # A run that ended meanwhile would otherwise get the page of the one before it.
     is_in_result_folder = (path.parent / "run.json").exists()
     with locked_folder(path.parent, wait=False) if is_in_result_folder else contextlib.nullcontext():
@@ -43,8 +44,12 @@ def write_page(results: Mapping[str, Result], path: Path, force: bool) -> None:
     print(f"Report: {path}")
 
 
+def is_our_animation(path: Path) -> bool:
+    return is_sealed(path, b"GIF8")
+
+
 def write_animation(result: Result, path: Path, force: bool) -> None:
     from pycosim.report.animation import animation
 
-    write_file(path, animation(result), force)
+    write_file(path, animation(result), force, is_our_animation)
     print(f"Animation: {path}")

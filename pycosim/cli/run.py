@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pycosim.cli.console import print_table, printable, progress_of
-from pycosim.cli.report import write_animation, write_page
+from pycosim.cli.report import is_our_animation, write_animation, write_page
 from pycosim.files.document import parse_assignments, parse_value
 from pycosim.files.scenario import Scenario, read_scenario
 from pycosim.master.folder import ENDED_WELL, PICTURES, is_our_page, result_folder
@@ -59,7 +59,7 @@ class RunCommand:
     def run_one(self, regime: str | None, out: Path | None, animation: Path | None) -> int:
         out = out or default_folder(self._document.path) / _folder_name(regime or "default")
         if animation:
-            claim_file(animation, self._options.force)
+            claim_file(animation, self._options.force, is_our_animation)
         with result_folder(out, self._options.report, self._options.force):
             scenario = self._scenario(regime)
             if animation and not scenario._schematic:
@@ -104,6 +104,8 @@ class RunCommand:
             )
         if self._options.report and results:
             write_page(results, out / "report.html", self._options.force)
+        elif results and (out / "report.html").is_file() and is_our_page(out / "report.html"):
+            (out / "report.html").unlink()  # it compares earlier runs
         if refusals:
             raise InputError("\n".join(f"Regime {name}: {message}" for message, name in refusals.items()))
         return int(any(result.info["status"] not in ENDED_WELL for result in results.values()))

@@ -74,12 +74,12 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
 def is_our_archive(path: Path) -> bool:
     """An FMU or an SSP package. One from before there were seals has our name in it, and no dates."""
     content = path.read_bytes()
-    if has_seal(content):
-        return is_intact(content)
     try:
         with zipfile.ZipFile(path) as archive:
             description = archive.read("SystemStructure.ssd" if path.suffix == ".ssp" else "modelDescription.xml")
             has_no_dates = all(entry.date_time == _NO_DATE for entry in archive.infolist())
     except zipfile.BadZipFile:
         return False
+    if has_seal(content):
+        return is_intact(content)
     return has_no_dates and any(mark in description for mark in (b'generationTool="pycosim', b'type="pycosim.'))

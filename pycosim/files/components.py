@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Mapping
 from typing import Any
 
 from pycosim import blocks
-from pycosim.blocks.builtin import BuiltIn
+from pycosim.blocks.builtin import unknown_setting
 from pycosim.files.document import Document
-from pycosim.files.modules import explain_exception
+from pycosim.files.modules import UserModules, explain_exception, require_no_clash
 from pycosim.files.resources import Resources
 from pycosim.files.schema import KINDS, Component, Plant
 from pycosim.master.block import Block
@@ -41,15 +42,23 @@ class Components:
     def __init__(self, entries: Mapping[str, Component], resources: Resources) -> None:
         self._entries, self._resources = entries, resources
         self._made: dict[str, FMU | Block | None] = {}
+        self.modules: list[UserModules] = []  # that the components' code is in
         self.fixed_inputs: list[tuple[str, str]] = []  # blocks, and their inputs that were given as parameters
 
     def all(self) -> dict[str, FMU | Block]:
         made = {}
-        with self._resources.modules.active():
-            for name in self._entries:
-                with at_key("components", name):
-                    made[name] = self[name]
+        for name in self._entries:
+            with at_key("components", name):
+                made[name] = self[name]
+        with at_key("components"):
+            require_no_clash(self.modules)
         return made
+
+    def _python_object(self, reference: str) -> Any:
+        found = self._resources.python_object(reference)
+        if (modules := self._resources.modules_of(reference)) not in self.modules:
+            self.modules.append(modules)
+        return found
 
     def __getitem__(self, name: str) -> FMU | Block:
         if name not in self._made:
@@ -69,7 +78,7 @@ class Components:
         with at_key("block"):
             if ":" not in label and label not in blocks.__all__:
                 raise InputError(unknown(label, "block", blocks.__all__) + '\nA block of your own is "file.py:Class".')
-            found = self._resources.python_object(label) if ":" in label else getattr(blocks, label)
+            found = self._python_object(label) if ":" in label else getattr(blocks, label)
             kind: Any = found
             if not (isinstance(found, type) and issubclass(found, Block)):
                 raise InputError(f"{label} is not a subclass of pycosim.Block.")
@@ -86,15 +95,16 @@ class Components:
 
                     fixed_inputs[key] = numbers(key, value)
                     self.fixed_inputs.append((name, key))
-                elif ":" not in label and issubclass(kind, BuiltIn):
-                    raise InputError(kind._unknown_setting(key, list(named), "parameter"))
+                elif ":" not in label:
+                    raise InputError(unknown_setting(kind, key, list(named), "parameter"))
                 else:
                     raise InputError(unknown(key, "parameter", named, label))
         with at_key("parameters"):
             if missing := [key for key, x in named.items() if x.default is x.empty and key not in arguments]:
                 raise InputError(f"{label} needs the parameter(s) {listing(missing)}.")
             try:
-                block = kind(**arguments)
+                with self._resources.modules_of(label).active() if ":" in label else contextlib.nullcontext():
+                    block = kind(**arguments)
             except InputError:
                 raise
             except Exception as error:
@@ -106,9 +116,10 @@ class Components:
     def _argument(self, key: str, value: Any) -> Any:
         """Four parameter names stand for things that TOML cannot hold."""
         if key == "file" and isinstance(value, str):
+            self._resources.watched.note([self._resources.path(value)])  # which may be a folder
             return self._resources.path(value)
         if key == "policy" and isinstance(value, str):
-            return self._resources.python_object(value)
+            return self._python_object(value)
         if key in ("dynamics", "preview") and isinstance(value, str):
             fitting = [name for name, entry in self._entries.items() if (entry.block is None) == (key == "dynamics")]
             if value not in fitting:

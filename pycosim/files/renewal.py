@@ -1,45 +1,90 @@
-"""Puts components that were made from changed files in the place of a scenario's old ones."""
+"""Makes a scenario's components anew when a file that they rest on has changed."""
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pycosim.blocks.builtin import BuiltIn
+import numpy as np
+
+from pycosim.blocks.builtin import BuiltIn, subclass_attributes
+from pycosim.files import schema
+from pycosim.files.components import Components
+from pycosim.files.modules import UserModules
+from pycosim.files.resources import Resources
 from pycosim.master.fmu import FMU
 from pycosim.master.system import System
 from pycosim.master.wiring import Component
+from pycosim.support.errors import at_key, listing
+from pycosim.support.values import copied, is_same
 
 Values = dict[str, Any]
+_LONGEST_SETTING = 1000  # a longer list is taken for a block's record of its run, and is not searched for edits
 
 
-def values_of(component: Component) -> Values:
-    """What a user can assign from Python. Two of these, taken at different times, show what was."""
-    return dict(component._given if isinstance(component, FMU) else vars(component))
+class Renewal:
+    """What changes on a component between two runs is the user's doing, and goes over to the new component."""
+
+    def __init__(self, system: System, entries: Mapping[str, schema.Component], resources: Resources) -> None:
+        self._system = system
+        self._entries = entries
+        self._resources = resources
+        self._folder = resources.folder.absolute()
+        self._assigned: dict[str, Values] = {name: {} for name in entries}
+        self._after_last_run: dict[str, Values] = {}
+        self.note_run([])
+
+    def note_run(self, modules: Sequence[UserModules]) -> None:
+        for name in self._entries:
+            values = _values_of(self._system[name]).items()
+            self._after_last_run[name] = {key: value if _is_long(value) else copied(value) for key, value in values}
+        for group in modules:
+            self._resources.watched.note(group.imported_files())
+
+    def renewed(self) -> Components | None:
+        """None if no file has changed. If a changed one is refused, all stays as it was."""
+        for name, before in self._after_last_run.items():
+            values = _values_of(self._system[name]).items()
+            self._assigned[name] |= {key: x for key, x in values if key not in before or not is_same(before[key], x)}
+        if not (changed := self._resources.watched.changed()):
+            return None
+        logging.getLogger("pycosim").info("%s changed, so the components are made anew.", listing(changed))
+        resources = Resources(self._folder, self._resources.places)
+        components = Components(self._entries, resources)
+        made = components.all()
+        for name, component in made.items():
+            with at_key("components", name):
+                _carry_over(self._assigned[name], self._system[name], component)
+        for name, component in made.items():
+            self._system._replace(name, component)
+        self._resources = resources
+        self.note_run([])
+        return components
 
 
-def assigned_since(before: Values, component: Component) -> Values:
-    if isinstance(component, BuiltIn):  # one assignment makes all of its attributes anew
-        return component._assignments()
-    return {name: value for name, value in values_of(component).items() if before.get(name, before) is not value}
+def _is_long(value: Any) -> bool:
+    size = value.size if isinstance(value, np.ndarray) else len(value) if isinstance(value, list | dict) else 0
+    return size > _LONGEST_SETTING
 
 
-def carry_over(values: Values, old: Component, new: Component) -> None:
+def _values_of(component: Component) -> Values:
+    if isinstance(component, FMU):
+        return component._given
+    if isinstance(component, BuiltIn) and (settings := component.__settings__):
+        return settings.users_changes(component) | subclass_attributes(component)
+    return vars(component)
+
+
+def _carry_over(values: Values, old: Component, new: Component) -> None:
     if isinstance(new, FMU):
         new.set_parameters(values)
         new.period = old.period
-    elif isinstance(new, BuiltIn):
-        new._assign_all(values)
+    elif isinstance(new, BuiltIn) and (settings := new.__settings__):
+        # The settings go in together, since they may not fit each other one by one.
+        if together := {name: value for name, value in values.items() if name in settings.values}:
+            settings.apply(new, together)
+        for name in values.keys() - together.keys():
+            setattr(new, name, values[name])
     else:
         vars(new).update(values)
-
-
-def replace(system: System, name: str, new: Component) -> None:
-    """The old object becomes the new one, so that whoever holds it goes on changing the right one."""
-    old = system[name]
-    try:
-        object.__setattr__(old, "__class__", type(new))
-        object.__setattr__(old, "__dict__", vars(new))
-    except TypeError:  # a class with slots, or with a base written in C++
-        system._components[name] = new
-    system._seen_periods[name] = new.period
-    system._forget_plans()

@@ -52,7 +52,7 @@ class Resources:
         self.files: dict[str, Path] = {}
         self.built: dict[str, Path] = {}
         self.watched = WatchedFiles()
-        self.modules = UserModules()
+        self._modules: dict[Path, UserModules] = {}  # by folder
         self._scripts: set[Path] = set()
         self._dynamics: dict[str, Dynamics] = {}
         self._parameter_files: dict[str, dict[str, Any]] = {}
@@ -148,16 +148,21 @@ class Resources:
         if not file.endswith(".py"):
             raise InputError(f'"{reference}" must name a Python file and something in it, such as "control.py:Mine".')
         path = self.path(file)
-        is_new = path not in self._scripts
-        module = self.modules.script(path)
-        if is_new:
+        modules = self.modules_of(reference)
+        module = modules.script(path)
+        if path not in self._scripts:
             self._scripts.add(path)
-            self._note_neighbours(path.absolute().parent)
+            self._note_neighbours(modules)
         if not hasattr(module, name):
             own = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
             raise InputError(unknown(name, "definition", own, str(path)))
         return getattr(module, name)
 
-    def _note_neighbours(self, folder: Path) -> None:
-        self.files.update({str(file): file for file in self.modules.imported_files() if file.is_relative_to(folder)})
-        self.watched.note(self.modules.files())
+    def modules_of(self, reference: str) -> UserModules:
+        """Of the folder that "file.py:name" lies in."""
+        folder = self.path(reference.rpartition(":")[0]).absolute().parent
+        return self._modules.setdefault(folder, UserModules(folder))
+
+    def _note_neighbours(self, modules: UserModules) -> None:
+        self.files.update({str(file): file for file in modules.imported_files() if file.is_relative_to(modules.folder)})
+        self.watched.note(modules.files())

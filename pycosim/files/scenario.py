@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import logging
+import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pycosim.files import schema
 from pycosim.files.components import Components
 from pycosim.files.document import Document
-from pycosim.files.renewal import Values, assigned_since, carry_over, replace, values_of
+from pycosim.files.renewal import Renewal
 from pycosim.files.resources import Resources
 from pycosim.files.scoring import Score
 from pycosim.master.fmu import FMU
+from pycosim.master.recording import Limit
 from pycosim.master.result import Result
 from pycosim.master.run import Progress
 from pycosim.master.settings import Settings
 from pycosim.master.system import System
 from pycosim.master.wiring import split_name
-from pycosim.support.errors import InputError, RunError, at_key, listing, unknown
+from pycosim.support.errors import InputError, RunError, at_key, unknown
 from pycosim.support.units import UnitMismatch, scale_between
 
 
@@ -71,14 +72,13 @@ class Scenario:
     table or Python module has changed on disk, `run` makes the components anew, with what was set on them.
     """
 
-    _values: dict[str, Values] | None = None  # of the components after the last run; None if files are not watched
+    _renewal: Renewal | None = None  # None for one of many variants, whose files are read once
 
     def __init__(
         self, path: str | os.PathLike[str], regime: str | None = None, overrides: Mapping[str, Any] | None = None
     ) -> None:
         self._assemble(*read_scenario(Path(path)), regime, overrides or {})
-        self._assigned: dict[str, Values] = {name: {} for name in self._file.components}  # from Python
-        self._values = self._present_values()
+        self._renewal = Renewal(self.system, self._file.components, self._resources)
 
     @classmethod
     def _of(
@@ -112,9 +112,12 @@ class Scenario:
         self._resources = resources
         with document.locating():
             settings = Settings(**self._settings)
-            self.system = self._system(Components(file.components, resources))
+            components = Components(file.components, resources)
+            self.system = self._system(components)
+            self._modules = components.modules
+            self._limits: list[Limit] = []
             self._read_limits_and_metrics()
-            self._limits = list(self.system._limits)
+        self.system._around_a_run = self._as_on_disk
         find = self.system._wiring().find
         needed = [name for score in self._scores.values() for name in score.needed]
         self._schematic, self._scored = None, list(needed)
@@ -150,47 +153,50 @@ class Scenario:
         for name, limit in self._file.limits.items():
             with at_key("limits", name):
                 bounds[name] = {side: _bound(system, name, side, getattr(limit, side)) for side in ("min", "max")}
+        added = [limit for limit in system._limits if not any(limit is own for own in self._limits)]
+        system._limits = []
         for name, limit in self._file.limits.items():
             system.limit(name, **bounds[name], action=limit.action)
+        self._limits = list(system._limits)
+        system._limits += added
+        self._bounding = self._bounding_values()
         find = system._wiring().find
         self._scores = {}
         for name, metric in self._file.metrics.items():
             with at_key("metrics", name):
                 self._scores[name] = Score(metric, find, simulation.start, simulation.stop, system._notes)
 
-    def _present_values(self) -> dict[str, Values]:
-        return {name: values_of(self.system[name]) for name in self._file.components}
+    def _bounding_values(self) -> list[Any]:
+        """All that the user has given the FMUs whose parameters are bounds."""
+        bounds = (bound for limit in self._file.limits.values() for bound in (limit.min, limit.max))
+        owners = (self.system[bound.partition(".")[0]] for bound in bounds if isinstance(bound, str))
+        return [dict(fmu._values) for fmu in owners if isinstance(fmu, FMU)]
 
-    def _follow_files(self, before: dict[str, Values]) -> None:
-        for name, values in before.items():
-            self._assigned[name] |= assigned_since(values, self.system[name])
-        if not (changed := self._resources.watched.changed()):
-            return
-        logging.getLogger("pycosim").info("%s changed, so the components are made anew.", listing(changed))
-        resources = Resources(self._resources.folder, self._resources.places)
-        components = Components(self._file.components, resources).all()
-        for name, component in components.items():
-            with at_key("components", name):
-                carry_over(self._assigned[name], self.system[name], component)
-        self.system._follow_periods()
-        for name, component in components.items():
-            replace(self.system, name, component)
-        added = [limit for limit in self.system._limits if not any(limit is own for own in self._limits)]
-        self.system._limits = []
-        try:
-            self._read_limits_and_metrics()
-        finally:
-            self._limits = list(self.system._limits)
-            self.system._limits += added
-        self._resources = resources
+    @contextlib.contextmanager
+    def _as_on_disk(self) -> Iterator[None]:
+        """Around each run of the system."""
+        with contextlib.ExitStack() as stack:
+            components = self._renewal.renewed() if self._renewal else None
+            if components:
+                self._modules = components.modules
+            if components or self._bounding != self._bounding_values():
+                self._read_limits_and_metrics()
+            if self._renewal:
+                stack.callback(self._renewal.note_run, self._modules)
+            for modules in self._modules:
+                stack.enter_context(modules.active())
+            yield
 
     def _drawing(self, resources: Resources) -> Document:
         given = self._file.schematic
         with self._document.locating(), at_key("schematic"):
             if isinstance(given, str) and ".py:" not in given:
                 return Document.read(resources.path(given))
-            with resources.modules.active():
-                tree = resources.python_object(given)(self.system) if isinstance(given, str) else given
+            tree = given
+            if isinstance(given, str):
+                draw = resources.python_object(given)
+                with resources.modules_of(given).active():
+                    tree = draw(self.system)
             if not isinstance(tree, dict):
                 raise InputError(f"{given} must return a dict of tanks, pipes, pumps and valves.")
         return Document(self._document.path, tree)
@@ -207,18 +213,11 @@ class Scenario:
         settings = {**self._settings, "record": self._scored} if only_metrics else self._settings
         try:
             with self._document.locating():
-                if self._values is not None:
-                    self._follow_files(self._values)
-                with self._resources.modules.active():
-                    result = self.system.run(**settings, check_step=check_step, log=log, progress=progress)
+                result = self.system.run(**settings, check_step=check_step, log=log, progress=progress)
         except (RunError, KeyboardInterrupt) as stopped:
             if partial := getattr(stopped, "result", None):
                 self._describe(partial)
             raise
-        finally:
-            if self._values is not None:
-                self._values = self._present_values()
-                self._resources.watched.note(self._resources.modules.imported_files())
         for name, score in self._scores.items():
             result.metrics[name] = score.of(result)
             if not only_metrics:

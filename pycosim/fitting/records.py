@@ -13,7 +13,7 @@ from pycosim.files.schema import Plant
 from pycosim.fmi.description import Description
 from pycosim.measurements.reader import Measurements, read_quietly
 from pycosim.support.errors import InputError, at_key, unknown
-from pycosim.support.units import SAME, NamedUnit, UnitMismatch, conversion, scale_between, unit_in_name
+from pycosim.support.units import SAME, NamedUnit, UnitMismatch, conversion, likely_unit, scale_between
 
 FORMAT_VERSION = 1
 
@@ -123,7 +123,7 @@ class RecordReader:
         given, wanted = NamedUnit.of(table.unit(key)), description.unit_of(variables[name])
         what = f"{table.origin}: the column {key}"
         way_out = f'give its unit under [data], as in units = {{ "{table.name_of(key)}" = "{wanted.name}" }}'
-        likely = NamedUnit.of(unit_in_name(table.name_of(key)))
+        likely = NamedUnit.of(likely_unit(table.name_of(key)))
         if not given.name and conversion(likely.meaning, wanted.meaning) not in (None, SAME):
             self.warnings.append(
                 f"{what} is taken to be in {wanted.name}, though its name suggests {likely.name}. To be sure, "

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pycosim.fitting.uncertainty import lagged_products
-from pycosim.support.ownership import Content, FolderKind, OwnedFolder, Record, owned_folder
+from pycosim.support.ownership import Content, FolderKind, OwnedFolder, Record, is_figure, owned_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ def _wrote_unsealed(path: Path, record: Record) -> bool:
     if not {"format_version", "sums_of_squares", "sensitivities"} <= record.keys():
         return False
     if path.suffix == ".png":
-        return b"Matplotlib" in path.read_bytes()[:200]
+        return is_figure(path, [1210])
     if path.suffix == ".toml":
         text = path.read_text(encoding="utf-8")
         values = tomllib.loads(text)

@@ -130,8 +130,7 @@ class FMUVectorEnv(VectorEnv):
         self._most_steps = self._episodes.task.steps
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to ask for no limit
             self._most_steps = min(self._most_steps, checks.whole("max_episode_steps", max_episode_steps, least=1))
-        self._generators: list[Any] = [None] * self.num_envs
-        self._seeds: list[int | None] = [None] * self.num_envs
+        self._generators, self._seeds = map(list, zip(*(seeding.np_random() for _ in range(self.num_envs))))
         self.observation_names = self._episodes.observation_names
         self.action_names = list(self._episodes.task.actions)
         self.dt = self._episodes.task.step
@@ -157,7 +156,7 @@ class FMUVectorEnv(VectorEnv):
         finished = np.zeros(self.num_envs, dtype=bool) if self._finished is None else self._finished & ~is_chosen
         self._finished = None
         for number in np.flatnonzero(is_chosen).tolist():
-            if seeds[number] is not None or self._generators[number] is None:
+            if seeds[number] is not None:
                 self._generators[number], self._seeds[number] = seeding.np_random(seeds[number])
             self._episodes.restart(number, self._generators[number], options)
         self._finished = finished

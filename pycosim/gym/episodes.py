@@ -158,7 +158,11 @@ class Episodes:
             fmu._settable(parameter)
         self._shown = list(dict.fromkeys([*task.observations, *task.constraints]))
         self._plants = plants = Plants(fmu, self.count, [*task.actions, *task.disturbances], self._shown, task.step)
-        # They act from the reset on, unless `parameters` says what they were before it.
+        for name, low, high in zip(task.actions, *self.action_bounds):  # so that the model starts inside their box
+            variable, position = fmu._description.by_name[name][0]
+            if name not in task.parameters and not low <= (start := fmu._start_of(variable)[position]) <= high:
+                fmu.set_parameters({name: float(np.clip(start, max(low, variable.min), min(high, variable.max)))})
+        # Disturbances act from the reset on, unless `parameters` says what they were before it.
         first = zip(task.disturbances, self._disturbances[0])
         fmu.set_parameters({name: value for name, value in first if name not in task.parameters})
         self._acted, self._disturbed = (

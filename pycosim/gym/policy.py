@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 
 from pycosim.master.binding import BoundBlock
-from pycosim.master.block import Block
+from pycosim.master.block import Block, refresh
 from pycosim.support.errors import InputError, unknown
 
 
@@ -50,7 +50,7 @@ class BlockPolicy:
 
     def reset(self, seed: int = 0) -> None:
         self._steps = 0
-        self.block._refresh()
+        refresh(self.block)
         self._bound = BoundBlock(self.block)
         if self._bound.reset:
             self._bound.reset(self._period, np.random.default_rng(seed))

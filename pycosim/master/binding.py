@@ -19,27 +19,33 @@ class _Order(NamedTuple):
 
     positional: tuple[int, ...]
     named: tuple[tuple[str, int], ...]
+    doubt: str
+
+
+class _Mismatch(Exception):
+    """The method cannot take what it would be given. The text, if there is one, says more."""
 
 
 class BoundBlock:
     """A block's methods as `reset(period, rng)`, `output(t, *feedthrough)` and `update(t, *inputs)`.
 
-    An argument with the name of an input gets that input, and one called t or time gets the time. The others
-    get what is left, in order. A method that the block does not define is None.
+    An argument with the name of an input gets that input. The others get what is left, in order.
+    A method that the block does not define is None.
     """
 
     def __init__(self, block: Block) -> None:
+        self.doubts: list[str] = []
         self.feedthrough = tuple(block.inputs if block.feedthrough is None else block.feedthrough)
-        self.output = _bound(block, "output", ("t", *self.feedthrough))
-        self.update = _bound(block, "update", ("t", *block.inputs)) if _defines(block, "update") else None
-        self.reset = _bound(block, "reset", ("period", "rng")) if _defines(block, "reset") else None
+        self.output = _bound(block, "output", ("t", *self.feedthrough), self.doubts)
+        self.update = _bound(block, "update", ("t", *block.inputs), self.doubts) if _defines(block, "update") else None
+        self.reset = _bound(block, "reset", ("period", "rng"), self.doubts) if _defines(block, "reset") else None
 
 
 def _defines(block: Block, name: str) -> bool:
     return getattr(getattr(block, name), "__func__", None) is not getattr(Block, name)
 
 
-def _bound(block: Block, name: str, given: tuple[str, ...]) -> Callable[..., Any]:
+def _bound(block: Block, name: str, given: tuple[str, ...], doubts: list[str]) -> Callable[..., Any]:
     method = getattr(block, name)
     withheld = tuple(port for port in block.inputs if port not in given[1:]) if name == "output" else ()
     try:
@@ -47,10 +53,12 @@ def _bound(block: Block, name: str, given: tuple[str, ...]) -> Callable[..., Any
             order = _order_for_function(method.__func__, given, withheld)
         else:
             order = _order_for(list(inspect.signature(method).parameters.values()), given, withheld)
-    except InputError as error:
+    except _Mismatch as error:
         raise InputError(f"{type(block).__name__}.{name} must take ({', '.join(['self', *given])}).{error}") from None
     except ValueError:
         return method  # written in C++, with no signature to read
+    if order.doubt:
+        doubts.append(f"{name}() {order.doubt}")
     if order.positional == tuple(range(len(given))):
         return method
 
@@ -75,15 +83,15 @@ def _order_for(arguments: Sequence[inspect.Parameter], given: Sequence[str], wit
         if argument.name in taken:
             continue
         is_required = argument.default is argument.empty
-        is_fed = argument.kind in _POSITIONAL and bool(left)
+        is_fed = bool(left) and (argument.kind in _POSITIONAL or argument.name in _TIME_NAMES)
         if argument.name in withheld and (is_fed or is_required):
-            raise InputError(f' It asks for {argument.name}, which is not in its feedthrough. Add "{argument.name}".')
+            raise _Mismatch(f' It asks for {argument.name}, which is not in its feedthrough. Add "{argument.name}".')
         if is_fed:
             taken[argument.name] = left.pop(0)
         elif is_required:
-            raise InputError("")
+            raise _Mismatch
     if left and not any(x.kind == x.VAR_POSITIONAL for x in arguments):
-        raise InputError("")
+        raise _Mismatch
     positional: list[int] = []
     named: list[tuple[str, int]] = []
     for position, argument in enumerate(plain):
@@ -91,16 +99,21 @@ def _order_for(arguments: Sequence[inspect.Parameter], given: Sequence[str], wit
             positional.append(taken[argument.name])
         elif argument.name in taken:
             named.append((argument.name, taken[argument.name]))
-    return _Order((*positional, *left), tuple(named))
+    return _Order((*positional, *left), tuple(named), _doubt_of(taken, given))
 
 
 def _matched_by_name(names: Sequence[str], given: Sequence[str]) -> dict[str, int]:
-    number_of = {name: number for number, name in enumerate(given)}  # an input called t takes that name
-    if given[0] == "t":
-        first = [name for name in names[:1] if name in _TIME_NAMES]
-        later = [name for name in names if name in _TIME_NAMES and name not in given[1:]]
-        if number_of["t"] == 0:
-            del number_of["t"]
-        # A first argument called time is the input of that name only if another one takes the time.
-        number_of.update(dict.fromkeys((later or first)[:1], 0))
-    return {name: number_of[name] for name in names if name in number_of}
+    if given[0] != "t":
+        return {name: given.index(name) for name in names if name in given}
+    taken = {name: given.index(name, 1) for name in names if name in given[1:]}
+    # An input may be called t too. The first argument is then still the time, unless another one says that it is.
+    if names and names[0] in _TIME_NAMES and not any(x in _TIME_NAMES and x not in taken for x in names[1:]):
+        taken[names[0]] = 0
+    return taken
+
+
+def _doubt_of(taken: dict[str, int], given: Sequence[str]) -> str:
+    for name in _TIME_NAMES if given[0] == "t" else ():
+        if taken.get(name) and given[taken[name]].casefold() != name:
+            return f"gets the input {given[taken[name]]} as {name}, by its position. The time comes first."
+    return ""

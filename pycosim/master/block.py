@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import enum
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,8 +27,8 @@ class Block:
     `feedthrough`, and after the row is recorded `update(t, *inputs)` with all of them. `output` may
     be called more than once for an instant, so state changes belong in `update`.
 
-    An argument that has an input's name gets that input, wherever it stands, and one called `t` or `time`
-    gets the time. Arguments with other names get what is left, in the order above.
+    An argument that has an input's name gets that input, wherever it stands. Arguments with other names
+    get what is left, in the order above.
 
     A port is a number, or a NumPy array if it is connected to a vector or listed in `sizes`.
     """
@@ -37,10 +40,6 @@ class Block:
     sizes: Mapping[str, int | str] = {}  # a vector port's length, or the port whose length it has
     units: Mapping[str, str] = {}  # a port's unit, or "=" and the port whose unit it has
     defaults: Mapping[str, Any] = {}  # values of inputs that may be left unconnected
-
-    _role = Role.UNKNOWN
-    _differences: tuple[str, ...] = ()  # ports that carry a difference, to which no unit's offset applies
-    _runs = 0  # that are under way
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         """Called before each run. `rng` depends only on the run's seed and the component's name."""
@@ -56,21 +55,62 @@ class Block:
         """Figures to keep with the result, under `info["blocks"]`. A list under "warnings" is also shown."""
         return {}
 
-    def _respell(self, port: str) -> None:
-        """Hears how a connection spells an output, for a block whose names come from a file."""
 
-    def _refresh(self) -> None:
-        """Called before a run is planned, for a block that rests on something that may have changed."""
+@dataclass(frozen=True)
+class Traits:
+    """What a built-in block tells the master beside its ports."""
 
-    def _likely_units(self) -> Mapping[str, str]:
-        """Of ports that have none, as far as their names tell."""
-        return {}
+    role: Role = Role.UNKNOWN
+    differences: tuple[str, ...] = ()  # ports that carry a difference, to which no unit's offset applies
+    likely_units: Mapping[str, str] = field(default_factory=dict)  # of ports that have none, as far as their names tell
+    linear_terms: Mapping[str, tuple[Any, Any]] = field(
+        default_factory=dict
+    )  # each input's factor and offset in the output
 
-    def _linear_terms(self) -> Mapping[str, tuple[Any, Any]]:
-        """Each input's factor and offset, if the one output is their sum."""
-        return {}
 
-    def _outline(self) -> str:
-        """All that a system's plan takes from the block."""
-        defaults = {name: np.ravel(value).tolist() for name, value in self.defaults.items()}
-        return repr((self.inputs, self.outputs, self.feedthrough, self.sizes, self.units, defaults))
+# The built-in blocks answer these through methods with reserved names, since users' subclasses may use any other.
+
+
+def traits_of(block: Block) -> Traits:
+    return getattr(block, "__traits__", Traits)()
+
+
+def refresh(block: Block) -> None:
+    """Before a run is planned, for a block that rests on something that may have changed."""
+    if method := getattr(block, "__refresh__", None):
+        method()
+
+
+def respell(block: Block, port: str) -> None:
+    """Tells a block whose names come from a file how a connection spells an output."""
+    if method := getattr(block, "__respell__", None):
+        method(port)
+
+
+def outline_of(block: Block) -> str:
+    """All that a system's plan takes from the block."""
+    defaults: Any = block.defaults
+    if isinstance(defaults, Mapping):
+        defaults = {name: np.ravel(value).tolist() for name, value in defaults.items()}
+    return repr((block.inputs, block.outputs, block.feedthrough, block.sizes, block.units, defaults))
+
+
+_runs: Counter[int] = Counter()  # that are under way, by the id of each of their components
+
+
+@contextlib.contextmanager
+def running(components: Collection[object]) -> Iterator[None]:
+    """So that a component can refuse a setting that would come too late."""
+    keys = list(map(id, components))
+    _runs.update(keys)
+    try:
+        yield
+    finally:
+        _runs.subtract(keys)
+        for key in set(keys):
+            if not _runs[key]:
+                del _runs[key]
+
+
+def is_running(component: object) -> bool:
+    return id(component) in _runs

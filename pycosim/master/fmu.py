@@ -17,6 +17,7 @@ from pycosim.fmi.instance import Listener, Simulation
 from pycosim.fmi.integrated import DEFAULT_TOLERANCE, SOLVERS
 from pycosim.fmi.isolated import Isolated, simulation_of
 from pycosim.fmi.library import require_platform
+from pycosim.master.block import is_running
 from pycosim.support.checks import positive, whole, within
 from pycosim.support.errors import InputError, at_key, listing, unknown
 
@@ -34,7 +35,6 @@ class FMU:
     timeout: with `isolate`, the seconds that one call may take; 60 by default.
     """
 
-    _runs = 0  # that are under way
     _guards_steps = False  # whether it has been seen to discard a step, so that its state is saved before each
 
     def __init__(
@@ -108,7 +108,7 @@ class FMU:
 
     def set_parameters(self, parameters: Mapping[str, Any]) -> None:
         """Changes values for the runs to come. The system is not checked or planned again."""
-        if self._runs:
+        if is_running(self):
             raise InputError(
                 f"{listing(parameters)} cannot be set on {self._description.model} during a run. "
                 "Set it before the run, or make it an input of the model."

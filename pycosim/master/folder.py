@@ -7,6 +7,7 @@ import csv
 import functools
 import itertools
 import json
+import logging
 import platform
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,8 +17,8 @@ import numpy as np
 from pycosim.master.result import Column, Result
 from pycosim.support import transactions
 from pycosim.support.errors import InputError
-from pycosim.support.ownership import OWNERSHIP_KEYS, Content, FolderKind, OwnedFolder, Record, owned_folder
-from pycosim.support.seals import has_seal, is_intact
+from pycosim.support.ownership import OWNERSHIP_KEYS, Content, FolderKind, OwnedFolder, Record, is_figure, owned_folder
+from pycosim.support.seals import digest_of, has_seal, is_intact
 from pycosim.support.text import as_cell, from_cell, read_text, require_file
 from pycosim.support.version import __version__
 
@@ -29,16 +30,16 @@ _ROWS_AT_A_TIME = 10_000
 
 def is_our_page(path: Path) -> bool:
     content = path.read_bytes()
-    if has_seal(content):
-        return is_intact(content)
-    return content.startswith(b"<!DOCTYPE html>") and b'<input id="time" type="range" min="0" max="1000"' in content
+    if not content.startswith(b"<!DOCTYPE html>"):
+        return False
+    return is_intact(content) if has_seal(content) else b'<input id="time" type="range" min="0" max="1000"' in content
 
 
 def _wrote_unsealed(path: Path, record: Record) -> bool:
     if "format_version" not in record or "pycosim" not in record["versions"]:
         return False
     if path.name in PICTURES:  # which were written together
-        return is_our_page(path.with_name("report.html"))
+        return is_our_page(path.with_name("report.html")) and (path.suffix == ".html" or is_figure(path, [990]))
     if path.name == "result.csv":
         with path.open(encoding="utf-8", newline="") as file:
             rows = csv.reader(file)
@@ -149,6 +150,7 @@ def _read(folder: Path) -> Result:
     try:
         info = json.loads(read_text(folder / "run.json"))
         version, described, count = info.pop("format_version"), info.pop("columns"), info.pop("rows")
+        digest = info.get("files", {}).get("result.csv")
         info = {key: value for key, value in info.items() if key not in OWNERSHIP_KEYS}
         columns = {
             name: Column(position, entry["type"], entry["unit"], entry["description"], entry["causality"])
@@ -178,4 +180,8 @@ def _read(folder: Path) -> Result:
             raise ValueError(f"expected {count} full rows of the columns in run.json")
     except ValueError as error:
         raise InputError(f"{path}: was changed or cut short ({str(error).strip()}). Run the scenario again.") from None
+    if digest and digest != digest_of(path):
+        logging.getLogger("pycosim").warning(
+            "%s: was changed after the run, so its numbers may not be the run's.", path
+        )
     return Result(table, columns, info, list(texts))

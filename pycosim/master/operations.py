@@ -21,7 +21,10 @@ from pycosim.support.errors import PycosimError
 
 _LARGEST_EXACT_INTEGER = 2**53
 _LOOP = ("This algebraic loop does not converge", "A Delay block or a state in the loop breaks it.")
-_INITIAL_LOOP = ("The initial values in this loop do not converge", "A fixed start value in the loop breaks it.")
+_INITIAL_LOOP = (
+    "The initial values in this loop do not converge",
+    "Noise or rounding in the loop can prevent one; a fixed start value breaks the loop.",
+)
 
 
 class Failure(PycosimError):

@@ -8,13 +8,14 @@ import logging
 import time as clock
 import traceback
 import zlib
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from pycosim.fmi.instance import DISCARD, WARNING, Simulation, StepDiscarded
 from pycosim.master.binding import BoundBlock
+from pycosim.master.block import running
 from pycosim.master.coupling import Coupling
 from pycosim.master.executors import NativeExecutor, PythonExecutor, has_native_executor, native_library
 from pycosim.master.operations import Binder, Blamed, Board, Operation, run_as
@@ -24,7 +25,6 @@ from pycosim.master.result import Column, Result
 from pycosim.master.settings import Settings
 from pycosim.master.signals import Signal
 from pycosim.master.stepping import Stepping
-from pycosim.master.wiring import Component
 from pycosim.support import checks
 from pycosim.support.errors import InputError, PycosimError, RunError, at_key, listing
 
@@ -79,7 +79,7 @@ class Run:
 
     def execute(self, progress: Progress | None) -> Result:
         with contextlib.ExitStack() as cleanup:
-            cleanup.enter_context(_running(self._plan.wiring.components.values()))
+            cleanup.enter_context(running(self._plan.wiring.components.values()))
             try:
                 return self._result(*self._simulate(cleanup, progress))
             except KeyboardInterrupt as interrupt:
@@ -265,18 +265,6 @@ class Run:
             for x, position in zip(self._recorded, self._recorder.columns)
         }
         return Result(self._recorder.rows, columns, info, list(self._board.texts))
-
-
-@contextlib.contextmanager
-def _running(components: Collection[Component]) -> Iterator[None]:
-    """Tells the components, so that they can refuse a setting that would come too late."""
-    for component in components:
-        component._runs += 1
-    try:
-        yield
-    finally:
-        for component in components:
-            component._runs -= 1
 
 
 def step_counts(periods: dict[str, float | None], step: float) -> dict[str, int]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from pycosim.master.block import Block, Role
+from pycosim.master.binding import BoundBlock
+from pycosim.master.block import Block, Role, traits_of
 from pycosim.master.fmu import FMU
 from pycosim.master.signals import Signal
 from pycosim.master.wiring import Wiring
@@ -29,11 +30,13 @@ def slips_in(wiring: Wiring, recorded: Sequence[Signal]) -> Iterator[str]:
                 "Declare variables as output, or name them under record."
             )
     for name, block in wiring.components.items():
+        if isinstance(block, Block):
+            yield from (f"{name}: {doubt}" for doubt in BoundBlock(block).doubts)
         if isinstance(block, Block) and block.inputs and block.outputs and name not in used:
-            if free and block._role is not Role.OBSERVER:
+            if free and traits_of(block).role is not Role.OBSERVER:
                 yield (
                     f"The output of {name} goes nowhere, while nothing feeds {listing(free)}. "
                     "Connect them, or give the input a value under parameters."
                 )
-            elif fmus and block._role is Role.CONTROLLER:
+            elif fmus and traits_of(block).role is Role.CONTROLLER:
                 yield f"The output of {name} goes nowhere, so it controls nothing. Connect it, or remove the block."

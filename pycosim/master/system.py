@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import logging
 import math
 import re
-from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from pycosim.master import step_check
 from pycosim.master.binding import BoundBlock
-from pycosim.master.block import Block
+from pycosim.master.block import Block, outline_of, refresh
 from pycosim.master.fmu import FMU
 from pycosim.master.plan import Plan
 from pycosim.master.recording import Limit, recorded_signals
@@ -22,7 +23,7 @@ from pycosim.master.signals import Signal, Transform
 from pycosim.master.slips import slips_in
 from pycosim.master.wiring import Component, Connection, Wiring
 from pycosim.support import checks
-from pycosim.support.errors import InputError, at_key, listing, unknown
+from pycosim.support.errors import InputError, RunError, at_key, listing, unknown
 from pycosim.support.units import Scale
 
 Added = TypeVar("Added", bound=Component)
@@ -50,6 +51,10 @@ class System:
         self._block_ids: set[int] = set()
         self._fresh_wiring: Wiring | None = None
         self._compiled: dict[tuple[str, ...] | None, _Compiled] = {}
+        self._around_a_run: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_around_a_run": contextlib.nullcontext}  # a copy belongs to no scenario
 
     def __getitem__(self, name: str) -> Component:
         if name not in self._components:
@@ -144,19 +149,32 @@ class System:
         settings = Settings(
             stop, step, start, algorithm, extrapolation, tolerance, seed, record, record_every, executor, log
         )
-        compiled = self._compile(settings.record)
-        self._follow_periods()
-        every = step_counts(self._periods, settings.step)
-        try:
-            return (_checked if check_step else _executed)(compiled, settings, every, progress)
-        finally:
-            self._seen_periods = {name: component.period for name, component in self._components.items()}
+        with self._around_a_run():
+            compiled = self._compile(settings.record)
+            self._follow_periods()
+            every = step_counts(self._periods, settings.step)
+            try:
+                return (_checked if check_step else _executed)(compiled, settings, every, progress)
+            finally:
+                self._seen_periods = {name: component.period for name, component in self._components.items()}
 
     def _follow_periods(self) -> None:
         """Takes a period that the user has assigned, but not one that a block has kept from its `reset`."""
         for name, component in self._components.items():
             if component.period != self._seen_periods[name]:
                 self._periods[name] = self._seen_periods[name] = component.period
+
+    def _replace(self, name: str, new: Component) -> None:
+        """The old object becomes the new one, so that whoever holds it goes on changing the right one."""
+        self._follow_periods()
+        old = self._components[name]
+        try:
+            object.__setattr__(old, "__class__", type(new))
+            object.__setattr__(old, "__dict__", vars(new))
+        except TypeError:  # a class with slots, or with a base written in C++
+            self._components[name] = new
+        self._seen_periods[name] = new.period
+        self._forget_plans()
 
     def _forget_plans(self) -> None:
         self._compiled.clear()
@@ -167,21 +185,27 @@ class System:
         if not self._components:
             raise InputError("The system has no components. Add an FMU or a block.", ("components",))
         if self._fresh_wiring is None:
+            for name, component in self._components.items():
+                if isinstance(component, Block):  # it may have changed since it was added
+                    with at_key("components", name):
+                        _check_block(component)
             self._fresh_wiring = Wiring(self._components, self._connections, self._transforms)
-            self._outlines = [component._outline() for component in self._components.values()]
+            self._outlines = self._present_outlines()
         return self._fresh_wiring
+
+    def _present_outlines(self) -> list[object]:
+        return [x._outline() if isinstance(x, FMU) else outline_of(x) for x in self._components.values()]
 
     def _follow_changes(self) -> None:
         """A component's file or settings may have changed since the last run, and with them its ports."""
         for name, component in self._components.items():
             with at_key("components", name):
-                component._refresh()
-        if self._outlines and self._outlines != [component._outline() for component in self._components.values()]:
+                if isinstance(component, FMU):
+                    component._refresh()
+                else:
+                    refresh(component)
+        if self._outlines and self._outlines != self._present_outlines():
             self._forget_plans()
-            for name, component in self._components.items():
-                if isinstance(component, Block):
-                    with at_key("components", name):
-                        _check_block(component)
 
     def _compile(self, record: Sequence[str] | None) -> _Compiled:
         self._follow_changes()
@@ -218,6 +242,8 @@ def _checked(compiled: _Compiled, settings: Settings, every: dict[str, int], pro
         same_periods = {name: count * factor if name in check.plan.blocks else count for name, count in every.items()}
         with step_check.spoiling(result, refined.step):
             finer.append(_executed(check, refined, same_periods, share(factor - 1, factor)))
+            if finer[-1].info["status"] == "ended" and result.info["status"] == "ok":
+                raise RunError(finer[-1].info["message"])
     step_check.estimate(result, finer, list(map(str, outputs)), settings.extrapolation + 1)
     return result
 
@@ -237,6 +263,9 @@ def _check_block(block: Block) -> None:
         names = getattr(block, attribute)
         if names is not None and (isinstance(names, str) or not all(isinstance(name, str) for name in names)):
             raise InputError(f'{label}.{attribute} is {names!r}, but must be a tuple of names, such as ("u",).')
+    for attribute in ("sizes", "units", "defaults"):
+        if not isinstance(table := getattr(block, attribute), Mapping):
+            raise InputError(f"{label}.{attribute} is {table!r}, but must be a dict by the ports' names.")
     ports = [*block.inputs, *block.outputs]
     if len(set(ports)) < len(ports):
         raise InputError(f"{label} has more than one port called {listing({x for x in ports if ports.count(x) > 1})}.")

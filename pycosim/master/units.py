@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pycosim.master.block import Block
+from pycosim.master.block import Block, traits_of
 from pycosim.master.signals import Port, Signal
 from pycosim.support.errors import InputError, at_key
 from pycosim.support.graph import ordered_groups
@@ -39,6 +40,7 @@ class Units:
         self._warnings = warnings
         self._follows = {x: [x.source] if x.source and x.transform is None else [] for x in signals}
         self._terms: dict[Signal, list[tuple[Signal, Scale]]] = {}  # of a Gain's or a Sum's output
+        self._alike: dict[Signal, list[Signal]] = {}  # inputs that must be in one unit, by the one that decides it
         self._traces: dict[Signal, _Trace] = {}
         self._may_be_differences: set[Signal] = set()
         self._has_own_unit = {signal for signal in signals if signal.unit}
@@ -62,17 +64,25 @@ class Units:
             if sink.source:
                 with at_key("connections", sink.connection):
                     self._convert(sink.source, sink)
+        for first, inputs in self._alike.items():
+            if not first.unit:
+                self._check_alike(inputs)
+        for output, terms in self._terms.items():
+            self._check_sum(output, terms)
         self._label_the_rest()
 
     def _read_block(self, block: Block, ports: Mapping[str, Port]) -> None:
+        traits = traits_of(block)
         for port, unit in block.units.items():
             if unit.startswith("="):
                 for signal, other in zip(ports[port].signals, ports[unit[1:]].signals):
                     self._follows[signal].insert(0, other)
-        for port, unit in block._likely_units().items():
+                    if signal.is_input and other.is_input:
+                        self._alike.setdefault(other, [other]).append(signal)
+        for port, unit in traits.likely_units.items():
             for signal in ports[port].signals:
                 self._traces[signal] = _Trace(str(signal), NamedUnit.of(unit), SAME)
-        for port, (factor, offset) in block._linear_terms().items():
+        for port, (factor, offset) in traits.linear_terms.items():
             outputs = ports[block.outputs[0]].signals
             factors, offsets = (np.broadcast_to(x, len(outputs)).tolist() for x in (factor, offset))
             for output, term, *scale in zip(outputs, ports[port].signals, factors, offsets):
@@ -84,21 +94,42 @@ class Units:
 
     def _find_difference(self, signal: Signal) -> None:
         """The difference of two temperatures has no offset, and neither has what follows it."""
-        terms = self._terms.get(signal, [])
-        if len(terms) > 1 and signal.unit:
-            absolute = [(term, scale.factor) for term, scale in terms if not _is_fed_a_difference(term)]
-            is_difference = not sum(sign for _, sign in absolute)
-            if any(not (term.source and term.source.unit) for term, _ in absolute):  # it may be either
-                self._may_be_differences.add(signal)
-                is_difference = False
-            meaning = signal.named_unit
-            signal.named_unit = meaning.as_difference() if is_difference else meaning.as_absolute()
+        if len(self._terms.get(signal, ())) > 1 and signal.unit:
+            self._classify_sum(signal, self._terms[signal])
         elif signal not in self._has_own_unit and (other := next((x for x in self._follows[signal] if x.unit), None)):
             signal.named_unit = other.named_unit
-            if signal in self._summands and signal.source and signal.source.unit and not _is_fed_a_difference(signal):
-                signal.named_unit = signal.named_unit.as_absolute()
             if other in self._may_be_differences:
                 self._may_be_differences.add(signal)
+        # A term is what it is fed, whatever the first term is.
+        if signal in self._summands and signal.source and signal.source.unit and not _is_fed_a_difference(signal):
+            signal.named_unit = signal.named_unit.as_absolute()
+
+    def _classify_sum(self, output: Signal, terms: list[tuple[Signal, Scale]]) -> None:
+        is_unclear = any(not (term.source and term.source.unit) for term, _ in terms)
+        if is_unclear:
+            self._may_be_differences.add(output)
+        unit = output.named_unit
+        output.named_unit = unit.as_absolute() if is_unclear or _absolute_count(terms) else unit.as_difference()
+
+    def _check_sum(self, output: Signal, terms: list[tuple[Signal, Scale]]) -> None:
+        shifted = [term for term, _ in terms if term.scale and term.scale.offset and not term.transform]
+        if len(terms) > 1 and shifted and _absolute_count(terms) not in (0, 1):
+            self._warnings.append(
+                f'{output.component} adds temperatures, and converts "{shifted[0].source}" with an offset. If that is '
+                'a difference, give it a unit such as "delta K", or set convert_units = false on its connection.'
+            )
+
+    def _check_alike(self, inputs: list[Signal]) -> None:
+        """Nothing converts them, since the one that decides has no unit."""
+        traces = [_Trace(str(x.source), x.named_unit, SAME) if x.unit else self._traces.get(x) for x in inputs]
+        for one, other in itertools.pairwise(trace for trace in traces if trace):
+            needed = conversion(one.unit.meaning, other.unit.meaning)
+            is_untouched = one.scale == other.scale == SAME
+            if is_untouched and needed != SAME and one.unit.name != other.unit.name:
+                self._warnings.append(
+                    f'{inputs[0].component} takes "{one.origin}" in {one.unit.name} and "{other.origin}" in '
+                    f'{other.unit.name} as they are, because "{inputs[0]}" has no unit. Convert one with a factor.'
+                )
 
     def _trace(self, signal: Signal) -> None:
         if signal.unit or signal in self._traces:
@@ -144,7 +175,8 @@ class Units:
                 return SAME  # the factor makes the one quantity of the other
             raise InputError(
                 f'"{source}" is in {source.unit} and "{sink}" is in {sink.unit}, and one cannot be converted '
-                "to the other.\nCheck the connection, or put a Gain block between them."
+                "to the other.\nCheck the connection and the units. If one stands for the other, "
+                "put a Gain block between them."
             ) from None
         if scale.offset and source in self._may_be_differences:
             self._warnings.append(
@@ -175,6 +207,11 @@ class Units:
         for signal in self._follows:
             if not signal.unit and signal.source and not signal.scale:
                 signal.label_as(signal.source)
+
+
+def _absolute_count(terms: list[tuple[Signal, Scale]]) -> float:
+    """With their signs. A sum of temperatures is a temperature if this is 1, and a difference if it is 0."""
+    return sum(scale.factor for term, scale in terms if not _is_fed_a_difference(term))
 
 
 def _is_fed_a_difference(term: Signal) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from pycosim.fmi.description import Variable
-from pycosim.master.block import Block
+from pycosim.master.block import Block, respell, traits_of
 from pycosim.master.fmu import FMU
 from pycosim.master.signals import NO_UNIT, Port, Signal, Transform
 from pycosim.master.units import Units
@@ -42,7 +42,7 @@ class Wiring:
         self.fmu_signals: dict[str, dict[Variable, list[Signal]]] = {}
         for owner, _, port in (source.partition(".") for sources, _ in connections for source in sources):
             if isinstance(block := components.get(owner), Block):
-                block._respell(port)
+                respell(block, port)
         sizes = self._block_sizes(connections)
         for name, component in self.components.items():
             if isinstance(component, Block):
@@ -200,6 +200,6 @@ class Wiring:
 
 def _block_port(owner: str, port: str, block: Block, size: int | None) -> Port:
     written = block.units.get(port, "")
-    unit = NamedUnit.of(written, port in block._differences) if written and written[0] != "=" else NO_UNIT
+    unit = NamedUnit.of(written, port in traits_of(block).differences) if written and written[0] != "=" else NO_UNIT
     names = [port] if size is None else [f"{port}[{i}]" for i in range(1, size + 1)]
     return Port([Signal(owner, name, port in block.inputs, named_unit=unit) for name in names], size is not None)

@@ -141,13 +141,13 @@ def _columns(layout: Layout, decimal: str, path: Path) -> list[pd.Series]:
 def _name_and_unit(title: str) -> tuple[str, str]:
     """Of "h1 [cm]" or "h1(cm)". A subscript, as in h[1], and der(h) are names as a whole."""
     title = " ".join(title.split())
-    parts = re.fullmatch(r"(.*?\S)\s*(?:\[([^\]\d][^\]]*|1/.*)\]|\((.*)\))", title)
+    parts = re.fullmatch(r"(.*?\S)\s*(?:\[([^\]]*[^\]\d, ][^\]]*)\]|\((.*)\))", title)
     if not parts or re.search(r"\bder$", parts[1]):
         return title, ""
     unit = unit_in(parts[2] or parts[3] or "")
     if parse_unit(unit) or " " in title:
         return parts[1], unit
-    return title, unit if parts[2] else ""
+    return title, unit
 
 
 def _checked_units(units: Mapping[str, str] | None) -> Mapping[str, str]:

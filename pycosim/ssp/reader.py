@@ -99,13 +99,23 @@ class _Reader:
         if route and self._varies(route[0].start):
             self._connect(route, f"{self._names[end.node]}.{end.name}")
             return
+        if not (value := self._constant_at(end, route)):
+            return
+        own = self._values.get(end)
+        if own and own.value != value.value:
+            self.warnings.append(f"{own.place}: this value for {end} is not used, because a connection brings another.")
+        way = Way(value.unit, self.warnings)
+        way.cross(end, inwards=True)
+        self._set(end, way.applied(value.value), value.place)
+
+    def _constant_at(self, end: End, route: list[Link]) -> Value | None:
+        """From the first connector on the route that has a value."""
         for position, start in enumerate([*(link.start for link in route), end]):
             if value := self._value_at(start, is_source=start != end):
                 way = Way(value.unit, self.warnings)
                 way.follow(route[position:])
-                way.cross(end, inwards=True)
-                self._set(end, way.applied(value.value), value.place)
-                return
+                return Value(way.applied(value.value), way.unit, value.place)
+        return None
 
     def _varies(self, start: End) -> bool:
         """Whether only the run can tell its value."""
@@ -160,8 +170,15 @@ class _Reader:
         ports: dict[str, str] = {}
         for end in (end for connector in system.connectors for end in system.ends(connector)):
             route = self._structure.route_to(end)
-            if end.kind in ("output", "calculatedParameter", "local") and route and self._varies(route[0].start):
+            if end.kind not in ("output", "calculatedParameter", "local") or not route:
+                continue
+            if self._varies(route[0].start):
                 ports[end.name] = self._connect(route, f"{name}.{end.name}").unit.name
+            elif value := self._constant_at(end, route):
+                source = f"constant {len(self.components)}"
+                self.components[source] = {"block": "Constant", "parameters": {"value": value.value}}
+                self.connections[f"{name}.{end.name}"] = f"{source}.y"
+                ports[end.name] = value.unit.name
         entry["parameters"] = {"ports": ports}
         if not ports:
             del self.components[name]

@@ -166,6 +166,7 @@ class Structure:
         if kind in (_DESCRIPTION, _PACKAGE) or written.startswith("#"):
             inner = _referenced_system(element, kind)
             node = self._system(inner, path, depth)
+            self._compare_connectors(element, node)
             node.bindings += [(x, inner.file) for x in element.all("ParameterBindings/ParameterBinding")]
             return node
         node = _node(path, element, element.source())
@@ -178,6 +179,19 @@ class Structure:
 
             node.columns = read_quietly(node.file.path, None, None, None, None, None).units
         return node
+
+    def _compare_connectors(self, component: Element, system: Node) -> None:
+        """A component that stands for a system has that system's connectors, whatever it declares."""
+        for connector in component.all("Connectors/Connector"):
+            for end in system.ends(connector.required("name"))[:1]:
+                declared = next((x.get("unit") for x in connector.all("*") if x.get("unit")), "")
+                if declared and not end.unit.name:
+                    system.connectors[end.connector] = connector
+                elif declared and declared != end.unit.name:
+                    raise connector.refusal(
+                        f'"{end}" is in {declared} here, but in {end.unit.name} in the system that it refers to. '
+                        "Make them agree."
+                    )
 
     def _connect(self, system: Node, connection: Element) -> None:
         starts, ends = (self._side(system, connection, side) for side in ("start", "end"))

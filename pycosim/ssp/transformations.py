@@ -8,7 +8,7 @@ from typing import Any
 
 from pycosim.ssp.documents import Element
 from pycosim.ssp.structure import End, Link
-from pycosim.support.units import SAME, NamedUnit, Scale, UnitMismatch, conversion, scale_between
+from pycosim.support.units import SAME, NamedUnit, Scale, UnitMismatch, scale_between
 
 
 def as_boolean(text: str) -> bool:
@@ -57,13 +57,18 @@ class Way:
     def cross(self, end: End, inwards: bool) -> None:
         """Between a connector and the FMU's variable behind it, which may declare another unit for the same thing."""
         units = (end.unit, end.own_unit) if inwards else (end.own_unit, end.unit)
-        scale = conversion(*(unit.meaning for unit in units))
-        if scale and not scale.is_close_to(SAME):
+        if end.unit.name == end.own_unit.name or end.own_unit.name in ("", "1"):
+            return  # the connector only says what the variable does not
+        place = f'{end.node.connectors[end.connector].place}: the connector "{end}"'
+        differ = f"{place} is in {end.unit.name}, but its variable is in {end.own_unit.name}."
+        try:
+            scale = scale_between(*units, place, self.warnings)
+        except UnitMismatch:
+            self.warnings.append(f"{differ} One cannot be converted to the other, so values pass as they are.")
+            return
+        if not scale.is_close_to(SAME):
             self.scale = self.scale.then(scale)
-            self.warnings.append(
-                f'{end.node.connectors[end.connector].place}: the connector "{end}" is in {end.unit.name}, but its '
-                f"variable is in {end.own_unit.name}. Values are converted between them, which other tools may not do."
-            )
+            self.warnings.append(f"{differ} Values are converted between them, which other tools may not do.")
 
     def applied(self, value: Any) -> Any:
         for table in self.tables:

@@ -71,7 +71,11 @@ class Package:
                 "without a word. "
                 "For that tool, put them into a model."
             )
-        if converted := [sink for sink in self._sinks if sink.scale and _spelt_out(sink) is None]:
+        if clashing := [sink for sink in self._sinks if _differ_in_kind(sink)]:
+            yield f"OMSimulator refuses the connection to {listing(clashing)}, whose ends differ in base units."
+        if converted := [
+            sink for sink in self._sinks if sink.scale and _spelt_out(sink) is None and sink not in clashing
+        ]:
             yield f"The connection to {listing(converted)} converts units, as OMSimulator does and FMPy does not."
         if names := [name for name in self._fmus if not _IDENTIFIER.fullmatch(name)]:
             yield f"OMSimulator refuses the name of {listing(names)}. For that tool, use letters, digits and _ alone."
@@ -135,6 +139,11 @@ class Package:
 
 def _has_unit(signal: Signal) -> bool:
     return signal.kind == "Real" and signal.named_unit.meaning is not None and not signal.has_borrowed_unit
+
+
+def _differ_in_kind(sink: Signal) -> bool:
+    units = (signal.named_unit.meaning for signal in (sink, sink.source) if signal and _has_unit(signal))
+    return len({unit.exponents for unit in units if unit}) > 1
 
 
 def _spelt_out(sink: Signal) -> Scale | None:

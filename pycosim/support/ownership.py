@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from pycosim.support import transactions
 from pycosim.support.errors import InputError, listing
 from pycosim.support.folders import replacing, require_writable
 from pycosim.support.locks import locked_folder
-from pycosim.support.seals import BLANK_SEAL, digest_of, has_seal, is_intact, is_sealed, sealed
+from pycosim.support.seals import BLANK_SEAL, digest_of, has_seal, is_intact, sealed
 from pycosim.support.strict_json import as_json
 
 Content = bytes | Callable[[Path], None]  # or what writes it to a given path
@@ -45,12 +45,18 @@ def _holds(is_ours: Callable[[Path], bool], path: Path) -> bool:
         return False
 
 
-def claim_file(path: Path, force: bool, is_ours: Callable[[Path], bool] = is_sealed) -> None:
+def is_figure(path: Path, widths: Container[int]) -> bool:
+    """Whether Matplotlib drew it with one of these widths in pixels, which is all that an unsealed picture shows."""
+    head = path.read_bytes()[:200]
+    return b"Matplotlib" in head and int.from_bytes(head[16:20]) in widths
+
+
+def claim_file(path: Path, force: bool, is_ours: Callable[[Path], bool]) -> None:
     require_writable(path.parent)
     require_ours([path], is_ours, force)
 
 
-def write_file(path: Path, content: bytes, force: bool, is_ours: Callable[[Path], bool] = is_sealed) -> None:
+def write_file(path: Path, content: bytes, force: bool, is_ours: Callable[[Path], bool]) -> None:
     claim_file(path, force, is_ours)
     with replacing(path) as draft:
         draft.write_bytes(content)

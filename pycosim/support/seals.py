@@ -34,5 +34,7 @@ def is_intact(content: bytes) -> bool:
     return sealed(content[:position] + BLANK_SEAL.encode() + content[position + len(BLANK_SEAL) :]) == content
 
 
-def is_sealed(path: Path) -> bool:
-    return is_intact(path.read_bytes())
+def is_sealed(path: Path, opening: bytes) -> bool:
+    """`opening` is how a file of the kind that is meant begins."""
+    content = path.read_bytes()
+    return content.startswith(opening) and is_intact(content)

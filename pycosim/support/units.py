@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -97,9 +99,20 @@ def scale_between(given: NamedUnit, wanted: NamedUnit, what: str, warnings: list
             f"{' or '.join(unclear)}. Write it as Modelica does, such as kg/m3 or degC."
         )
         return SAME
-    if (scale := conversion(given.meaning, wanted.meaning)) is None:
-        raise UnitMismatch
-    return scale
+    for one, other in itertools.product(_readings(given), _readings(wanted)):
+        if scale := conversion(one, other):
+            return scale
+    raise UnitMismatch
+
+
+def _readings(unit: NamedUnit) -> Iterator[Unit | None]:
+    """First the strict one. The others count only where that measures another thing than the other side does."""
+    yield unit.meaning
+    above, slash, below = unit.name.partition("/")
+    loose = [{"C": "degC", "F": "degF"}.get(unit.name, unit.name.lower() if unit.name.isupper() and slash else "")]
+    loose += [f"{above}/({below.replace('mK', 'm.K')})"] if slash and "/" not in below else []
+    for other in filter(None, map(parse_unit, loose)):
+        yield replace(other, is_difference=bool(unit.meaning and unit.meaning.is_difference))
 
 
 def as_declared(name: str, declared: Unit | None) -> Unit | None:
@@ -144,7 +157,7 @@ _COUNT_TURNS = ("Hz", "rev")
 _SPELLINGS = {
     "s": "sec secs second seconds sek", "ms": "msec msecs millisec millisecond milliseconds millis",
     "us": "usec microsec microsecond microseconds micros", "ns": "nsec nanosecond nanoseconds",
-    "min": "min mins minute minutes", "h": "hr hrs hour hours std", "d": "day days", "week": "weeks wk",
+    "min": "min mins minute minutes", "h": "hr hrs hour hours", "d": "day days", "week": "weeks wk",
     "m": "meter meters metre metres", "mm": "millimeter millimeters millimetre millimetres",
     "cm": "cm centimeter centimeters centimetre centimetres", "km": "km", "in": "inch inches", "ft": "foot feet",
     "l": "liter liters litre litres ltr", "kg": "kg kilogram kilograms", "g": "gram grams", "lb": "lbs lbm",
@@ -157,12 +170,14 @@ _SPELLINGS = {
 }  # fmt: skip
 _SYMBOL_OF = {spelling: symbol for symbol, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _TOKEN = re.compile(r"(?P<symbol>[cm]?mH2O|[A-Za-z%‰]+)(\^?(?P<power>[+-]?\d+))?|\S")
+_MULTIPLE = re.compile(r"((?:[1-9]\d*\.?\d*|0\.\d*[1-9])(?:e[-+]?\d\d?)?) ?([^\W\d].*|[°%].*)")  # as in "100 kPa"
 _DIFFERENCE = re.compile(r"(delta[_ ]?|Δ ?)(.+)", re.IGNORECASE)
 
 
 def spelling_of(text: str) -> str:
     """As Modelica writes it, as far as the words are known: "degC" for "°C", and "m3/h" for "m³/hr"."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).strip()
+    text = {"oC": "degC", "oF": "degF"}.get(text, text)
     text = re.sub(r"(?i)(°|\bdeg(?:rees?)?)[ ._]*([CFK])(elsius|ahrenheit)?\b", r"deg\2", text)
     for written, plain in (("°", "deg"), ("μ", "u"), ("Ω", "Ohm"), ("−", "-"), ("**", "^"), ("·", "."), ("⋅", ".")):
         text = text.replace(written, plain)
@@ -181,7 +196,10 @@ def parse_unit(text: str) -> Unit | None:
     if difference := _DIFFERENCE.fullmatch(text.strip()):
         unit = parse_unit(difference[2])
         return unit and replace(unit, offset=0.0, is_difference=True)
-    text = spelling_of(text)
+    if multiple := _MULTIPLE.fullmatch(text.strip()):
+        unit = parse_unit(multiple[2])
+        return unit and replace(unit, factor=float(multiple[1]) * unit.factor)
+    text = re.sub(r"^\(([^()]*)\)$", r"\1", spelling_of(text))
     tokens = list(_TOKEN.finditer(text))[::-1]
     try:
         unit = _product(tokens)
@@ -198,6 +216,16 @@ def unit_in_name(name: str) -> str:
     humps = re.split(r"(?<=[a-z])(?=[A-Z])", name)
     endings = [name.partition("/")[2], *words[1:][-1:], *(hump.lower() for hump in humps[1:][-1:])]
     return next((spelling_of(ending) for ending in endings if _is_unit(ending)), "")
+
+
+def likely_unit(name: str) -> str:
+    """Of a signal, by its name. There "in" stands for an inlet, and "min" alone for the least."""
+    words = re.split(r"[_ .-]", name)
+    if len(words) > 2 and all(map(_is_unit, words[-2:])) and words[-2] != "in":
+        return "/".join(words[-2:])
+    if temperature := re.search(r"(?:[_ ]|[Dd]eg)([CF])$", name):
+        return f"deg{temperature[1]}"
+    return "" if (unit := unit_in_name(name)) in ("in", "min") else unit
 
 
 def _is_unit(text: str) -> bool:

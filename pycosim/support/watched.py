@@ -45,11 +45,19 @@ class WatchedFiles:
                 self._stamps[path] = _stamp_of(path)
                 self._contents[path] = _content_of(path)
 
-    def changed(self) -> list[Path]:
-        touched = (path for path, stamp in self._stamps.items() if _stamp_of(path) != stamp)
-        return [path for path in touched if _content_of(path) != self._contents[path]]
+    def touched(self) -> list[Path]:
+        """Those that were written to, even if they are now as they were."""
+        return [path for path, stamp in self._stamps.items() if _stamp_of(path) != stamp]
 
-    def digest(self) -> str:
-        """The same wherever the files lie, so that a project may be moved."""
-        entries = sorted({(path.name, content) for path, content in self._contents.items() if content != "absent"})
-        return hashlib.sha256(repr(entries).encode()).hexdigest()
+    def changed(self) -> list[Path]:
+        return [path for path in self.touched() if _content_of(path) != self._contents[path]]
+
+    def digest(self, project: Path) -> str:
+        """The same wherever the project's folder and the libraries lie, so that they may be moved."""
+        entries = set()
+        for path, content in self._contents.items():
+            path = path.resolve()
+            name = path.relative_to(project) if path.is_relative_to(project) else Path(*path.parts[-2:])
+            if content != "absent":
+                entries.add((name.as_posix(), content))
+        return hashlib.sha256(repr(sorted(entries)).encode()).hexdigest()

@@ -8,19 +8,28 @@ import functools
 import io
 import json
 import math
+import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pycosim.master.folder import result_folder
 from pycosim.support.errors import InputError
-from pycosim.support.folders import replacing
-from pycosim.support.ownership import OWNERSHIP_KEYS, Content, FolderKind, OwnedFolder, Record, owned_folder
+from pycosim.support.ownership import (
+    OWNERSHIP_KEYS,
+    Content,
+    FolderKind,
+    OwnedFolder,
+    Record,
+    is_figure,
+    owned_folder,
+    require_ours,
+)
 from pycosim.support.strict_json import plain
 from pycosim.support.text import as_cell, read_text
 from pycosim.sweep.cases import Cases
 from pycosim.sweep.job import Job, Outcome
-from pycosim.sweep.journal import Journal
+from pycosim.sweep.journal import Journal, is_journal, outcomes_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,10 +50,15 @@ def _wrote_unsealed(path: Path, record: Record) -> bool:
         return False
     if path.name == "sweep.json":
         return True
-    with path.with_name("summary.csv").open(encoding="utf-8", newline="") as file:
+    if path.name == "plot.png":
+        return is_figure(path, [620, 1240])
+    with path.open(encoding="utf-8", newline="") as file:
         header = next(csv.reader(file), [])
     first_columns = ["case", *map(as_cell, (*record["vary"], *record["random"])), "status"]
-    return header[: len(first_columns)] == first_columns
+    metrics = {as_cell(name) for outcome in outcomes_in(path.with_name("cases.jsonl")) for name in outcome.metrics}
+    return header[: len(first_columns)] == first_columns and (
+        not metrics or set(header[len(first_columns) :]) == metrics
+    )
 
 
 _SWEEP_FOLDER = FolderKind("sweep.json", ("summary.csv", "plot.png"), _wrote_unsealed)
@@ -53,9 +67,8 @@ _SWEEP_FOLDER = FolderKind("sweep.json", ("summary.csv", "plot.png"), _wrote_uns
 @contextlib.contextmanager
 def sweep_folder(folder: Path, force: bool) -> Iterator[OwnedFolder]:
     with owned_folder(folder, _SWEEP_FOLDER, _SWEEP_FOLDER.files, force) as place:
-        has_files = any(not entry.name.startswith(".") for entry in folder.iterdir())
-        if has_files and not force and not (folder / "sweep.json").exists():
-            raise InputError(f"{folder}: is not empty, and is not a sweep's folder. {_WAY_OUT}")
+        has_record = (folder / "sweep.json").exists()
+        require_ours([folder / "cases.jsonl"], lambda path: has_record and is_journal(path), force)
         yield place
 
 
@@ -64,19 +77,21 @@ class SweepFolder:
         self._place = place
         self._job = job
         self._cases = cases
+        self._force = force
         self._has_summary = False
         identity = {
             "format_version": FORMAT_VERSION,
             **cases.definition,
             "keep": job.keep,
             "scenario": job.fingerprint(),
-            "sources": job.watched.digest(),
+            "sources": job.watched.digest(job.folder),
         }
         self._record = {**identity, "file": job.document.path, "regime": job.regime, "overrides": job.overrides}
-        difference = self._difference(identity, run) if (place.path / "sweep.json").exists() else None
+        is_new = not (place.path / "sweep.json").exists()
+        difference = "" if is_new else self._difference(identity, run)
         if difference and not force:
             raise InputError(f"{place.path}: holds a different sweep: {difference}.\n{_WAY_OUT}")
-        if difference != "":
+        if is_new or difference:
             self._start_anew()
         self.journal = Journal(place.path / "cases.jsonl", cases.count)
 
@@ -96,8 +111,7 @@ class SweepFolder:
 
     def _difference_in_a_case(self, run: Runner) -> str:
         """An older folder does not say which libraries it rests on, so one of its cases is run again."""
-        with contextlib.closing(Journal(self._place.path / "cases.jsonl", self._cases.count)) as journal:
-            old = next((outcome for outcome in journal if outcome.status == "ok"), None)
+        old = next((x for x in outcomes_in(self._place.path / "cases.jsonl") if x.status == "ok"), None)
         if old is None:
             return ""
         (new,) = run([old.case])
@@ -115,10 +129,19 @@ class SweepFolder:
                 kept.remove()
         self._place.write(self._record, {})
 
+    def claim(self, numbers: Sequence[int]) -> None:
+        """The result folders of these cases are about to be written."""
+        kept = self._place.path / "cases"
+        present = set(os.listdir(kept)) if self._job.keep and kept.is_dir() else set()
+        for name in present.intersection(map(str, numbers)) if present else ():
+            with result_folder(kept / name, with_pictures=False, force=self._force):
+                pass
+
     def add(self, outcome: Outcome) -> None:
-        for name, content in outcome.files.items():
-            with replacing(self._place.path / "cases" / str(outcome.case) / name) as draft:
-                draft.write_bytes(content)
+        if outcome.files:
+            record = json.loads(outcome.files["run.json"])
+            with result_folder(self._place.path / "cases" / str(outcome.case), False, self._force, wait=True) as kept:
+                kept.write(record, {"result.csv": outcome.files["result.csv"]})
         self.journal.add(outcome)
 
     def _rows(self) -> Iterator[list[Any]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 from collections.abc import Iterator
@@ -12,6 +13,24 @@ import numpy as np
 from pycosim.sweep.job import TIMED_OUT, Outcome
 
 _NOT_RUN = -1
+
+
+def _outcome_of(line: bytes) -> Outcome:
+    match json.loads(line) if line.endswith(b"\n") else None:
+        case [int(case), str(status), dict(metrics)]:
+            return Outcome(case, status, metrics, {})
+    raise ValueError("this is no case")
+
+
+def outcomes_in(path: Path) -> Iterator[Outcome]:
+    with contextlib.suppress(FileNotFoundError, ValueError), path.open("rb") as file:
+        yield from map(_outcome_of, file)
+
+
+def is_journal(path: Path) -> bool:
+    """Whether all lines are cases, but for a last one that a kill has cut short."""
+    with path.open("rb") as file:
+        return sum(line.endswith(b"\n") for line in file) == sum(1 for _ in outcomes_in(path))
 
 
 class Journal:
@@ -25,9 +44,9 @@ class Journal:
         self._file.seek(0)
         for line in self._file:
             try:
-                case, status, _ = json.loads(line if line.endswith(b"\n") else b"")
-                self._note(case, status, len(line))
-            except (ValueError, TypeError, IndexError, AttributeError):
+                outcome = _outcome_of(line)
+                self._note(outcome.case, outcome.status, len(line))
+            except (ValueError, IndexError):
                 break  # cut short by a kill; what follows is run again
         self._file.truncate(self._end)
 
@@ -55,8 +74,7 @@ class Journal:
         """In the order of the cases."""
         for offset in self._offsets[self._offsets != _NOT_RUN]:
             self._file.seek(offset)
-            case, status, metrics = json.loads(self._file.readline())
-            yield Outcome(case, status, metrics, {})
+            yield _outcome_of(self._file.readline())
 
     def close(self) -> None:
         self._file.close()

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from pycosim.master.run import Progress
 from pycosim.support import checks
-from pycosim.support.errors import InputError, listing
+from pycosim.support.errors import InputError, RunError, listing
 from pycosim.support.processes import core_count
 from pycosim.sweep.cases import Cases
 from pycosim.sweep.folder import SweepFolder, sweep_folder
@@ -78,12 +78,15 @@ def sweep(
 
         with contextlib.closing(SweepFolder(place, job, cases, force, run)) as store:
             if missing := store.journal.open_cases(timeout).tolist():
+                store.claim(missing)
                 with contextlib.closing(run(missing)) as outcomes:
-                    _collect(outcomes, store, cases.count - len(missing), cases.count, progress)
-            if changed := job.watched.changed():
-                log.warning(
-                    "%s changed during the sweep, so its cases may rest on different versions.", listing(changed)
-                )
+                    _collect(
+                        outcomes if scheduler else _while_unchanged(outcomes, job),
+                        store,
+                        cases.count - len(missing),
+                        cases.count,
+                        progress,
+                    )
             return store.finish()
 
 
@@ -91,6 +94,17 @@ def _batches(job: Job, cases: Cases, numbers: Sequence[int], workers: int) -> It
     size = 1 if job.keep else max(1, min(_LARGEST_BATCH, len(numbers) // (_BATCHES_FOR_EACH_WORKER * workers)))
     for first in range(0, len(numbers), size):
         yield [(number, cases[number]) for number in numbers[first : first + size]]
+
+
+def _while_unchanged(outcomes: Iterator[Outcome], job: Job) -> Iterator[Outcome]:
+    """Local workers read the user's files, so a case that ends after an edit may rest on either version."""
+    for outcome in outcomes:
+        if touched := job.watched.touched():
+            raise RunError(
+                f"{listing(touched)}: changed during the sweep, which was stopped. The cases before that are saved.\n"
+                "Undo the change and run the same command to go on, or give --force to start anew."
+            )
+        yield outcome
 
 
 def _collect(outcomes: Iterator[Outcome], store: SweepFolder, done: int, count: int, progress: Progress | None) -> None:

@@ -131,3 +131,11 @@ def test_the_integral_leaves_a_limit():
     wrong = wrong.with_values({"K": 5 * wrong.parameters["K"]})
     feedback = blocks.StateFeedback(wrong, {"h2": 0.15}, q=1e-3, r=1, q_integral=1e-2, u_min=1, u_max=5)
     assert level_under(feedback, {"c.h1": "p.h1", "c.h2": "p.h2", "c.h2_ref": "r.y"}) == pytest.approx(0.15, abs=1e-3)
+
+
+def test_a_stiff_plant_that_also_oscillates():
+    text = f"{HEAD} der(a) = b; der(b) = 4*(c - a) - 0.1*b; der(c) = (u - c)/1e-4; y = a + 0.1*b; end M;".replace(
+        "equation", "Real c; equation"
+    )
+    result = observed(text, estimator("ExtendedKalmanFilter", dynamics_of(text), [1, 1, 1]), 60)
+    assert errors(result, [1, 1]).max() < 0.01 and not result.info["warnings"]

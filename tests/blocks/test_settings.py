@@ -1,6 +1,7 @@
 """A setting takes effect or is refused, and a likely slip is named."""
 
 import copy
+import dataclasses
 import inspect
 import pickle
 
@@ -157,3 +158,36 @@ def test_a_table_says_what_it_makes_up(rows, warning):
 def test_a_table_takes_a_data_frame(index):
     result = system_of(t=blocks.Table(pd.DataFrame({"h [cm]": [1, 3]}, index))).run(2, 1)
     assert (result["t.h"].tolist(), result.units["t.h"]) == ([1, 1, 3], "cm")
+
+
+def test_a_subclass_may_use_a_settings_name_for_another_value():
+    class InPercent(blocks.PID):
+        def __init__(self, kp):
+            super().__init__(kp / 100)
+            self.kp = self._settings = kp
+
+    assert fed(InPercent(50), setpoint=1, measurement=0)["b.u"][0] == 0.5
+
+
+def test_the_master_leaves_a_blocks_own_names_alone():
+    @dataclasses.dataclass(frozen=True)
+    class Frozen(pycosim.Block):
+        inputs, outputs = ("T",), ("y",)
+        _refresh = _runs = None
+
+        def output(self, _, t):
+            return t
+
+    result = fed(Frozen(), T=300)
+    assert result["b.y"].tolist() == [300, 300] and not result.info["warnings"]
+    late = block_with(output=lambda self, first, second, t: t)
+    assert "gets the input meas as t, by its position" in fed(late, sp=1, meas=2).info["warnings"][0]
+
+
+def test_a_table_keeps_its_file_in_another_working_folder(monkeypatch):
+    write("other/d.csv", "t,u\n0,2\n")
+    write("d.csv", "t,u\n0,1\n")
+    table = blocks.Table("d.csv")
+    monkeypatch.chdir("other")
+    table.interpolation = "linear"
+    assert table.output(0) == 1

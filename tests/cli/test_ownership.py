@@ -167,3 +167,17 @@ def test_what_the_released_version_wrote_opens_and_goes_on():
     cli("sweep", "demo/scenario.toml", "--vary", "components.control.parameters.kp=10:50:5", "--out", "sweep", cwd="r")
     assert pd.read_csv("r/sweep/summary.csv")["iae"][3:].tolist() == pytest.approx([1.303585, 1.060177], abs=1e-5)
     assert Path("r/sweep/cases.jsonl").read_text().count("\n") == 5
+
+
+def test_one_of_our_files_is_not_replaced_by_one_of_another_kind():
+    assert "--force" in cli("report", "done", "--out", "done/run.json", status=2)
+
+
+@pytest.mark.parametrize("name", ["cases.jsonl", "cases/1/result.csv"])
+def test_a_sweep_keeps_the_users_changes(name):
+    write("out/notes.txt", "notes")
+    command = (*COMMANDS["out/summary.csv"], "--keep")
+    cli(*command)
+    write("out/cases.jsonl", Path("out/cases.jsonl").read_text().splitlines(keepends=True)[0])
+    write(f"out/{name}", "my note\n" + Path("out", name).read_text())
+    assert "--force" in cli(*command, status=2) and Path("out", name).read_text().startswith("my note")

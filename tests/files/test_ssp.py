@@ -146,6 +146,7 @@ CASES = {
     "nested package": (bound(("s.Q", 2)) + holding('<d:Component name="s" source="inner.ssp" type="application/x-ssp-package"/>'), "s_g.y", 6),
     "table": (holding(G, '<d:Component name="t" source="u.csv" type="text/csv"/>') + joined(("t.u", "g.u")), "g.y", 3),
     "own output": (connector("out", "output", "cm") + bound(("g.p", 2)) + holding(G) + joined(("g.z", "out")), "top.out", 200),
+    "constant output": (connector("P").replace("</d:Connectors>", "") + connector("out", "output")[14:] + bound(("P", 2)) + holding(G) + joined(("P", "out", 3)), "top.out", 6),
     "array": (bound(("g.v", "8 9"), kind="Float64") + holding(G, H) + joined(("g.w", "h.u", 1, ZERO_BASED)), "h.y", 8),
 }  # fmt: skip
 
@@ -161,7 +162,7 @@ def test_values_arrive_as_the_standard_says(case, version, fmi):
         archive.write("Gain.fmu")
         archive.writestr("SystemStructure.ssd", ssd(INNER))
     result = pycosim.Scenario(write("x.ssd", ssd(body, version))).run()
-    assert (result[signal][-1], result.time[1], result.info["warnings"]) == (expected, 0.5, [])
+    assert (result[signal][-1], result.time[1], len(result.info["warnings"])) == (expected, 0.5, "connected" in case)
 
 
 def test_a_system_that_holds_itself():

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import cli, fmu_of, refused, system_of, write
+from helpers import TWO_TANK, cli, fmu_of, refused, system_of, write
 
 import pycosim
 from pycosim import blocks
@@ -154,3 +154,49 @@ def test_a_case_that_ends_early_is_not_ok():
 def test_a_short_key_is_answered_with_the_full_one():
     output = cli("sweep", project(), "--vary", "g.k=1,2", "--out", "out", status=2)
     assert "--vary g.k" in output and "components.g.parameters.k" in output
+
+
+def test_blocks_of_two_folders_have_their_own_neighbours():
+    for folder, gain in (("a", 1), ("b", 2)):
+        write(f"{folder}/gains.py", f"K = {gain}")
+        write(
+            f"{folder}/c.py",
+            "import pycosim, gains\nclass C(pycosim.Block):\n outputs = ('y',)\n def output(self, t):\n  return gains.K",
+        )
+    write("s.toml", "simulation = { stop = 1, step = 1 }\ncomponents = { a.block = 'a/c.py:C', b.block = 'b/c.py:C' }")
+    assert pycosim.Scenario("s.toml").run().frame.iloc[0].tolist() == [1, 2]
+    write("b/c.py", Path("b/c.py").read_text().replace("  return", "  import gains\n  return"))
+    with refused("imports gains inside a function"):
+        pycosim.Scenario("s.toml")
+
+
+def test_the_scenarios_system_follows_edits_from_any_working_folder(monkeypatch):
+    project("other/a", gains="K = 100")
+    project()
+    scenario = pycosim.Scenario("a/s.toml")
+    write("a/gains.py", "K = 2")
+    monkeypatch.chdir("other")
+    assert scenario.system.run(1, 1)["g.y"][0] == 2
+
+
+def test_a_limit_follows_the_parameter_that_bounds_it():
+    scenario = pycosim.Scenario(TWO_TANK)
+    scenario.system["plant"].set_parameters({"H": 0.1})
+    with pytest.raises(pycosim.RunError, match="above its max of 0.1"):
+        scenario.run()
+
+
+def test_a_sweep_stops_at_an_edit_and_keeps_only_the_cases_before():
+    with pytest.raises(pycosim.RunError, match="u.csv: changed during the sweep"):
+        sweep(project(), "out", vary=VARY, jobs=1, progress=lambda _: write("a/u.csv", EDITS["u.csv"]))
+    project()
+    assert sweep("a/s.toml", "out", vary=VARY, jobs=1)["last"].tolist() == [1, 2]
+
+
+def test_a_check_fails_if_a_finer_run_ends_early():
+    path = fmu_of(
+        'model M input Real u; output Real y=time; equation when u > 0 then terminate("seen"); end when; end M;'
+    )
+    clock = fmu_of("model M output Real y=if abs(time - 0.5) < 0.1 then 1 else 0; end M;")
+    with pytest.raises(pycosim.RunError, match="The check at the step 0.5 failed: m ended the run"):
+        system_of({"m.u": "c.y"}, m=path, c=clock).run(2, 1, check_step=True)

@@ -163,3 +163,13 @@ def test_the_vector_environment_does_as_gymnasiums_own(seed):
             )
         for own, other in list(zip(*(env.step(np.full((3, 2), 3.0)) for env in (ours, theirs))))[:4]:
             assert_allclose(own, other, rtol=1e-12)
+
+
+def test_a_model_starts_inside_the_actions_box():
+    path = fmu_of('model M input Real u; output Real y=u; equation assert(u > 0, "no"); end M;')
+    assert (
+        FMUEnv(path, step=1, steps=3, actions={"u": (1, 3)}, observations={"y": (0, 9)}, setpoints={"y": 1}).reset()[0][
+            0
+        ]
+        == 1
+    )

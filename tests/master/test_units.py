@@ -102,3 +102,25 @@ def test_metrics_and_limits_convert():
     assert result.metrics["iae"] == pytest.approx(0, abs=1e-9) and result.info["limits"][0]["max"] == 303.15
     with refused('"p.a" is in degC and its reference "p.c" is in m'):
         pycosim.Scenario("s.toml", overrides={"metrics.iae.reference": "p.c"})
+
+
+def test_terms_that_nothing_converts_are_named():
+    links = {"s.u1": "g.y", "g.u": "a.y", "s.u2": "b.y"}
+    parts = {"s": blocks.Sum(), "g": blocks.Gain(1), "a": source(1, "m"), "b": source(50, "cm")}
+    assert 'takes "a.y" in m and "b.y" in cm as they are' in received("m", links, **parts)[1]
+    parts = {"s": blocks.Sum(), "a": source(20, "degC"), "b": source(5, "K")}
+    assert "adds temperatures" in received("degC", {"s.u1": "a.y", "s.u2": "b.y"}, **parts)[1]
+
+
+@pytest.mark.parametrize(
+    ("title", "unit", "expected", "warning"),
+    [
+        ("x [C]", "K", 293.15, ""), ("x(oC)", "K", 293.15, ""), ("x [100 kPa]", "bar", 20, ""), ("x [L/H]", "l/h", 20, ""),
+        ("x [kJ/kg.K]", "J/(kg.K)", 2e4, ""), ("x(psig)", "Pa", 20, "does not know"), ("x_in", "m", 20, ""),
+        ("x_l_min", "m3/s", 20, "seems to be in l/min"), ("x_C", "K", 20, "seems to be in degC"),
+    ],
+)  # fmt: skip
+def test_a_loggers_headers(title, unit, expected, warning):
+    table = blocks.Table(write("d.csv", f"t,{title}\n0,20\n"))
+    value, said = received(unit, {"p.u": f"s.{table.outputs[0]}"}, s=table)
+    assert value == pytest.approx(expected) and warning in said and bool(said) == bool(warning)

@@ -121,6 +121,10 @@ def test_the_benchmark_file():
         ("time [days]", 86400),
         ("time_ms", 1e-3),
         ("TIME [S]", 1),
+        ("Time_Ms", 1e-3),
+        ("TIME_H", 3600),
+        ("timems", 1e-3),
+        ("time [10ms]", 0.01),
         ("t/min", 60),
     ],
 )
@@ -135,3 +139,8 @@ def test_a_spreadsheets_serial_dates_errors_and_line_breaks():
     ]
     data = read_measurements(write("d.csv", "\n".join(["time,h,note", *rows])))
     assert data.time.tolist() == [0, 60, 120] and np.array_equal(data["h"], [1, np.nan, 3], equal_nan=True)
+
+
+def test_seconds_since_midnight_are_not_taken_for_days():
+    data = read_measurements(write("d.csv", "time,h\n" + "".join(f"{36000 + k / 64},1\n" for k in range(9))))
+    assert data.time[1] - data.time[0] == 1 / 64 and "may be a serial date" in data.warnings[0]

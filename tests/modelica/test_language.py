@@ -276,7 +276,7 @@ def test_asserts_fire_wherever_they_stand(section, exporter):
 
 
 def test_a_warning_is_given_once_and_the_run_goes_on():
-    text = f'model M {X}equation der(x) = 1; assert(x < 1.05, "100% # high", AssertionLevel.warning); end M;'
+    text = f'model M output {X}equation der(x) = 1; assert(x < 1.05, "100% # high", AssertionLevel.warning); end M;'
     (warning,) = simulate(fmu_of(text), 2, 0.1).info["warnings"]
     assert warning.startswith("m: M.mo:1: 100% # high")
 

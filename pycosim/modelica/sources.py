@@ -94,7 +94,7 @@ class Sources:
 
     def advice_on_missing(self, name: str) -> str:
         """For a class that was not found, if a library is the likely cause."""
-        first, _, rest = name.partition(".")
+        first, _, rest = name.removeprefix(".").partition(".")
         if first in self._unreadable:
             return f"The file of that name cannot be used: {str(self._unreadable[first]).rstrip('.')}"
         if first == "Modelica" and first not in self.roots:

@@ -143,3 +143,9 @@ def test_a_library_on_modelicapath(monkeypatch, tmp_path):
     write("libs/Lib 1.10.0/package.mo", "package Lib constant Real k=2; end Lib;")
     monkeypatch.setenv("MODELICAPATH", str(tmp_path / "libs"))
     assert simulate(fmu_of("model M output Real y=Lib.k; end M;"), 1, 1)["m.y"][0] == 2
+
+
+@pytest.mark.parametrize("name", [".Missing", ".Missing.Part"])
+def test_a_missing_class_with_a_global_name(name, exporter):
+    with refused("M.mo:1: .*Missing"):
+        fmu_of(f"model M {name} part; end M;")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pycosim.support.errors import InputError
+from pycosim.support.names import element_names, split_element
 from pycosim.support.units import BASES, NamedUnit, Unit, as_declared
 
 MOST_VALUES = 5_000_000  # scalars, array elements and event indicators together
@@ -39,17 +39,32 @@ class Variable:
     is_difference: bool = False  # FMI's relativeQuantity
     depends_on: list[Variable] | None = None  # of an output; None if the FMU does not say
     starts_from: list[Variable] | None = None  # likewise, during initialisation
+    # Our own FMUs say these in annotations.
+    why_fixed: str = ""  # of a parameter that is not tunable; it completes "... cannot change during a run, because"
+    only_starts: bool = False  # of such a parameter: nothing but start values follows it
+    follows_parameters: bool = True  # False if it cannot jump when a tunable parameter does
 
     @functools.cached_property
     def elements(self) -> list[str]:
-        indices = itertools.product(*(range(1, length + 1) for length in self.size))
-        return [f"{self.name}[{','.join(map(str, index))}]" for index in indices] if self.size else [self.name]
+        return element_names(self.name, self.size)
 
 
 @dataclass
-class Interface:
+class Experiment:
+    """An FMU's default experiment. Each setting is None if the FMU does not give it."""
+
+    start: float | None = None
+    stop: float | None = None
+    step: float | None = None
+
+
+@dataclass
+class Capabilities:
+    """What an FMU's Co-Simulation side or its Model Exchange side can do."""
+
     identifier: str
     saves_state: bool
+    serializes_state: bool
     once_per_process: bool
     directional_derivatives: bool
     variable_step: bool
@@ -63,8 +78,8 @@ class Description:
     summary: str
     token: str
     tool: str
-    co_simulation: Interface | None
-    exchange: Interface | None
+    co_simulation: Capabilities | None
+    exchange: Capabilities | None
     variables: list[Variable]
     states: list[Variable]
     rates: list[Variable]  # of the states, in their order
@@ -72,6 +87,7 @@ class Description:
     n_indicators: int
     units: dict[str, Unit]
     tolerance: float | None  # of its default experiment
+    experiment: Experiment
     log_categories: list[str]
     source_files: list[str]
     source_flags: list[str]
@@ -83,8 +99,9 @@ class Description:
         for variable in self.variables:
             for position, name in enumerate(variable.elements):
                 found[name] = [(variable, position)]
-                if name.endswith("]"):
-                    found.setdefault(name[: name.rindex("[")], []).append((variable, position))
+                array, subscript = split_element(name)
+                if subscript:
+                    found.setdefault(array, []).append((variable, position))
         return found
 
     @property
@@ -177,8 +194,8 @@ def _convert(raw: Any, path: Path) -> Description:
         summary=raw.description or "",
         token=raw.guid or raw.instantiationToken or "",
         tool=raw.generationTool or "",
-        co_simulation=_interface(raw.coSimulation, path),
-        exchange=_interface(raw.modelExchange, path),
+        co_simulation=_capabilities(raw.coSimulation, path),
+        exchange=_capabilities(raw.modelExchange, path),
         variables=[x for x in variables.values() if x.kind not in ("Binary", "Clock")],
         states=[variables[id(x.variable.derivative)] for x in raw.derivatives if x.variable.derivative],
         rates=[variables[id(x.variable)] for x in raw.derivatives],
@@ -188,6 +205,7 @@ def _convert(raw: Any, path: Path) -> Description:
         or 0,
         units={unit.name: _unit(unit.baseUnit) for unit in raw.unitDefinitions if unit.baseUnit},
         tolerance=tolerance if 0 < tolerance < 1 else None,
+        experiment=_experiment(raw.defaultExperiment),
         log_categories=[category.name for category in raw.logCategories],
         source_files=[name for files in file_sets for name in files.sourceFiles],
         source_flags=[f"-D{d.name}={d.value or 1}" for files in file_sets for d in files.preprocessorDefinitions]
@@ -199,14 +217,20 @@ def _unit(base: Any) -> Unit:
     return Unit(tuple(int(getattr(base, name)) for name in BASES), float(base.factor), float(base.offset))
 
 
-def _interface(raw: Any, path: Path) -> Interface | None:
+def _experiment(raw: Any) -> Experiment:
+    written = (getattr(raw, name, None) for name in ("startTime", "stopTime", "stepSize"))
+    return Experiment(*(None if value is None else float(value) for value in written))
+
+
+def _capabilities(raw: Any, path: Path) -> Capabilities | None:
     if raw is None:
         return None
     if not raw.modelIdentifier or any(character in raw.modelIdentifier for character in "/\\:"):
         raise InputError(f'{path}: "{raw.modelIdentifier}" is not a valid modelIdentifier.')
-    return Interface(
+    return Capabilities(
         raw.modelIdentifier,
         bool(raw.canGetAndSetFMUstate),
+        bool(raw.canGetAndSetFMUstate and raw.canSerializeFMUstate),
         bool(raw.canBeInstantiatedOnlyOncePerProcess),
         bool(raw.providesDirectionalDerivative),
         bool(getattr(raw, "canHandleVariableCommunicationStepSize", True)),

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pycosim.fmi.archive import FmuFile
-from pycosim.fmi.description import Interface
+from pycosim.fmi.description import Capabilities
 from pycosim.support.compiler import find_compiler, fmi_headers, host_platform
 from pycosim.support.errors import InputError, listing
 from pycosim.support.folders import cache_folder, replacing
@@ -43,7 +43,7 @@ class Library:
 class Libraries:
     """Lends out one FMU's library; to an FMU that allows one instance a process, a copy for each."""
 
-    def __init__(self, file: FmuFile, interface: Interface) -> None:
+    def __init__(self, file: FmuFile, interface: Capabilities) -> None:
         self._file, self._exclusive = file, interface.once_per_process
         self._binary = _binary(file, interface.identifier)
         self._free = [Library(file, self._binary)]
@@ -65,7 +65,7 @@ class Libraries:
 _libraries: dict[tuple[FmuFile, str], Libraries] = {}
 
 
-def libraries_of(file: FmuFile, interface: Interface) -> Libraries:
+def libraries_of(file: FmuFile, interface: Capabilities) -> Libraries:
     key = (file, interface.identifier)
     if key not in _libraries:
         _libraries[key] = Libraries(file, interface)

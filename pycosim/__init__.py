@@ -7,13 +7,14 @@ from pycosim.support.lazy import exports
 if TYPE_CHECKING:
     from pycosim.analysis.dynamics import Dynamics
     from pycosim.export.build import build
-    from pycosim.files.scenario import Scenario
     from pycosim.fitting.identify import identify
     from pycosim.master.block import Block
     from pycosim.master.fmu import FMU
     from pycosim.master.result import Result
+    from pycosim.master.simulation import SavedState, Simulation
     from pycosim.master.system import System
     from pycosim.measurements.reader import read_measurements
+    from pycosim.scenario.scenario import Scenario
     from pycosim.support.errors import InputError, PycosimError, RunError
     from pycosim.support.version import __version__
 
@@ -25,7 +26,9 @@ __all__ = [
     "PycosimError",
     "Result",
     "RunError",
+    "SavedState",
     "Scenario",
+    "Simulation",
     "System",
     "__version__",
     "build",
@@ -40,9 +43,10 @@ __getattr__, __dir__ = exports(
         ".master.block": "Block",
         ".master.fmu": "FMU",
         ".master.system": "System",
+        ".master.simulation": "SavedState Simulation",
         ".master.result": "Result",
         ".analysis.dynamics": "Dynamics",
-        ".files.scenario": "Scenario",
+        ".scenario.scenario": "Scenario",
         ".fitting.identify": "identify",
         ".measurements.reader": "read_measurements",
         ".support.errors": "InputError PycosimError RunError",

@@ -57,7 +57,7 @@ def file_keys(scenario, fit):
     for label, schema in (("scenario", scenario), ("fit", fit)):
         described = schema.model_json_schema()
         for name, table in {"": described, **described["$defs"]}.items():
-            tables[f"{label} {name}".strip()] = " ".join(table["properties"])
+            tables[f"{label} {name.removesuffix('Table')}".strip()] = " ".join(table["properties"])
     return tables
 
 
@@ -77,9 +77,9 @@ def fmu_variables(models):
 
 
 def main():
-    from pycosim.files.schema import ScenarioFile
     from pycosim.fitting.records import FitFile
     from pycosim.modelica.sources import library_models
+    from pycosim.scenario.schema import ScenarioFile
 
     parts = {
         "python": python_names(),

@@ -7,8 +7,8 @@ from pathlib import Path
 import interface
 import pytest
 
-from pycosim.files.schema import ScenarioFile
 from pycosim.fitting.records import FitFile
+from pycosim.scenario.schema import ScenarioFile
 
 RELEASED = json.loads(Path(__file__).with_name("released_interface.json").read_text())
 

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 from pycosim.support.lazy import exports
 
 if TYPE_CHECKING:
-    from pycosim.analysis.dynamics import Dynamics, OperatingPoint
+    from pycosim.analysis.dynamics import Dynamics
     from pycosim.analysis.gains import kalman_gain, lqr_gains
     from pycosim.analysis.linear import LinearModel
     from pycosim.analysis.metrics import final_value, iae, ise, overshoot, rmse, settling_time
+    from pycosim.analysis.points import OperatingPoint
 
 __all__ = [
     "Dynamics",
@@ -27,7 +28,8 @@ __all__ = [
 __getattr__, __dir__ = exports(
     __name__,
     {
-        ".dynamics": "Dynamics OperatingPoint",
+        ".dynamics": "Dynamics",
+        ".points": "OperatingPoint",
         ".linear": "LinearModel",
         ".gains": "kalman_gain lqr_gains",
         ".metrics": "final_value iae ise overshoot rmse settling_time",

@@ -11,8 +11,10 @@ import numpy as np
 
 from pycosim.analysis.equations import Names
 from pycosim.fmi.exchange import Equations
-from pycosim.fmi.instance import PointRefused, warnings_of
+from pycosim.fmi.instance import warnings_of
+from pycosim.fmi.steppable import PointRefused
 from pycosim.master.fmu import FMU
+from pycosim.master.startup import Starter, start_up
 
 
 class FromFmu:
@@ -22,15 +24,15 @@ class FromFmu:
 
     def __init__(self, path: str | os.PathLike[str], parameters: Mapping[str, Any]) -> None:
         self._arguments = (path, parameters)
-        self._fmu = FMU(path, parameters, solver="euler")
-        description = self._fmu._description
+        self._fmu = FMU(path, parameters, solver="euler").internal
+        description = self._fmu.description
         self._inputs, self._outputs, parameter_variables = (
             [x for x in description.having(causality) if x.kind == "Real"]
             for causality in ("input", "output", "parameter")
         )
 
         def values(variables: list[Any]) -> dict[str, float]:
-            return {name: float(value) for x in variables for name, value in zip(x.elements, self._fmu._start_of(x))}
+            return {name: float(value) for x in variables for name, value in zip(x.elements, self._fmu.values.of(x))}
 
         self.names = Names(
             description.model,
@@ -77,13 +79,11 @@ class FromFmu:
         if self._equations is None or changes != self._changes:
             if self._equations:
                 self._equations.instance.close()
-            fmu = FMU(self._arguments[0], {**self._arguments[1], **changes}, solver="euler")
-            self._equations, self._changes = Equations(fmu._file, "dynamics", warnings_of(self.names.model)), changes
+            setup = self._fmu.with_parameters(changes)
+            self._equations = Equations(setup.file, "dynamics", warnings_of(self.names.model))
+            self._changes = changes
             instance = self._equations.instance
-            fmu._apply_values(instance, to_inputs=False)
-            instance.enter_initialization(0.0, None)
-            fmu._apply_values(instance, to_inputs=True)
-            instance.exit_initialization()
+            start_up([Starter("dynamics", setup, instance)], time=0.0)
             self._equations.finish_event()
             self._start = self._equations.states()
             self._write, self._read = instance.writer(self._inputs), instance.reader(self._outputs)
@@ -95,15 +95,15 @@ class FromFmu:
         equations = self._use(changes)
         equations.move_to(t, x)
         self._write(u.tolist())
-        if self._fmu._description.n_indicators:  # lets the relations follow the new point
+        if self._fmu.description.n_indicators:  # lets the relations follow the new point
             equations.instance.call("EnterEventMode")
             equations.finish_event()
         return equations.rates(), self._read()
 
     @property
     def has_derivatives(self) -> bool:
-        description = self._fmu._description
-        return self._fmu._interface.directional_derivatives and len(description.rates) == len(description.states)
+        description = self._fmu.description
+        return self._fmu.capabilities.directional_derivatives and len(description.rates) == len(description.states)
 
     def slopes(self, x: np.ndarray, u: np.ndarray, changes: dict[str, float], t: float) -> np.ndarray:
         """Of the rates and the outputs, in columns for the states, the inputs, the changed parameters and the time."""
@@ -118,7 +118,7 @@ class FromFmu:
             differences.append((above - below) / (2 * step))
         step = 1e-7 * (1 + abs(t))
         differences.append((values(changes, t + step) - values(changes, t)) / step)
-        description = self._fmu._description
+        description = self._fmu.description
         unknowns, knowns = [*description.rates, *self._outputs], [*description.states, *self._inputs]
         exact = [self._use(changes).derivatives(unknowns, knowns, seeds) for seeds in np.eye(len(x) + len(u))]
         return np.column_stack([*exact, *differences])

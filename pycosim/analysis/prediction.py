@@ -58,6 +58,10 @@ class Predictor:
         self._slopes: Numeric | None = None
         self._diverged_at: float | None = None
 
+    def __state_names__(self) -> tuple[str, ...]:
+        """The rest is built at need, and is the same in every run."""
+        return ("_diverged_at",)
+
     def reset(self) -> None:
         self._diverged_at = None
 
@@ -114,9 +118,9 @@ class Predictor:
 
     def _fast_modes(self, x: np.ndarray, u: np.ndarray, theta: Any, t: float, dt: float) -> np.ndarray:
         if self._slopes is None:
-            symbols = self._plant._symbols(len(self._free))
+            symbols = self._plant.internal.symbols(len(self._free))
             rates = self._plant.function(self._free)(*symbols)[0]
-            self._slopes = Numeric(ca.Function("slopes", symbols, [ca.jacobian(rates, symbols[0])]), matrices=(0,))
+            self._slopes = Numeric(ca.Function("slopes", list(symbols), [ca.jacobian(rates, symbols.x)]), matrices=(0,))
         modes = dt * np.linalg.eigvals(np.nan_to_num(self._slopes(x, u, theta, t)[0], posinf=0, neginf=0))
         return modes[abs(modes) > _FAST]
 
@@ -125,7 +129,7 @@ class Predictor:
         between their derivatives.
         """
         if method not in self._trials:
-            arguments = self._plant._symbols(len(self._free))
+            arguments = list(self._plant.internal.symbols(len(self._free)))
             x = arguments[0]
             arguments.append(type(x).sym("dt"))
             coarse, fine = (self.step(each)(*arguments) for each in (method, method.doubled()))
@@ -153,7 +157,7 @@ def _spectral_radius(matrix: np.ndarray) -> float:
 
 def _stiff_step(plant: Dynamics, substeps: int, free: Sequence[str]) -> ca.Function:
     f = plant.function(free)
-    x, u, theta, t = plant._symbols(len(free))
+    x, u, theta, t = plant.internal.symbols(len(free))
     h = type(x).sym("h")
     rates = f(x, u, theta, t)[0]
     matrix = type(x).eye(x.numel()) / (_GAMMA * h) - ca.jacobian(rates, x)

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
 from pycosim.analysis.numeric import Numeric
+from pycosim.analysis.points import OperatingPoint
+from pycosim.analysis.symbolic_plant import SymbolicPlant
 from pycosim.support.errors import InputError, listing
-
-if TYPE_CHECKING:
-    from pycosim.analysis.dynamics import Dynamics, OperatingPoint
 
 _MOST_NEWTON_STEPS = 200
 
@@ -20,37 +18,37 @@ _MOST_NEWTON_STEPS = 200
 class SteadyStates:
     """Finds points at rest for changing values of the same variables, by a damped Newton method."""
 
-    def __init__(self, dynamics: Dynamics, names: Sequence[str]) -> None:
-        if len(names) != len(dynamics.inputs):
+    def __init__(self, plant: SymbolicPlant, names: Sequence[str]) -> None:
+        if len(names) != len(plant.inputs):
             raise InputError(
-                f"A steady state of {dynamics.model} takes {len(dynamics.inputs)} given value(s), one for each of "
-                f"its inputs ({listing(dynamics.inputs)}), but {len(names)} were given."
+                f"A steady state of {plant.names.model} takes {len(plant.inputs)} given value(s), one for each of "
+                f"its inputs ({listing(plant.inputs)}), but {len(names)} were given."
             )
-        self._dynamics, self._names = dynamics, names
-        position = {name: number for number, name in enumerate([*dynamics.states, *dynamics.inputs])}
+        self._plant, self._names = plant, names
+        position = {name: number for number, name in enumerate([*plant.states, *plant.inputs])}
         self._direct = np.array([name in position for name in names], dtype=bool)
         self._fixed = [position[name] for name in names if name in position]
         self._open = np.setdiff1d(np.arange(len(position)), self._fixed)
-        x, u, theta, _ = dynamics._symbols()
-        rates, y = dynamics.function()(x, u, theta, 0)
-        z, targets = ca.vertcat(x, u), dynamics._equations.symbol.sym("targets", len(names))
-        misfits = [y[dynamics.outputs.index(name)] - targets[i] for i, name in enumerate(names) if name not in position]
+        x, u, theta, _ = plant.symbols()
+        rates, y = plant.function()(x, u, theta, 0)
+        z, targets = ca.vertcat(x, u), plant.symbol("targets", len(names))
+        misfits = [y[plant.outputs.index(name)] - targets[i] for i, name in enumerate(names) if name not in position]
         residual = ca.vertcat(rates, *misfits)
         self._residual = Numeric(ca.Function("rest", [z, targets], [residual]))
         self._jacobian = Numeric(
             ca.Function("rest", [z, targets], [ca.jacobian(residual, z)[:, self._open.tolist()]]), (0,)
         )
-        self._start = dynamics.start
+        self._start = plant.start()
 
     def at(self, values: np.ndarray, guess: OperatingPoint | None = None) -> OperatingPoint:
-        count = len(self._dynamics.states)
+        count = len(self._plant.states)
         for first in self._guesses(values, guess):
             first[self._fixed] = values[self._direct]
             if (z := self._newton(first, values)) is not None:
-                return self._dynamics._point(z[:count], z[count:])
+                return self._plant.point(z[:count], z[count:])
         given = listing(f"{name} = {value:g}" for name, value in zip(self._names, values))
         raise InputError(
-            f"No single steady state of {self._dynamics.model} was found with {given}.\n"
+            f"No single steady state of {self._plant.names.model} was found with {given}.\n"
             "Check that the inputs can hold these values, or give a guess."
         )
 

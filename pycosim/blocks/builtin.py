@@ -9,12 +9,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from pycosim.master.block import Block, Role, Traits, is_running, outline_of
+from pycosim.master.block import Block, BlockRole, BlockTraits, outline_of
+from pycosim.master.usage import is_running
 from pycosim.support.errors import InputError, unknown
 from pycosim.support.values import copied, is_same
 
 _BLOCK_ATTRIBUTES = ("inputs", "outputs", "feedthrough", "period", "sizes", "units", "defaults")
 _SETTINGS = "__settings__"
+_STATE_FROM_CONSTRUCTORS = ("_predictor", "_asked")
 
 
 class BuiltIn(Block):
@@ -24,11 +26,12 @@ class BuiltIn(Block):
     reserved ones, since users' subclasses may use any other.
     """
 
-    __role__ = Role.UNKNOWN
+    __role__ = BlockRole.UNKNOWN
     __changes_during_run__ = False
     __results__: tuple[str, ...] = ()  # public attributes that the block itself sets
     __other_forms__: Mapping[str, str] = {}  # for names from other tools, what to give instead
-    __settings__: Settings | None = None  # once the built-in constructor has returned
+    __state_rests_on__: tuple[str, ...] = ()  # see BlockTraits; "*" stands for all settings
+    __settings__: BlockSettings | None = None  # once the built-in constructor has returned
     __depth__ = 0  # of the constructors that are at work
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -44,8 +47,26 @@ class BuiltIn(Block):
             else:
                 self.__settings__.assign(self, name, value)
 
-    def __traits__(self) -> Traits:
-        return Traits(self.__role__)
+    def __traits__(self) -> BlockTraits:
+        settings = self.__settings__.values if self.__settings__ else {}
+        rests_on = ("period", *settings) if "*" in self.__state_rests_on__ else self.__state_rests_on__
+        return BlockTraits(self.__role__, settings=settings, state_rests_on=rests_on)
+
+    def __state_names__(self) -> list[str]:
+        """What the built-in constructor made follows from the settings, and is no part of a saved state."""
+        settings = self.__settings__
+        if settings is None:
+            return [name for name in vars(self) if not name.startswith("__")]
+        made = settings.made.difference(settings.shown) if self.__changes_during_run__ else settings.made
+        fixed = {*made, *_BLOCK_ATTRIBUTES}.difference(_STATE_FROM_CONSTRUCTORS)
+        return [name for name in vars(self) if name not in fixed and not name.startswith("__")]
+
+    def __restore__(self, attributes: dict[str, Any]) -> None:
+        settings = self.__settings__
+        shown = settings.shown if settings else ()
+        vars(self).update({name: value for name, value in attributes.items() if name not in shown})
+        if settings and self.__changes_during_run__:
+            settings.apply(self, {name: value for name, value in attributes.items() if name in shown})
 
     def __refresh__(self) -> None:
         if self.__settings__ and self.__settings__.edited(self):
@@ -53,12 +74,13 @@ class BuiltIn(Block):
 
 
 @dataclass(frozen=True)
-class Settings:
+class BlockSettings:
     """What a block was made with. A change puts a new one in its place, so copies of the block share nothing."""
 
     kind: Any  # the built-in class, of which the block's may be a subclass
     values: dict[str, Any]  # of the constructor's arguments
     shown: tuple[str, ...]  # those that are the block's attributes
+    made: frozenset[str]  # all attributes that the constructor has set
     changed: dict[str, Any] = field(default_factory=dict)  # by the user, since it was made
     assigned: dict[str, Any] = field(default_factory=dict)  # likewise, of _BLOCK_ATTRIBUTES
 
@@ -95,7 +117,7 @@ class Settings:
         return self.changed | self.edited(block) | self.assigned
 
 
-def settings_of(block: BuiltIn) -> Settings:
+def settings_of(block: BuiltIn) -> BlockSettings:
     assert block.__settings__ is not None
     return block.__settings__
 
@@ -128,6 +150,7 @@ def _watched_constructor(kind: Any) -> Callable[..., None]:
     @functools.wraps(constructor)
     def construct(block: BuiltIn, /, *arguments: Any, **named: Any) -> None:
         attributes = vars(block)
+        before = set(attributes)
         attributes["__depth__"] = block.__depth__ + 1
         if _is_ours(kind):
             attributes[_SETTINGS] = None
@@ -136,7 +159,7 @@ def _watched_constructor(kind: Any) -> Callable[..., None]:
         finally:
             attributes["__depth__"] -= 1
         if _is_ours(kind) and kind is _built_in_class_of(block):
-            _note_settings(block, kind, {**defaults, **dict(zip(defaults, arguments)), **named})
+            _note_settings(block, kind, {**defaults, **dict(zip(defaults, arguments)), **named}, before)
         if not block.__depth__ and (settings := block.__settings__):
             # A subclass may have used a setting's name for a value of its own.
             own = settings.edited(block)
@@ -149,10 +172,11 @@ def _built_in_class_of(block: BuiltIn) -> type:
     return next(kind for kind in type(block).__mro__ if _is_ours(kind) and "__init__" in vars(kind))
 
 
-def _note_settings(block: BuiltIn, kind: type, given: dict[str, Any]) -> None:
+def _note_settings(block: BuiltIn, kind: type, given: dict[str, Any], earlier: set[str]) -> None:
     shown = tuple(name for name in given if not hasattr(type(block), name))
     attributes = vars(block)
     for name in shown:
         attributes.setdefault(name, copied(given[name]))
     attributes.setdefault("defaults", dict(block.defaults))  # the class's own would be shared
-    attributes[_SETTINGS] = Settings(kind, {name: copied(value) for name, value in given.items()}, shown)
+    values = {name: copied(value) for name, value in given.items()}
+    attributes[_SETTINGS] = BlockSettings(kind, values, shown, made=frozenset(attributes.keys() - earlier))

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pycosim.analysis.dynamics import Dynamics, expand
+from pycosim.analysis.dynamics import Dynamics
+from pycosim.analysis.points import expand
 from pycosim.blocks.model_based import Group, ModelBased, require_dynamics
 from pycosim.blocks.settings import bounds, vector
-from pycosim.master.block import Role
+from pycosim.master.block import BlockRole
 from pycosim.support.errors import at_key
 
 
@@ -21,7 +22,7 @@ class Estimator(ModelBased):
     controller is not algebraic. Only an input that acts on a measurement directly is also taken at t_k.
     """
 
-    __role__ = Role.OBSERVER
+    __role__ = BlockRole.OBSERVER
 
     def __init__(
         self,
@@ -38,7 +39,7 @@ class Estimator(ModelBased):
         with at_key("inputs"):
             self._plant = plant = plant.select(inputs)
         with at_key("parameters"):
-            free = plant._free(parameters)
+            free = plant.internal.free_parameters(parameters)
         self._free, self._names = list(free), [*plant.states, *free]
         self._input_start = plant.start.u
         self._low, self._high = bounds("x", x_min, x_max, self._names)
@@ -49,7 +50,7 @@ class Estimator(ModelBased):
         plant = self._plant
         self._declare(plant.units, [(plant.outputs, "")], [(plant.inputs, "")], made)
         measured = self.feedthrough or ()
-        direct = plant._direct_inputs()
+        direct = plant.internal.direct_inputs()
         self._direct: list[int] = []  # the places in u of what output() takes after the measurements
         for port in self.inputs[len(measured) :]:
             members = expand(port, plant.inputs, "input")

@@ -8,9 +8,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from pycosim.analysis.dynamics import Dynamics, expand
+from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.gains import Pattern, held_input_model, kalman_gain
 from pycosim.analysis.numeric import Numeric
+from pycosim.analysis.points import expand
 from pycosim.analysis.prediction import Method, Predictor
 from pycosim.analysis.steady import SteadyStates
 from pycosim.blocks.estimator import Estimator
@@ -57,7 +58,7 @@ class Filter(Estimator):
 
     def _prepare(self) -> None:
         """The measurement of the states and parameters together, with its Jacobian."""
-        x, u, theta, t = self._plant._symbols(len(self._free))
+        x, u, theta, t = self._plant.internal.symbols(len(self._free))
         z = ca.vertcat(x, theta)
         y = self._plant.function(self._free)(x, u, theta, t)[1]
         self._measure = ca.Function("measure", [z, u, t], [y])
@@ -66,7 +67,7 @@ class Filter(Estimator):
 
     def _step(self, method: Method, with_jacobian: bool = False) -> ca.Function:
         """(z, u, t, dt) -> the next z, where z is the states and the parameters."""
-        x, u, theta, t = self._plant._symbols(len(self._free))
+        x, u, theta, t = self._plant.internal.symbols(len(self._free))
         z, dt = ca.vertcat(x, theta), type(x).sym("dt")
         following = ca.vertcat(self._predictor.step(method)(x, u, theta, t, dt), theta)
         results = [following, ca.jacobian(following, z)] if with_jacobian else [following]
@@ -164,6 +165,8 @@ class DecentralizedKalmanFilter(ExtendedKalmanFilter):
         their estimated values, anew every `relinearize_every` instants.
     """
 
+    __state_rests_on__ = ("period",)
+
     def __init__(
         self,
         dynamics: Dynamics,
@@ -188,7 +191,10 @@ class DecentralizedKalmanFilter(ExtendedKalmanFilter):
             self._pattern = Pattern(matrix("pattern", pattern, len(plant.states), len(plant.outputs)).T)
         with at_key("anchors"):
             names = expand(anchors, plant.states, "state", plant.model)
-            self._anchors, self._rest = [plant.states.index(name) for name in names], SteadyStates(plant, names)
+            self._anchors, self._rest = (
+                [plant.states.index(name) for name in names],
+                SteadyStates(plant.internal, names),
+            )
         self._every = checks.whole("relinearize_every", relinearize_every, least=1)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import bounds, numbers, vector
-from pycosim.master.block import Role
+from pycosim.master.block import BlockRole
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
@@ -32,7 +32,9 @@ class MFAC(BuiltIn):
     inputs = ("setpoint", "measurement")
     outputs = ("u",)
     units = {"setpoint": "=measurement"}
-    __role__ = Role.CONTROLLER
+    __role__ = BlockRole.CONTROLLER
+
+    __state_rests_on__ = ("order", "y_scale", "u_scale", "period")
 
     def __init__(
         self,

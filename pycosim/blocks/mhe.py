@@ -30,6 +30,8 @@ class MovingHorizonEstimator(Filter):
     model's prediction stands in, and the result counts it under "failures".
     """
 
+    __state_rests_on__ = ("horizon", "period")
+
     def __init__(
         self,
         dynamics: Dynamics,
@@ -68,7 +70,7 @@ class MovingHorizonEstimator(Filter):
     def _solver(self, length: int, method: Method) -> LeastSquares:
         """For a window of `length` instants."""
         if (length, method) not in self._solvers:
-            symbol, count, n_inputs = self._plant._equations.symbol.sym, len(self._names), len(self._u)
+            symbol, count, n_inputs = self._plant.internal.symbol, len(self._names), len(self._u)
             cuts = np.cumsum([0, 1, n_inputs, n_inputs, len(self._r)]).tolist()
             z, data = symbol("z", count, length), symbol("data", cuts[-1], length)
             mean, weight, dt = symbol("mean", count), symbol("weight", count, count), symbol("dt")

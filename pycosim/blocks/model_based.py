@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pycosim.analysis.dynamics import Dynamics, suffixed
+from pycosim.analysis.dynamics import Dynamics
 from pycosim.blocks.builtin import BuiltIn
-from pycosim.master.block import Block, Role
+from pycosim.master.block import Block, BlockRole
 from pycosim.support.errors import InputError
+from pycosim.support.names import element_names, split_element, suffixed
 
 Group = tuple[Sequence[str], str]  # variables of the model, and what their ports' names end in
 
@@ -31,7 +32,7 @@ def require_preview(preview: Any) -> Block:
 class ModelBased(BuiltIn):
     """h[1], h[2], ... become one vector port h; any other variable is a port of its own."""
 
-    __role__ = Role.CONTROLLER
+    __role__ = BlockRole.CONTROLLER
 
     def _declare(
         self, units: Mapping[str, str], now: Sequence[Group], later: Sequence[Group], made: Sequence[Group]
@@ -51,9 +52,9 @@ class ModelBased(BuiltIn):
     def _ports(self, groups: Sequence[Group], units: Mapping[str, str]) -> tuple[str, ...]:
         ports = []
         for variables, suffix in groups:
-            for stem, run in itertools.groupby(variables, lambda name: name.rpartition("[")[0] or name):
+            for stem, run in itertools.groupby(variables, lambda name: split_element(name).array):
                 members = list(run)
-                is_vector = members == [f"{stem}[{i + 1}]" for i in range(len(members))]
+                is_vector = members == element_names(stem, [len(members)])
                 if is_vector:
                     self.sizes[stem + suffix] = len(members)
                 for port, variable in (

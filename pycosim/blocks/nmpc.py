@@ -36,6 +36,8 @@ class NMPC(ModelBased):
     plan, warns, and counts the instant under "failures" in the result's info.
     """
 
+    __state_rests_on__ = ("horizon", "period")
+
     def __init__(
         self,
         dynamics: Dynamics,
@@ -58,7 +60,10 @@ class NMPC(ModelBased):
     ) -> None:
         with at_key("tracked"):
             plant = require_dynamics(dynamics).select(inputs, tracked)
-        free, self._horizon = list(plant._free(parameters)), checks.whole("horizon", horizon, least=1)
+        free, self._horizon = (
+            list(plant.internal.free_parameters(parameters)),
+            checks.whole("horizon", horizon, least=1),
+        )
         self._preview = None if preview is None else require_preview(preview)
         self._low, self._high = bounds("u", u_min, u_max, plant.inputs)
         self._rate = vector("rate_max", rate_max, plant.inputs, np.inf, least=0, infinite=True)
@@ -85,7 +90,7 @@ class NMPC(ModelBased):
         plant, free = self._plant, self._free
         x_low, x_high = self._x_bounds
         step, measure = self._predictor.step(method), plant.function(free)
-        first, before, theta, t = plant._symbols(len(free))
+        first, before, theta, t = plant.internal.symbols(len(free))
         symbol, count = type(first).sym, len(plant.inputs)
         plan, targets, dt = symbol("u", count, self._horizon), symbol("r", self._n_tracked, self._horizon), symbol("dt")
         x, residuals = first, []

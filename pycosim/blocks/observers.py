@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -14,7 +15,7 @@ from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.prediction import Predictor
 from pycosim.blocks.estimator import Estimator
 from pycosim.blocks.settings import matrix, vector
-from pycosim.master.block import Role, Traits
+from pycosim.master.block import BlockTraits
 from pycosim.support import checks
 from pycosim.support.errors import InputError, PycosimError
 
@@ -31,6 +32,8 @@ class HighGainObserver(Estimator):
         PyMoskito's tank system does. That estimate is one period ahead, and needs a short period.
     """
 
+    __state_rests_on__ = ("discretization",)
+
     def __init__(
         self,
         dynamics: Dynamics,
@@ -46,7 +49,7 @@ class HighGainObserver(Estimator):
         super().__init__(dynamics, measured, inputs, x_start, x_min, x_max)
         if (theta is None) == (gain is None):
             raise InputError("Give either theta, for the textbook design, or a constant gain.")
-        x, u, free, t = self._plant._symbols()
+        x, u, free, t = self._plant.internal.symbols()
         rates, y = self._plant.function()(x, u, free, t)
         count = x.numel()
         if theta is None:
@@ -81,7 +84,7 @@ class HighGainObserver(Estimator):
             self._estimate = self._bounded(x + self._period * (rates + injection @ (y - expected)))
         else:
             predicted, first_misfit, injection, error_dynamics = self._past
-            last_misfit = y - self._plant._values(predicted, u, (), t)[1]
+            last_misfit = y - self._plant.internal.outputs_at(predicted, u, t)
             pushes = (self._period * injection @ misfit for misfit in (first_misfit, last_misfit))
             self._estimate = self._bounded(predicted + _response(self._period * error_dynamics, *pushes))
         return self._estimate
@@ -140,7 +143,7 @@ class ResidualAlarm(Estimator):
             checks.positive("memory", memory),
             checks.number("smoothing", smoothing, least=0),
         )
-        x, u, free, t = plant._symbols()
+        x, u, free, t = plant.internal.symbols()
         self._slopes = Numeric(
             ca.Function("slopes", [x, u, t], [ca.jacobian(plant.function()(x, u, free, t)[1], x)]), (0,)
         )
@@ -148,8 +151,8 @@ class ResidualAlarm(Estimator):
         self._predictor = Predictor(plant, (), substeps)
         self._declare_ports([(plant.outputs, "_residual"), (["alarm"], "")])
 
-    def __traits__(self) -> Traits:
-        return Traits(Role.OBSERVER, differences=self.outputs[:-1])
+    def __traits__(self) -> BlockTraits:
+        return replace(super().__traits__(), differences=self.outputs[:-1])
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         super().reset(period, rng)
@@ -158,7 +161,7 @@ class ResidualAlarm(Estimator):
         self._alarm_time: float | None = None
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
-        misfit = y - self._plant._values(self._x, u, (), t)[1]
+        misfit = y - self._plant.internal.outputs_at(self._x, u, t)
         residual = self._residual + (misfit - self._residual) * self._period / (self._period + self._smoothing)
         self._present = (misfit, residual, self._alarm_time is not None or (abs(residual) > self._threshold).any())
         return np.append(residual, self._present[2])

@@ -9,7 +9,7 @@ import numpy as np
 
 from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import require_ordered
-from pycosim.master.block import Role
+from pycosim.master.block import BlockRole
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
@@ -41,7 +41,7 @@ class PID(BuiltIn):
     inputs = ("setpoint", "measurement")
     outputs = ("u",)
     units = {"setpoint": "=measurement"}
-    __role__ = Role.CONTROLLER
+    __role__ = BlockRole.CONTROLLER
     __changes_during_run__ = True
     __other_forms__ = {"ki": "ti = kp / ki", "kd": "td = kd / kp"}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import numbers, require_ordered
-from pycosim.master.block import Role
+from pycosim.master.block import BlockRole
 from pycosim.support.errors import InputError
 
 
@@ -22,7 +22,7 @@ class Policy(BuiltIn):
 
     inputs = ("observation",)
     outputs = ("action",)
-    __role__ = Role.CONTROLLER
+    __role__ = BlockRole.CONTROLLER
     __changes_during_run__ = True
 
     def __init__(self, policy: Any, u_min: Any = -np.inf, u_max: Any = np.inf) -> None:

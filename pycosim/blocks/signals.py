@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pycosim.blocks.builtin import BuiltIn
 from pycosim.blocks.settings import numbers, require_ordered, sizes_of
-from pycosim.master.block import Role, Traits
+from pycosim.master.block import BlockRole, BlockTraits
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
@@ -39,9 +40,12 @@ class Gain(_Through):
     def output(self, t: float, u: Any) -> Any:
         return self._k * u + self._offset
 
-    def __traits__(self) -> Traits:
+    def __traits__(self) -> BlockTraits:
         is_plain = type(self).output is Gain.output  # a subclass may do anything
-        return Traits(linear_terms={"u": (self._k, self._offset)} if is_plain and self.inputs == ("u",) else {})
+        return replace(
+            super().__traits__(),
+            linear_terms={"u": (self._k, self._offset)} if is_plain and self.inputs == ("u",) else {},
+        )
 
 
 class Sum(BuiltIn):
@@ -60,9 +64,9 @@ class Sum(BuiltIn):
     def output(self, t: float, *terms: Any) -> Any:
         return sum(sign * term for sign, term in zip(self._signs, terms))
 
-    def __traits__(self) -> Traits:
+    def __traits__(self) -> BlockTraits:
         terms = {port: (sign, 0.0) for port, sign in zip(self.inputs, self._signs)}
-        return Traits(linear_terms=terms if type(self).output is Sum.output else {})
+        return replace(super().__traits__(), linear_terms=terms if type(self).output is Sum.output else {})
 
 
 class Saturation(_Through):
@@ -81,6 +85,7 @@ class Delay(_Through):
     """y(t) = u(t - delay), and `initial` before that. The delay is a multiple of the period; one by default."""
 
     feedthrough = ()
+    __state_rests_on__ = ("delay", "period")
     __changes_during_run__ = False
 
     def __init__(self, delay: float | None = None, initial: ArrayLike = 0.0) -> None:
@@ -102,7 +107,7 @@ class Delay(_Through):
 class Sensor(_Through):
     """y = u + offset + Gaussian noise of standard deviation `noise`, rounded to a multiple of `resolution`."""
 
-    __role__ = Role.OBSERVER
+    __role__ = BlockRole.OBSERVER
 
     def __init__(self, noise: ArrayLike = 0.0, offset: ArrayLike = 0.0, resolution: float = 0.0) -> None:
         self._noise, self._offset = numbers("noise", noise, least=0), numbers("offset", offset)

@@ -105,6 +105,8 @@ class PRBS(BuiltIn):
 
     outputs = ("y",)
 
+    __state_rests_on__ = ("bits",)
+
     def __init__(self, low: float = -1.0, high: float = 1.0, bits: int = 10, random_amplitude: bool = False) -> None:
         self._low, self._high = checks.number("low", low), checks.number("high", high)
         self._bits, self._random_amplitude = (

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycosim.analysis.dynamics import Dynamics, expand
+from pycosim.analysis.dynamics import Dynamics
+from pycosim.analysis.points import expand
 from pycosim.blocks.model_based import ModelBased, require_dynamics
 from pycosim.blocks.settings import bounds, weights
 from pycosim.support.errors import InputError, at_key, listing

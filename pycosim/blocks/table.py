@@ -6,6 +6,7 @@ import math
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from pycosim.blocks.builtin import BuiltIn, settings_of
 from pycosim.blocks.settings import reached
-from pycosim.master.block import Traits
+from pycosim.master.block import BlockTraits
 from pycosim.measurements.reader import read_quietly
 from pycosim.support import checks
 from pycosim.support.errors import InputError
@@ -94,9 +95,9 @@ class Table(BuiltIn):
                 units={port if name in alike else name: unit for name, unit in self.units.items()},
             )
 
-    def __traits__(self) -> Traits:
+    def __traits__(self) -> BlockTraits:
         names = (name for name in self.outputs if name not in self.units)
-        return Traits(likely_units={name: unit for name in names if (unit := likely_unit(name))})
+        return replace(super().__traits__(), likely_units={name: unit for name in names if (unit := likely_unit(name))})
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         self._asked = [math.inf, -math.inf]
@@ -117,6 +118,11 @@ class Table(BuiltIn):
                 value += (column[row + 1] - value) * (t - times[row]) / (times[row + 1] - times[row])
             values.append(float(value))
         return tuple(values) if len(values) > 1 else values[0]
+
+    def __jumps__(self) -> np.ndarray:
+        """The times of the rows, as a run from zero counts them."""
+        times = np.unique(np.concatenate([times for times, _ in self._columns]))
+        return times - times[0] if times[0] > _UNIX_TIMES else times
 
     def summary(self) -> dict[str, Any]:
         (first, last), (earliest, latest) = self._times, self._asked

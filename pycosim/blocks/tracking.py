@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pycosim.analysis.dynamics import Dynamics, OperatingPoint, expand
+from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, one_thread, riccati_step
+from pycosim.analysis.points import OperatingPoint, expand
 from pycosim.analysis.prediction import Predictor
 from pycosim.analysis.steady import SteadyStates
 from pycosim.blocks.model_based import ModelBased, require_dynamics, require_preview
@@ -48,6 +49,8 @@ class TrackingLQR(ModelBased):
     substeps: the RK4 steps of the model in one period. By default it chooses them, or a stiff method.
     """
 
+    __state_rests_on__ = ("*",)
+
     def __init__(
         self,
         dynamics: Dynamics,
@@ -74,7 +77,7 @@ class TrackingLQR(ModelBased):
             names = expand(tracked, plant.states, "state", plant.model)
             self._tracked, self._rest = (
                 np.array([plant.states.index(name) for name in names]),
-                SteadyStates(plant, names),
+                SteadyStates(plant.internal, names),
             )
         self._preview = require_preview(preview)
         self._q = block_diag(weights("q", q, plant.states), weights("q_integral", q_integral, names))

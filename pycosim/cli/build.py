@@ -32,7 +32,7 @@ def build_models(
         raise InputError("Name the model to build, such as: pycosim build My.Model --source My.mo")
     parameters = {}
     if settings:
-        from pycosim.files.document import parse_assignments, parse_value
+        from pycosim.scenario.document import parse_assignments, parse_value
 
         parameters = {name: parse_value(text) for name, text in parse_assignments(settings).items()}
     targets = platforms.split(",") if platforms else []

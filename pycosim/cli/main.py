@@ -3,9 +3,10 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+import typer.core
 
 from pycosim.support.errors import InputError, PycosimError
 from pycosim.support.version import __version__
@@ -65,9 +66,28 @@ def build(
     build_models(models or [], source, backend, fmi, platform, parameters or [], out, force)
 
 
-@app.command()
+class _RunParser(typer.core.TyperCommand):
+    """Lets --realtime stand alone, for a factor of 1. Typer has no option whose value may be left out."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        following = [*args[1:], ""]
+        words = [f"{x}=1" if x == "--realtime" and not _is_number(after) else x for x, after in zip(args, following)]
+        return super().parse_args(ctx, words)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+@app.command(cls=_RunParser)
 def run(
-    scenario: ScenarioPath,
+    scenario: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A scenario.toml, an .ssp or an .ssd file; or one .fmu or .mo file.")
+    ],
     regime: Regime = None,
     overrides: Overrides = None,
     out: Folder = None,
@@ -82,11 +102,34 @@ def run(
     animate: Animation = None,
     log: Annotated[bool, typer.Option("--log", help="Turns on the FMUs' own logging, and shows it.")] = False,
     force: Force = False,
+    realtime: Annotated[
+        float | None, typer.Option(metavar="[FACTOR]", help="Paces the run by the clock; 2 is twice as fast.")
+    ] = None,
+    save_state: Annotated[bool, typer.Option("--save-state", help="Also writes the last state, for --from.")] = False,
+    start_from: Annotated[
+        Path | None, typer.Option("--from", metavar="DIR", help="Goes on from the state in this result folder.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="The model, if a .mo file has several.")] = None,
+    inputs: Annotated[
+        Path | None, typer.Option("--input", metavar="FILE", help="A table of inputs for an .fmu or a .mo file.")
+    ] = None,
 ) -> None:
-    """Runs a scenario, and writes a result folder."""
+    """Runs a scenario or a single model, and writes a result folder."""
     from pycosim.cli.run import RunCommand, RunOptions
 
-    command = RunCommand(scenario, overrides or [], RunOptions(report, check_step, check_tolerance, log, force))
+    how = RunOptions(
+        report=report,
+        check_step=check_step,
+        check_tolerance=check_tolerance,
+        log=log,
+        force=force,
+        realtime=realtime,
+        save_state=save_state,
+        start_from=start_from,
+        model=model,
+        inputs=inputs,
+    )
+    command = RunCommand(scenario, overrides or [], how)
     raise typer.Exit(command.run_all(regime, out, animate) if all_regimes else command.run_one(regime, out, animate))
 
 

@@ -6,8 +6,8 @@ import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from pycosim.master.folder import is_our_page
-from pycosim.master.result import Result
+from pycosim.results.folder import is_our_page, load
+from pycosim.results.recording import Recording
 from pycosim.support.errors import InputError, RunError
 from pycosim.support.locks import locked_folder
 from pycosim.support.ownership import claim_file, write_file
@@ -28,16 +28,16 @@ def report_folders(folders: list[Path], out: Path | None, animation: Path | None
     # A run that ended meanwhile would otherwise get the page of the one before it.
     is_in_result_folder = (path.parent / "run.json").exists()
     with locked_folder(path.parent, wait=False) if is_in_result_folder else contextlib.nullcontext():
-        results = {label: Result.load(folder) for label, folder in zip(labels, folders)}
+        results = {label: load(folder) for label, folder in zip(labels, folders)}
         if animation:
             write_animation(results[""], animation, force)
         write_page(results, path, force)
 
 
-def write_page(results: Mapping[str, Result], path: Path, force: bool) -> None:
+def write_page(results: Mapping[str, Recording], path: Path, force: bool) -> None:
     from pycosim.report.page import page
 
-    shown = {label: result for label, result in results.items() if len(result.time)}
+    shown = {label: result for label, result in results.items() if len(result.table.time)}
     if not shown:
         raise RunError("There are no rows to report.")
     write_file(path, page(shown), force, is_our_page)
@@ -48,7 +48,7 @@ def is_our_animation(path: Path) -> bool:
     return is_sealed(path, b"GIF8")
 
 
-def write_animation(result: Result, path: Path, force: bool) -> None:
+def write_animation(result: Recording, path: Path, force: bool) -> None:
     from pycosim.report.animation import animation
 
     write_file(path, animation(result), force, is_our_animation)

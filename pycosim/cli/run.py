@@ -13,14 +13,19 @@ from typing import Any
 
 from pycosim.cli.console import print_table, printable, progress_of
 from pycosim.cli.report import is_our_animation, write_animation, write_page
-from pycosim.files.document import parse_assignments, parse_value
-from pycosim.files.scenario import Scenario, read_scenario
-from pycosim.master.folder import ENDED_WELL, PICTURES, is_our_page, result_folder
 from pycosim.master.result import Result
+from pycosim.results.folder import PICTURES, STATE_FILE, is_our_page, result_folder
+from pycosim.results.record import Status
+from pycosim.results.recording import Recording
+from pycosim.scenario import single_model
+from pycosim.scenario.document import parse_assignments, parse_value
+from pycosim.scenario.loaded import LoadedScenario, read_scenario
 from pycosim.support import checks
-from pycosim.support.errors import InputError, RunError
+from pycosim.support.errors import InputError, RunError, listing
 from pycosim.support.locks import locked_folder
 from pycosim.support.ownership import claim_file
+
+_DEFAULT_CHECK_TOLERANCE = 1e-4
 
 
 def overrides_from(assignments: Sequence[str]) -> dict[str, Any]:
@@ -42,33 +47,47 @@ class RunOptions:
     check_tolerance: float | None
     log: bool
     force: bool
+    realtime: float | None
+    save_state: bool
+    start_from: Path | None
+    model: str | None
+    inputs: Path | None
 
 
 class RunCommand:
     def __init__(self, path: Path, assignments: Sequence[str], options: RunOptions) -> None:
         self._document, self._resources = read_scenario(path)
-        self._overrides = overrides_from(assignments)
+        if (options.model or options.inputs) and not single_model.is_model(self._document.path):
+            raise InputError(
+                f"{self._document.path}: is a scenario, and --model and --input go only with an .fmu or a .mo file.\n"
+                "In a scenario, a Table block plays a file of inputs."
+            )
+        self._overrides = single_model.overrides_for(options.model, options.inputs) | overrides_from(assignments)
+        self._extras = [*(PICTURES if options.report else ()), *([STATE_FILE] if options.save_state else ())]
         self._options = options
         tolerance = options.check_tolerance
         self._check_step = options.check_step or tolerance is not None
-        self._tolerance = checks.positive("--check-tolerance", 1e-4 if tolerance is None else tolerance)
+        self._tolerance = checks.positive(
+            "--check-tolerance", _DEFAULT_CHECK_TOLERANCE if tolerance is None else tolerance
+        )
 
-    def _scenario(self, regime: str | None) -> Scenario:
-        return Scenario._of(self._document, self._resources, regime, self._overrides)
+    def _scenario(self, regime: str | None) -> LoadedScenario:
+        return LoadedScenario(self._document, self._resources, regime, self._overrides)
 
     def run_one(self, regime: str | None, out: Path | None, animation: Path | None) -> int:
         out = out or default_folder(self._document.path) / _folder_name(regime or "default")
+        self._protect_saved_run(out)
         if animation:
             claim_file(animation, self._options.force, is_our_animation)
-        with result_folder(out, self._options.report, self._options.force):
+        with result_folder(out, self._extras, self._options.force):
             scenario = self._scenario(regime)
-            if animation and not scenario._schematic:
+            if animation and not scenario.schematic:
                 raise InputError(f"{self._document.path}: has no schematic, which --animate needs.")
             result = self._run(scenario, out)
-        print_table(result.metrics.items())
-        if animation and len(result.time):
+        print_table(result.record.metrics.items())
+        if animation and len(result.table.time):
             write_animation(result, animation, self._options.force)
-        return int(result.info["status"] not in ENDED_WELL)
+        return int(not result.record.status.is_good)
 
     def run_all(self, regime: str | None, out: Path | None, animation: Path | None) -> int:
         if regime or animation:
@@ -84,11 +103,12 @@ class RunCommand:
                 claim_file(out / "report.html", self._options.force, is_our_page)
                 claims.enter_context(locked_folder(out, wait=False))
             for name in names:
-                claims.enter_context(result_folder(out / _folder_name(name), self._options.report, self._options.force))
+                self._protect_saved_run(out / _folder_name(name))
+                claims.enter_context(result_folder(out / _folder_name(name), self._extras, self._options.force))
             return self._run_regimes(list(names), out)
 
     def _run_regimes(self, names: list[str], out: Path) -> int:
-        results: dict[str, Result] = {}
+        results: dict[str, Recording] = {}
         refusals: dict[str, str] = {}
         for name in names:
             try:
@@ -96,11 +116,11 @@ class RunCommand:
             except InputError as error:  # the other regimes may be sound
                 refusals.setdefault(str(error), name)
                 continue
-            if results[name].info["status"] == "interrupted":
+            if results[name].record.status is Status.INTERRUPTED:
                 return 1
-        if metrics := list(dict.fromkeys(name for result in results.values() for name in result.metrics)):
+        if metrics := list(dict.fromkeys(name for result in results.values() for name in result.record.metrics)):
             print_table(
-                [["", *results], *([name, *(x.metrics.get(name) for x in results.values())] for name in metrics)]
+                [["", *results], *([name, *(x.record.metrics.get(name) for x in results.values())] for name in metrics)]
             )
         if self._options.report and results:
             write_page(results, out / "report.html", self._options.force)
@@ -108,46 +128,84 @@ class RunCommand:
             (out / "report.html").unlink()  # it compares earlier runs
         if refusals:
             raise InputError("\n".join(f"Regime {name}: {message}" for message, name in refusals.items()))
-        return int(any(result.info["status"] not in ENDED_WELL for result in results.values()))
+        return int(any(not result.record.status.is_good for result in results.values()))
 
-    def _run(self, scenario: Scenario, out: Path) -> Result:
-        label = printable(scenario._regime or self._document.path)
+    def _protect_saved_run(self, out: Path) -> None:
+        source = self._options.start_from
+        if source is None or self._options.force:
+            return
+        if out.resolve() == (source.parent if source.is_file() else source).resolve():
+            raise InputError(
+                f"{out}: holds the run that this one goes on from, and would be replaced.\n"
+                "Choose another folder with --out, or give --force."
+            )
+
+    def _run(self, scenario: LoadedScenario, out: Path) -> Recording:
+        options = self._options
+        label = printable(scenario.regime or self._document.path)
         try:
             with progress_of(label) as progress:
-                result = scenario.run(check_step=self._check_step, log=self._options.log, progress=progress)
+                result = scenario.run(
+                    check_step=self._check_step,
+                    log=options.log,
+                    progress=progress,
+                    realtime=options.realtime,
+                    save_state=options.save_state,
+                    start_from=options.start_from,
+                )
         except (RunError, KeyboardInterrupt) as stopped:
             if not (partial := getattr(stopped, "result", None)):
                 raise
             result = partial
             print(printable(stopped), file=sys.stderr)
-        info = result.info
-        with_pictures = self._options.report and info["status"] != "interrupted" and len(result.time) > 0
-        folder = result.save(out, report=with_pictures, force=self._options.force)
-        exporters = ", ".join(sorted({fmu["exporter"] or "unknown" for fmu in info["fmus"].values()}))
-        print(
-            f"{label}: {info['status']}, {len(result.time):,} rows"
-            + printable(f", exporter: {exporters}" * bool(exporters))
-        )
-        if info["status"] == "ended":
-            print(f"  {printable(info['message'])}")
-        files = ["result.csv", "run.json", *(PICTURES if with_pictures else ())]
+        recording = result.internal
+        with_pictures = options.report and recording.record.status is not Status.INTERRUPTED and len(result.time) > 0
+        folder = result.save(out, report=with_pictures, force=options.force)
+        _print_outcome(label, recording)
+        files = [
+            "result.csv",
+            "run.json",
+            *([STATE_FILE] if recording.state else ()),
+            *(PICTURES if with_pictures else ()),
+        ]
         print(f"  written to {folder}: {', '.join(files)}")
-        if "coupling_error" in info:
-            steps, units = result.step_for(self._tolerance), result.units
-            rows = [
-                [name, f"{error:.2g} {units[name]}", "any" if math.isinf(steps[name]) else f"{steps[name]:.2g} s"]
-                for name, error in result.coupling_error.items()
-            ]
-            print_table([["output", "coupling error", f"step for {self._tolerance:g}"], *rows])
-        return result
+        if recording.record.step_check:
+            _print_step_check(result, self._tolerance)
+        return recording
+
+
+def _print_outcome(label: str, recording: Recording) -> None:
+    record = recording.record
+    headline = f"{label}: {record.status.value}, {len(recording.table.time):,} rows"
+    if exporters := sorted({fmu.exporter or "unknown" for fmu in record.fmus.values()}):
+        headline += printable(f", exporter: {', '.join(exporters)}")
+    print(headline)
+    if record.status is Status.ENDED:
+        print(f"  {printable(record.message)}")
+    if record.continued:
+        new = record.continued.started_anew
+        rest = f"; started anew: {listing(new)}" if new else ""
+        print(printable(f"  went on from t = {record.continued.time:g} s{rest}"))
+    if record.realtime:
+        print(f"  paced by the clock; {record.realtime.late_steps:,} step(s) came late")
+
+
+def _print_step_check(result: Result, tolerance: float) -> None:
+    steps = result.step_for(tolerance)
+    units = result.units
+    rows = [
+        [name, f"{error:.2g} {units[name]}", "any" if math.isinf(steps[name]) else f"{steps[name]:.2g} s"]
+        for name, error in result.coupling_error.items()
+    ]
+    print_table([["output", "coupling error", f"step for {tolerance:g}"], *rows])
 
 
 def pack_scenario(path: Path, regime: str | None, assignments: Sequence[str], out: Path, force: bool) -> None:
     from pycosim.export.archive import is_our_archive
-    from pycosim.files.pack import pack
+    from pycosim.scenario.pack import pack
 
     if out.suffix != ".ssp":
         raise InputError(f"--out {out}: the name must end in .ssp.")
     claim_file(out, force, is_our_archive)
-    pack(Scenario._of(*read_scenario(path), regime, overrides_from(assignments), drawn=False), out, force)
+    pack(LoadedScenario(*read_scenario(path), regime, overrides_from(assignments), drawn=False), out, force)
     print(f"Written: {out}")

@@ -8,7 +8,7 @@ from typing import Any
 
 from pycosim.cli.console import print_table, printable, progress_of
 from pycosim.cli.run import default_folder, overrides_from
-from pycosim.files.document import parse_assignments
+from pycosim.scenario.document import parse_assignments
 from pycosim.support.errors import InputError
 
 

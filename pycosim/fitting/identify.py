@@ -3,36 +3,64 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
-from pycosim.analysis.equations import FromModelica
-from pycosim.files.components import require_one_kind
-from pycosim.files.document import Document, leaves, split_key
-from pycosim.files.resources import Resources
-from pycosim.files.schema import require_known_format
 from pycosim.fitting import uncertainty
 from pycosim.fitting.problem import Problem, Simulator
 from pycosim.fitting.records import FORMAT_VERSION, FitFile, Record, RecordReader
 from pycosim.fitting.result import Fit, Trace
 from pycosim.fitting.simulators import FmuSimulator, SymbolicSimulator
+from pycosim.scenario.components import require_one_kind
+from pycosim.scenario.document import Document, leaves, split_key
+from pycosim.scenario.resources import Resources
+from pycosim.scenario.schema import require_known_format
 from pycosim.support import checks
 from pycosim.support.errors import InputError, RunError, at_key
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_SUBSTEPS = 128
 _AGREEMENT = 2e-4  # between RK4 and the FMU, as a share of the outputs' spread
 _MOST_EVALUATIONS = 300
 
 
-def identify(file: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Fit:
+def identify(
+    file: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    data: pd.DataFrame | None = None,
+    validation: pd.DataFrame | None = None,
+) -> Fit:
     """Fits a model's parameters to measurements, by least squares on the error of a free run.
 
-    file: a fit file, or its tables as a dict, in which paths are relative to the working folder.
-    overrides: settings by their keys, as `--set` takes them: {"fit.a1.guess": 0.02}.
+    Parameters
+    ----------
+    file
+        A fit file, or its tables as a dict. In a dict, paths are relative to the working folder, and a DataFrame may
+        stand in place of a file of measurements.
+    overrides
+        Settings by their keys, as `--set` takes them, such as {"fit.a1.guess": 0.02}.
+    data, validation
+        DataFrames that take the place of the files under [data] and [validation].
+
+    Returns
+    -------
+    Fit
+        The values with their standard errors, and the fitted model's runs.
+
+    Raises
+    ------
+    InputError
+        If a setting or the measurements cannot be used.
+    RunError
+        If the model cannot be run with the guessed values, or the fit breaks down from every start.
     """
     document = Document(Path("the fit"), dict(file)).copy() if isinstance(file, Mapping) else Document.read(Path(file))
     require_known_format(document, FORMAT_VERSION)
@@ -41,13 +69,35 @@ def identify(file: str | os.PathLike[str] | Mapping[str, Any], overrides: Mappin
         is_merged = isinstance(value, Mapping) and value
         for inner, item in leaves(value) if is_merged else [((), value)]:
             document.set((*key, *inner), os.fspath(item) if isinstance(item, os.PathLike) else item, f"--set {written}")
+    frames = _take_frames(document, {"data": data, "validation": validation})
     settings = document.validated(FitFile)
     with document.locating():
-        return _Fitting(settings, Resources(document.path.parent)).run(document.tree)
+        return _Fitting(settings, Resources(document.path.parent), frames).run(document.tree)
+
+
+def _take_frames(document: Document, given: Mapping[str, pd.DataFrame | None]) -> dict[str, pd.DataFrame]:
+    """Puts a label in place of each DataFrame, since the settings are checked and stored as plain values."""
+    frames = {}
+    for key, frame in given.items():
+        table = document.tree.get(key)
+        if frame is not None and not _is_frame(frame):
+            raise InputError(f"{key} is {frame!r:.60}, but must be a pandas DataFrame. Name a file under [{key}].")
+        if frame is None and isinstance(table, dict) and _is_frame(table.get("file")):
+            frame = table["file"]
+        if frame is not None:
+            label = f"(the DataFrame for {key})"
+            document.set((key, "file"), label, f"the DataFrame for [{key}]")
+            frames[label] = frame
+    return frames
+
+
+def _is_frame(value: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.DataFrame)
 
 
 class _Fitting:
-    def __init__(self, file: FitFile, resources: Resources) -> None:
+    def __init__(self, file: FitFile, resources: Resources, frames: Mapping[str, pd.DataFrame]) -> None:
         self._file, self._resources, options = file, resources, file.options
         with at_key("model"):
             require_one_kind(file.model, "[model]")
@@ -60,14 +110,14 @@ class _Fitting:
             )
             checks.whole("starts", options.starts, least=1)
             checks.whole("seed", options.seed)
-        self._reader = RecordReader(file, self._fmu.fmu._description, resources)
+        self._reader = RecordReader(file, self._fmu.fmu.internal.description, resources, frames)
         self._estimation, self._validation = self._records()
         if self._measured:
             self._estimation = self._from_measured_start(self._estimation)
         if self._validation and self._validation_start == "measured":
             self._validation = self._from_measured_start(self._validation)
         starts_from_data = self._measured or (self._validation is not None and self._validation_start == "measured")
-        self._problem = Problem(file, self._fmu.fmu._description, starts_from_data)
+        self._problem = Problem(file, self._fmu.fmu.internal.description, starts_from_data)
 
     def _records(self) -> tuple[Record, Record | None]:
         file = self._file
@@ -110,7 +160,7 @@ class _Fitting:
         except InputError:
             return None
         names = self._problem.values(self._problem.guess, self._estimation, self._measured)[0]
-        is_symbolic = dynamics and isinstance(dynamics._equations, FromModelica)
+        is_symbolic = dynamics and dynamics.internal.is_symbolic
         return (
             dynamics
             if dynamics and is_symbolic and names and set(names) <= {*dynamics.parameters, *dynamics.inputs}
@@ -200,7 +250,7 @@ class _Fitting:
                 warnings.append(f"{name} ended on its bound, {side} = {bound:g}, so its standard error means little.")
         if best.status == 0:
             warnings.append(f"The fit had not settled after {_MOST_EVALUATIONS} runs. Start again from these values.")
-        description, units = self._fmu.fmu._description, problem.units()
+        description, units = self._fmu.fmu.internal.description, problem.units()
         return Fit(
             {
                 "format_version": FORMAT_VERSION,
@@ -219,10 +269,10 @@ class _Fitting:
                 "warnings": warnings,
                 "sensitivities": "finite differences" if simulator is self._fmu else "exact",
                 "sums_of_squares": costs,
-                "fmu": self._fmu.fmu._record(),
+                "fmu": vars(self._fmu.record),
                 "settings": settings,
             },
             self._resources.parameters(self._file.model) | problem.values(theta, record, False)[0],
-            {name: description.by_name[name][0][0].unit for name in problem.outputs},
+            {name: description.by_name[name][0].variable.unit for name in problem.outputs},
             self._traces(theta),
         )

@@ -11,6 +11,7 @@ from pycosim.fitting.simulators import FmuSimulator, SymbolicSimulator
 from pycosim.fmi.description import Description
 from pycosim.support import checks
 from pycosim.support.errors import InputError, RunError, at_key, unknown
+from pycosim.support.names import suffixed
 
 Simulator = FmuSimulator | SymbolicSimulator
 
@@ -57,8 +58,7 @@ class Problem:
             )
 
     def _start_name(self, file: FitFile, output: str) -> str:
-        stem, bracket, index = output.partition("[")
-        name = file.options.start_parameters.get(output, f"{stem}_start{bracket}{index}")
+        name = file.options.start_parameters.get(output, suffixed(output, "_start"))
         name = output if name not in self._variables and output in self._variables else name
         if name not in self._variables:
             raise InputError(

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pycosim.files.document import Table
-from pycosim.files.resources import Resources
-from pycosim.files.schema import Plant
 from pycosim.fmi.description import Description
 from pycosim.measurements.reader import Measurements, read_quietly
+from pycosim.scenario.document import FileTable
+from pycosim.scenario.resources import Resources
+from pycosim.scenario.schema import PlantTable
 from pycosim.support.errors import InputError, at_key, unknown
 from pycosim.support.units import SAME, NamedUnit, UnitMismatch, conversion, likely_unit, scale_between
 
 FORMAT_VERSION = 1
 
 
-class Data(Table):
+class Data(FileTable):
     file: str
     time: str | int | None = None
     period: float | None = None
@@ -33,13 +35,13 @@ class EstimationData(Data):
     validate_from: float | None = None
 
 
-class Guess(Table):
+class Guess(FileTable):
     guess: float
     min: float = -math.inf
     max: float = math.inf
 
 
-class Options(Table):
+class Options(FileTable):
     start: str = "model"
     validation_start: str | None = None
     start_parameters: dict[str, str] = {}
@@ -48,9 +50,9 @@ class Options(Table):
     seed: int = 0
 
 
-class FitFile(Table):
+class FitFile(FileTable):
     format_version: int = FORMAT_VERSION
-    model: Plant
+    model: PlantTable
     data: EstimationData
     validation: Data | None = None
     fit: dict[str, Guess]
@@ -83,7 +85,11 @@ class Record:
 class RecordReader:
     """Reads tables into the model's units. The columns come in the order of the estimation's table."""
 
-    def __init__(self, file: FitFile, description: Description, resources: Resources) -> None:
+    def __init__(
+        self, file: FitFile, description: Description, resources: Resources, frames: Mapping[str, Any]
+    ) -> None:
+        """`frames` are DataFrames, by the labels that stand in place of files."""
+        self._frames = frames
         self._file = file
         self._description = description
         self._resources = resources
@@ -91,8 +97,8 @@ class RecordReader:
 
     def read(self, data: Data) -> Record:
         with at_key("file"):
-            path = self._resources.path(data.file)
-            table = read_quietly(path, data.time, data.period, data.sheet, data.decimal, data.units)
+            source = self._frames[data.file] if data.file in self._frames else self._resources.path(data.file)
+            table = read_quietly(source, data.time, data.period, data.sheet, data.decimal, data.units)
         self.warnings += table.warnings
         signals = [*data.inputs.values(), *data.outputs.values()]
         if data.time is None and data.period is None and not table.has_named_time:

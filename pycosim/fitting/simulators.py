@@ -50,6 +50,8 @@ class FmuSimulator:
     def __init__(self, path: Path, known: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str]) -> None:
         self._system, self._recorded = System(), [f"plant.{name}" for name in outputs]
         self.fmu = self._system.add("plant", FMU(path, known, tolerance=1e-9))
+        self.record = self.fmu.internal.record()
+        self._known = self.fmu.internal.values
         self._playback = self._system.add("data", _Playback(len(inputs))) if inputs else None
         for number, name in enumerate(inputs, 1):
             self._system.connect(f"data.y[{number}]", f"plant.{name}")
@@ -60,15 +62,15 @@ class FmuSimulator:
             grid = time[0] + step * (np.arange(round((time[-1] - time[0]) / step) + 1) + 0.5)
             self._playback.rows = record.inputs[time.searchsorted(grid, "right") - 1]
             self._playback.start, self._playback.step = time[0], step
-        with self.fmu._with_parameters(values):
-            result = self._system.run(float(time[-1]), step, start=float(time[0]), record=self._recorded)
+        self.fmu.internal.values = self._known.updated(values)
+        result = self._system.run(float(time[-1]), step, start=float(time[0]), record=self._recorded)
         return np.column_stack([np.interp(time, result.time, result[name]) for name in self._recorded])
 
     def sensitivities(self, values: Mapping[str, float], record: Record) -> np.ndarray:
         """Indexed by row, output and value."""
         slopes = []
         for name, value in values.items():
-            variable = self.fmu._description.by_name[name][0][0]
+            variable = self.fmu.internal.description.by_name[name][0].variable
             delta = 1e-4 * abs(value) if abs(value) > 1e-12 else 1e-7
             low, high = max(value - delta, variable.min), min(value + delta, variable.max)
             above, below = (self.outputs({**values, name: side}, record) for side in (high, low))
@@ -87,7 +89,7 @@ class SymbolicSimulator:
         free = [name for name in names if name in dynamics.parameters]
         constant = [name for name in names if name not in free]
         plant = dynamics.select([*inputs, *constant], outputs)
-        symbol, count = plant._equations.symbol.sym, len(plant.states)
+        symbol, count = plant.internal.symbol, len(plant.states)
         x, sensitivity, theta = symbol("x", count), symbol("s", count, len(names)), symbol("theta", len(names))
         row = symbol("row", 2 + len(inputs))  # the time, the time to the next row, the inputs
         u = ca.vertcat(row[2:], *(theta[names.index(name)] for name in constant))
@@ -98,7 +100,7 @@ class SymbolicSimulator:
         )
         seeds = ca.vertcat(sensitivity, ca.DM.eye(len(names)))
         slopes = ca.densify(ca.jtimes(ca.vertcat(following, y), ca.vertcat(x, theta), seeds))
-        first = plant._initial(free)(u, p)
+        first = plant.internal.initial(free)(u, p)
         self._first = Numeric(ca.Function("first", [row, theta], [first, ca.densify(ca.jacobian(first, theta))]))
         self._steps = {
             False: ca.Function("plain", [x, row, theta], [following, y]),

@@ -6,7 +6,7 @@ import functools
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pycosim.support.errors import InputError
 from pycosim.support.names import element_names, split_element
@@ -47,6 +47,17 @@ class Variable:
     @functools.cached_property
     def elements(self) -> list[str]:
         return element_names(self.name, self.size)
+
+
+class Element(NamedTuple):
+    """One scalar of a variable."""
+
+    variable: Variable
+    position: int
+
+    @property
+    def name(self) -> str:
+        return self.variable.elements[self.position]
 
 
 @dataclass
@@ -93,15 +104,15 @@ class Description:
     source_flags: list[str]
 
     @functools.cached_property
-    def by_name(self) -> dict[str, list[tuple[Variable, int]]]:
+    def by_name(self) -> dict[str, list[Element]]:
         """The scalars that a name stands for: "h" is all of "h[1]", "h[2]", ... in both FMI versions."""
-        found: dict[str, list[tuple[Variable, int]]] = {}
+        found: dict[str, list[Element]] = {}
         for variable in self.variables:
             for position, name in enumerate(variable.elements):
-                found[name] = [(variable, position)]
+                found[name] = [Element(variable, position)]
                 array, subscript = split_element(name)
                 if subscript:
-                    found.setdefault(array, []).append((variable, position))
+                    found.setdefault(array, []).append(Element(variable, position))
         return found
 
     @property

@@ -11,7 +11,8 @@ import numpy as np
 
 from pycosim.fmi.archive import FmuFile
 from pycosim.fmi.description import Variable
-from pycosim.fmi.instance import FmuError, Instance, Listener
+from pycosim.fmi.instance import Instance
+from pycosim.fmi.steppable import FmuError, Listener
 
 _MOST_EVENT_PASSES = 1000
 

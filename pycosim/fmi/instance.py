@@ -7,71 +7,45 @@ import ctypes
 import functools
 import itertools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from ctypes import byref, c_bool, c_char_p, c_double, c_int, c_size_t, c_void_p
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 from pycosim.fmi import callbacks
 from pycosim.fmi.archive import FmuFile
 from pycosim.fmi.description import Variable
 from pycosim.fmi.library import libraries_of
-from pycosim.support.errors import InputError, PycosimError
+from pycosim.fmi.steppable import (
+    DISCARD,
+    ERROR,
+    FATAL,
+    OK,
+    WARNING,
+    FmuError,
+    InstanceState,
+    Listener,
+    PointRefused,
+    ReadValues,
+    StepDiscarded,
+    WriteValues,
+)
+from pycosim.support.errors import InputError
 from pycosim.support.notices import say_once
 
-OK, WARNING, DISCARD, ERROR, FATAL = range(5)
 _C_TYPES: dict[str, Any] = {
     "Real": c_double, "Integer": c_int, "String": c_char_p, "Float64": c_double, "Float32": ctypes.c_float,
     **{f"{sign}Int{bits}": getattr(ctypes, f"c_{sign.lower()}int{bits}")
        for sign in ("", "U") for bits in (8, 16, 32, 64)},
 }  # fmt: skip
 _STATUS_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
-_LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3  # of fmi2StatusKind
+_LAST_SUCCESSFUL_TIME = 2  # of fmi2StatusKind
+_TERMINATED = 3
+_MOST_COMPLAINTS = 5  # error messages that are kept for an exception's text
 _MOST_HALVINGS = 10  # of a step that is discarded
 _MOST_EARLY_MESSAGES = 100
 _MOST_WARNINGS = 10
 _environments = itertools.count(1)
-
-Reader = Callable[[], list[Any]]
-Writer = Callable[[Sequence[Any]], None]
-Listener = Callable[[int, str], None]
-
-
-class FmuError(PycosimError):
-    """An FMU refused a call. The message has what it logged."""
-
-
-class PointRefused(FmuError):
-    """An FMU answered Discard: its model is not defined at this time and state, but may be at others."""
-
-
-class StepDiscarded(FmuError):
-    """An FMI 2 FMU gave up a step that it could take in pieces, from a state that was saved before."""
-
-
-class Simulation(Protocol):
-    """Whatever steps like a Co-Simulation FMU. Arrays count as their elements in readers and writers.
-
-    A reader is `early` if inputs of the same instant are set after it.
-    """
-
-    ended_at: float | None  # when the model ended the run itself
-    is_thread_safe: bool  # whether it may step while other instances do
-
-    @property
-    def end_reason(self) -> str: ...
-    def log_everything(self) -> None: ...
-    def guard_steps(self) -> None: ...
-    def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader: ...
-    def writer(self, variables: Sequence[Variable]) -> Writer: ...
-    def enter_initialization(self, start: float, tolerance: float | None) -> None: ...
-    def exit_initialization(self) -> None: ...
-    def set_slopes(self, variables: Sequence[Variable], order: int, values: Sequence[float]) -> None: ...
-    def step(self, time: float, length: float) -> None: ...
-    def save(self) -> None: ...
-    def restore(self) -> None: ...
-    def terminate(self) -> None: ...
-    def close(self) -> None: ...
 
 
 @dataclass
@@ -90,9 +64,30 @@ class Batch:
         return 2 if len(self.arguments) == 4 else 3
 
 
+class StepOutcome(NamedTuple):
+    """Where fmi3DoStep leaves its results."""
+
+    needs_event: c_bool
+    ends: c_bool
+    returned_early: c_bool
+    reached: c_double
+
+
+class StepCall(NamedTuple):
+    fmi: int  # the version whose arguments the function takes
+    subject: c_void_p  # its first argument
+    function: Any
+
+
 class Instance:
+    """Owns one instance of an FMU and the states that it holds, until `close`.
+
+    Every status worse than Warning becomes an FmuError, with what the FMU logged as its message.
+    """
+
     def __init__(self, file: FmuFile, name: str, listener: Listener, exchange: bool = False) -> None:
-        self.description = description = file.description
+        description = file.description
+        self.description = description
         self.fmi = description.fmi
         interface = description.exchange if exchange else description.co_simulation
         assert interface is not None
@@ -108,8 +103,14 @@ class Instance:
         self._logs_everything = False
         self._unshown: list[str] = []  # what it logged before it could be asked to
         self._has_warned = False
-        self._listener, self._complaints = listener, list[str]()
-        self._worst, self._running, self._state = OK, False, c_void_p()
+        self._listener = listener
+        self._complaints: list[str] = []
+        self._worst = OK
+        self._running = False
+        self._state = c_void_p()  # of `save`
+        self._serializes_state = interface.serializes_state
+        self._held_states: dict[int, c_void_p] = {}  # of `get_state`
+        self._state_numbers = itertools.count()
         self._libraries = libraries_of(file, interface)
         self.library = self._libraries.take()
         self._environment = next(_environments)
@@ -119,23 +120,19 @@ class Instance:
         if not self.handle:
             self.close()
             raise self._refusal("Instantiate", "no instance")
-        self.outcome: tuple[Any, ...] = (
-            c_bool(),
-            c_bool(),
-            c_bool(),
-            c_double(),
-        )  # FMI 3: event, ends, early, time reached
+        self.outcome = StepOutcome(c_bool(), c_bool(), c_bool(), c_double())
         if not exchange:
             rest = (c_int,) if self.fmi == 2 else (c_bool, *[c_void_p] * 4)
             do_step = self.library.function("DoStep", c_void_p, c_double, c_double, *rest)
-            self.step_call = (self.fmi, self.handle, do_step)  # whose arguments it takes, its first, the function
-        self._outcome_addresses = tuple(ctypes.addressof(x) for x in self.outcome)
+            self.step_call = StepCall(self.fmi, self.handle, do_step)
+        self._outcome_addresses = tuple(map(ctypes.addressof, list[Any](self.outcome)))
         if categories := [name for name in description.log_categories if name in _STATUS_CATEGORIES]:
             self._set_logging(False, [])
             self._set_logging(True, categories)
 
     def _instantiate(self, file: FmuFile, exchange: bool) -> int | None:
-        token, resources = self.description.token.encode(), _resources(file)
+        token = self.description.token.encode()
+        resources = _resources(file)
         logs = not self.description.is_ours  # some give no reason for an error unless their logging is on
         if self.fmi == 2:
             self._callbacks = callbacks.fmi2_callbacks(self._environment)
@@ -165,7 +162,7 @@ class Instance:
 
     def _hear(self, status: int, message: str) -> None:
         if status > DISCARD:
-            self._complaints = [*self._complaints[-4:], message]
+            self._complaints = [*self._complaints, message][-_MOST_COMPLAINTS:]
         elif status == DISCARD:
             self.last_discard = message
         elif status == WARNING:
@@ -203,16 +200,16 @@ class Instance:
         count = sum(len(variable.elements) for variable in variables)
         references = (ctypes.c_uint * len(variables))(*[variable.reference for variable in variables])
         buffer = (_C_TYPES.get(storage, c_int if self.fmi == 2 else c_bool) * count)()
-        arguments = (self.handle, references, c_size_t(len(variables)), buffer, c_size_t(count))
-        return Batch(
-            verb + storage, self.library.function(verb + storage), references, buffer, arguments[: 2 + self.fmi]
-        )
+        arguments: tuple[Any, ...] = (self.handle, references, c_size_t(len(variables)), buffer)
+        if self.fmi == 3:
+            arguments += (c_size_t(count),)
+        return Batch(verb + storage, self.library.function(verb + storage), references, buffer, arguments)
 
     def _batches(self, verb: str, variables: Sequence[Variable], early: bool = False) -> list[tuple[Batch, str]]:
         groups = (list(group) for _, group in itertools.groupby(variables, lambda x: (x.storage, x.kind)))
         return [(self.batch(verb, group, early), group[0].kind) for group in groups]
 
-    def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader:
+    def reader(self, variables: Sequence[Variable], early: bool = False) -> ReadValues:
         batches = self._batches("Get", variables, early)
 
         def read() -> list[Any]:
@@ -228,7 +225,7 @@ class Instance:
 
         return read
 
-    def writer(self, variables: Sequence[Variable]) -> Writer:
+    def writer(self, variables: Sequence[Variable]) -> WriteValues:
         batches = self._batches("Set", variables)
 
         def write(values: Sequence[Any]) -> None:
@@ -259,13 +256,14 @@ class Instance:
     def set_slopes(self, variables: Sequence[Variable], order: int, values: Sequence[float]) -> None:
         count = len(variables)
         references = (ctypes.c_uint * count)(*[variable.reference for variable in variables])
-        orders, slopes = (c_int * count)(*[order] * count), (c_double * count)(*values)
+        orders = (c_int * count)(*[order] * count)
+        slopes = (c_double * count)(*values)
         self.call("SetRealInputDerivatives", references, c_size_t(count), orders, slopes)
 
     def step(self, time: float, length: float) -> None:
         if self.guards_steps:
             self._step_in_pieces(time, length, _MOST_HALVINGS)
-        elif (status := self._do_step(time, length)) or self.outcome[1]:
+        elif (status := self._do_step(time, length)) or self.outcome.ends:
             self.after_unusual_step(status, time, length)
 
     def _do_step(self, time: float, length: float) -> int:
@@ -287,9 +285,11 @@ class Instance:
             self.check(status, "DoStep")
 
     def _has_ended(self, status: int, time: float) -> bool:
-        ends, reached = self.outcome[1].value, self.outcome[3]
-        if self.step_call[0] == 2 and status == DISCARD:
-            terminated, reached = c_int(), c_double(time)
+        ends = self.outcome.ends.value
+        reached = self.outcome.reached
+        if self.step_call.fmi == 2 and status == DISCARD:
+            terminated = c_int()
+            reached = c_double(time)
             self.library.function("GetBooleanStatus")(self.handle, _TERMINATED, byref(terminated))
             self.library.function("GetRealStatus")(self.handle, _LAST_SUCCESSFUL_TIME, byref(reached))
             ends = bool(terminated)
@@ -316,8 +316,7 @@ class Instance:
             if before:
                 self.call("SetFMUstate", before)
         finally:
-            if before and self._worst < FATAL:
-                self.library.function("FreeFMUstate")(self.handle, byref(before))
+            self._free(before)
         self._step_in_halves(time, length, halvings)
 
     def _step_in_halves(self, time: float, length: float, halvings: int) -> None:
@@ -334,26 +333,73 @@ class Instance:
 
     def save(self) -> None:
         self.never_goes_back.value = False
-        self._free_state()  # the standard lets a state be overwritten, but some FMUs then leak
+        self._free_saved()  # the standard lets a state be overwritten, but some FMUs then leak
         self.call("Get" + self._state_word, byref(self._state))
 
     def restore(self) -> None:
         self.call("Set" + self._state_word, self._state)
         self.ended_at = None
 
+    def get_state(self) -> InstanceState:
+        self.never_goes_back.value = False
+        pointer = c_void_p()
+        self.call("Get" + self._state_word, byref(pointer))
+        if not self._serializes_state:
+            number = next(self._state_numbers)
+            self._held_states[number] = pointer
+            return InstanceState(number)
+        try:
+            size = c_size_t()
+            self.call(f"Serialized{self._state_word}Size", pointer, byref(size))
+            content = ctypes.create_string_buffer(size.value)
+            self.call("Serialize" + self._state_word, pointer, content, size)
+            return InstanceState(content.raw)
+        finally:
+            self._free(pointer)
+
+    def set_state(self, state: InstanceState) -> None:
+        """Also after an error, as FMI allows."""
+        if self._worst >= FATAL:
+            raise FmuError("It cannot be restored after a fatal error.")
+        self.never_goes_back.value = False
+        self._complaints = []
+        if isinstance(state.fmu, int):
+            self.call("Set" + self._state_word, self._held_states[state.fmu])
+        else:
+            pointer = c_void_p()
+            verb = "DeSerialize" if self.fmi == 2 else "Deserialize"
+            self.call(verb + self._state_word, state.fmu, c_size_t(len(state.fmu)), byref(pointer))
+            try:
+                self.call("Set" + self._state_word, pointer)
+            finally:
+                self._free(pointer)
+        self.ended_at = None
+        self.outcome.ends.value = False
+        self._worst = OK
+
+    def free_state(self, state: InstanceState) -> None:
+        if isinstance(state.fmu, int):
+            self._free(self._held_states.pop(state.fmu))
+
+    def _free(self, state: c_void_p) -> None:
+        if state and self._worst < FATAL:
+            self.library.function("Free" + self._state_word)(self.handle, byref(state))
+
     def reset(self) -> bool:
         """False if the FMU cannot go back to how it was instantiated."""
-        self._free_state()
+        self._free_saved()
         self.never_goes_back.value = True
         if self._worst >= FATAL or self.library.function("Reset")(self.handle) > WARNING:
             return False
-        self.ended_at, self._complaints, self._worst, self._running = None, [], OK, False
+        self.ended_at = None
+        self._complaints = []
+        self._worst = OK
+        self._running = False
         return True
 
-    def _free_state(self) -> None:
-        if self._state:
-            self.library.function("Free" + self._state_word)(self.handle, byref(self._state))
-            self._state = c_void_p()
+    def _free_saved(self) -> None:
+        self._free(self._state)
+        self._state = c_void_p()
 
     def terminate(self) -> None:
         """A model may still fail here, in a check under terminal()."""
@@ -362,7 +408,9 @@ class Instance:
 
     def close(self) -> None:
         if self.handle and self._worst < FATAL:
-            self._free_state()
+            self._free_saved()
+            while self._held_states:
+                self._free(self._held_states.popitem()[1])
             if self._running and self._worst < ERROR:
                 self.library.function("Terminate")(self.handle)
             self.library.function("FreeInstance", returns=None)(self.handle)

@@ -18,6 +18,7 @@
 enum { FMI_OK, FMI_WARNING, FMI_DISCARD, FMI_ERROR };
 enum { METHOD_ADAPTIVE, METHOD_EULER, METHOD_RK4, METHOD_CVODE };
 enum { MOST_EVENT_PASSES = 1000 };
+#define STEP_SLACK 1e-9 /* an event within this share of a step from its end counts as at the end */
 
 typedef int (*ModeFunction)(void *);
 typedef int (*VectorFunction)(void *, double *, size_t);
@@ -77,155 +78,155 @@ struct Problem {
     char message[1024], place[40];
 };
 
-static Solver *solver_of(Problem *p) { return &p->solving.solver; }
+static Solver *solver_of(Problem *problem) { return &problem->solving.solver; }
 
-static int succeeded(Problem *p, int answer, const char *function) {
+static int succeeded(Problem *problem, int answer, const char *function) {
     if (answer <= FMI_WARNING) return 1;
-    p->is_dead = 1;
-    p->worst_answer = answer;
-    p->failed_function = function;
+    problem->is_dead = 1;
+    problem->worst_answer = answer;
+    problem->failed_function = function;
     return 0;
 }
 
 /* For calls at a trial point, which the FMU may refuse. */
-static int accepted(Problem *p, int answer, const char *function) {
-    if (answer == FMI_DISCARD || (answer == FMI_ERROR && p->fmu.is_openmodelicas)) return 0;
-    return succeeded(p, answer, function);
+static int accepted(Problem *problem, int answer, const char *function) {
+    if (answer == FMI_DISCARD || (answer == FMI_ERROR && problem->fmu.is_openmodelicas)) return 0;
+    return succeeded(problem, answer, function);
 }
 
-static int transfer_reals(Problem *p, AnyFunction function, const unsigned *references, size_t n, double *values,
+static int transfer_reals(Problem *problem, AnyFunction function, const unsigned *references, size_t n, double *values,
                           size_t count) {
-    if (p->fmu.fmi == 2)
-        return ((int (*)(void *, const unsigned *, size_t, double *))function)(p->fmu.instance, references, n, values);
-    return ((int (*)(void *, const unsigned *, size_t, double *, size_t))function)(p->fmu.instance, references, n, values, count);
+    if (problem->fmu.fmi == 2)
+        return ((int (*)(void *, const unsigned *, size_t, double *))function)(problem->fmu.instance, references, n, values);
+    return ((int (*)(void *, const unsigned *, size_t, double *, size_t))function)(problem->fmu.instance, references, n, values, count);
 }
 
-static int read_vector(Problem *p, VectorFunction function, const char *name, double *values, int n) {
-    return !p->is_dead && !p->has_moved_badly && (!n || accepted(p, function(p->fmu.instance, values, n), name));
+static int read_vector(Problem *problem, VectorFunction function, const char *name, double *values, int n) {
+    return !problem->is_dead && !problem->has_moved_badly && (!n || accepted(problem, function(problem->fmu.instance, values, n), name));
 }
 
-static int bring_up_to_date(Problem *p) {
-    if (p->is_dead || p->has_moved_badly) return 0;
-    return !p->fmu.is_openmodelicas || accepted(p, transfer_reals(p, p->fmu.get_reals, NULL, 0, NULL, 0), "GetReal");
+static int bring_up_to_date(Problem *problem) {
+    if (problem->is_dead || problem->has_moved_badly) return 0;
+    return !problem->fmu.is_openmodelicas || accepted(problem, transfer_reals(problem, problem->fmu.get_reals, NULL, 0, NULL, 0), "GetReal");
 }
 
-static int follow_ramp(Problem *p, double time) {
-    const Ramp *ramp = &p->ramp;
+static int follow_ramp(Problem *problem, double time) {
+    const Ramp *ramp = &problem->ramp;
     const size_t n = ramp->count;
     const double age = time - ramp->start, *terms = ramp->terms;
     double *values = ramp->terms + 3 * n;
     for (size_t i = 0; i < n; i++) values[i] = terms[i] + age * (terms[n + i] + age * terms[2 * n + i] / 2);
-    return accepted(p, transfer_reals(p, p->fmu.set_reals, ramp->references, ramp->n_references, values, n), "SetReal");
+    return accepted(problem, transfer_reals(problem, problem->fmu.set_reals, ramp->references, ramp->n_references, values, n), "SetReal");
 }
 
-static void problem_move_to(Problem *p, double time, const double *states) {
-    const Setup *fmu = &p->fmu;
-    p->has_moved_badly =
-        p->is_dead || !accepted(p, fmu->set_time(fmu->instance, time), "SetTime") ||
-        (fmu->n_states && !accepted(p, fmu->set_states(fmu->instance, (double *)states, fmu->n_states), "SetContinuousStates")) ||
-        (p->ramp.count && !follow_ramp(p, time));
+static void problem_move_to(Problem *problem, double time, const double *states) {
+    const Setup *fmu = &problem->fmu;
+    problem->has_moved_badly =
+        problem->is_dead || !accepted(problem, fmu->set_time(fmu->instance, time), "SetTime") ||
+        (fmu->n_states && !accepted(problem, fmu->set_states(fmu->instance, (double *)states, fmu->n_states), "SetContinuousStates")) ||
+        (problem->ramp.count && !follow_ramp(problem, time));
 }
 
-static void problem_read_states(Problem *p, double *states) {
-    read_vector(p, p->fmu.get_states, "GetContinuousStates", states, p->fmu.n_states);
+static void problem_read_states(Problem *problem, double *states) {
+    read_vector(problem, problem->fmu.get_states, "GetContinuousStates", states, problem->fmu.n_states);
 }
 
-static int problem_rates(Problem *p, double *rates) {
-    return read_vector(p, p->fmu.get_rates, "GetDerivatives", rates, p->fmu.n_states);
+static int problem_rates(Problem *problem, double *rates) {
+    return read_vector(problem, problem->fmu.get_rates, "GetDerivatives", rates, problem->fmu.n_states);
 }
 
-static int read_indicators(Problem *p, double *values) {
-    const int n = p->fmu.n_indicators;
-    return !n || (bring_up_to_date(p) && read_vector(p, p->fmu.get_indicators, "GetEventIndicators", values, n));
+static int read_indicators(Problem *problem, double *values) {
+    const int n = problem->fmu.n_indicators;
+    return !n || (bring_up_to_date(problem) && read_vector(problem, problem->fmu.get_indicators, "GetEventIndicators", values, n));
 }
 
 /* FMI's two domains are z > 0 and z <= 0. */
-static int problem_margins(Problem *p, double *margins) {
-    if (!read_indicators(p, margins)) return 0;
-    for (int i = 0; i < p->fmu.n_indicators; i++) {
+static int problem_margins(Problem *problem, double *margins) {
+    if (!read_indicators(problem, margins)) return 0;
+    for (int i = 0; i < problem->fmu.n_indicators; i++) {
         if (isnan(margins[i])) margins[i] = 1;
-        else if (!p->was_positive[i]) margins[i] = -margins[i];
+        else if (!problem->was_positive[i]) margins[i] = -margins[i];
         else if (margins[i] == 0) margins[i] = -DBL_MIN;
     }
     return 1;
 }
 
-static int problem_jacobian(Problem *p, double h) { return difference_jacobian(solver_of(p), h); }
-static void problem_keep_guesses(Problem *p) {}
-static void problem_restore_guesses(Problem *p) {}
-static double problem_step_error(Problem *p, double h) { return 0; }
-static int problem_has_ended(Problem *p) { return p->status.has_ended; }
-static double problem_next_event_time(Problem *p) { return p->status.next_event; }
-static const char *problem_state_name(Problem *p, int state) { return p->fmu.state_names[state]; }
+static int problem_jacobian(Problem *problem, double h) { return difference_jacobian(solver_of(problem), h); }
+static void problem_keep_guesses(Problem *problem) {}
+static void problem_restore_guesses(Problem *problem) {}
+static double problem_step_error(Problem *problem, double h) { return 0; }
+static int problem_has_ended(Problem *problem) { return problem->status.has_ended; }
+static double problem_next_event_time(Problem *problem) { return problem->status.next_event; }
+static const char *problem_state_name(Problem *problem, int state) { return problem->fmu.state_names[state]; }
 
-static const char *problem_margin_place(Problem *p, int margin) {
-    snprintf(p->place, sizeof p->place, "Event indicator %d", margin + 1);
-    return p->place;
+static const char *problem_margin_place(Problem *problem, int margin) {
+    snprintf(problem->place, sizeof problem->place, "Event indicator %d", margin + 1);
+    return problem->place;
 }
 
-static int problem_fail(Problem *p, const char *message, int evaluation_failed) {
-    if (!p->is_dead) snprintf(p->message, sizeof p->message, "%s", message);
+static int problem_fail(Problem *problem, const char *message, int evaluation_failed) {
+    if (!problem->is_dead) snprintf(problem->message, sizeof problem->message, "%s", message);
     return 0;
 }
 
-static int refuse_point(Problem *p) {
-    return give_up(solver_of(p), 1, "It cannot be evaluated at t = %.17g.", solver_of(p)->time);
+static int refuse_point(Problem *problem) {
+    return give_up(solver_of(problem), 1, "It cannot be evaluated at t = %.17g.", solver_of(problem)->time);
 }
 
-static StepOutcome problem_complete_step(Problem *p, int event_may_follow) {
-    const Setup *fmu = &p->fmu;
+static StepOutcome problem_complete_step(Problem *problem, int event_may_follow) {
+    const Setup *fmu = &problem->fmu;
     int answer, wants_event = 0, ends = 0;
     bool flags[2] = {false, false};
-    if (!bring_up_to_date(p)) return refuse_point(p) ? STEP_DONE : STEP_FAILED;
+    if (!bring_up_to_date(problem)) return refuse_point(problem) ? STEP_DONE : STEP_FAILED;
     if (fmu->fmi == 2) answer = ((int (*)(void *, int, int *, int *))fmu->complete_step)(fmu->instance, 0, &wants_event, &ends);
     else answer = ((int (*)(void *, bool, bool *, bool *))fmu->complete_step)(fmu->instance, false, flags, flags + 1);
-    if (!succeeded(p, answer, "CompletedIntegratorStep")) return STEP_FAILED;
-    p->status.event_is_pending = wants_event || flags[0];
-    p->status.has_ended = ends || flags[1];
-    return p->status.event_is_pending || p->status.has_ended ? STEP_STOPS_FOR_EVENT : STEP_DONE;
+    if (!succeeded(problem, answer, "CompletedIntegratorStep")) return STEP_FAILED;
+    problem->status.event_is_pending = wants_event || flags[0];
+    problem->status.has_ended = ends || flags[1];
+    return problem->status.event_is_pending || problem->status.has_ended ? STEP_STOPS_FOR_EVENT : STEP_DONE;
 }
 
 #include "integrated_events.c"
 
 static void free_saved(Saved *saved) { free(saved->was_positive); }
 
-EXPORT void integrated_free(Problem *p) {
-    if (p->state_before_event && !p->is_dead) p->fmu.free_state(p->fmu.instance, &p->state_before_event);
-    solver_free(solver_of(p));
-    free_saved(&p->before_event);
-    free_saved(&p->saved);
-    free(p->was_positive);
-    free(p->ramp.references);
-    free(p->ramp.terms);
-    free(p->pattern);
-    free(p);
+EXPORT void integrated_free(Problem *problem) {
+    if (problem->state_before_event && !problem->is_dead) problem->fmu.free_state(problem->fmu.instance, &problem->state_before_event);
+    solver_free(solver_of(problem));
+    free_saved(&problem->before_event);
+    free_saved(&problem->saved);
+    free(problem->was_positive);
+    free(problem->ramp.references);
+    free(problem->ramp.terms);
+    free(problem->pattern);
+    free(problem);
 }
 
 /* Any rate may depend on any state. */
-static int make_full_pattern(Problem *p) {
-    const size_t n = p->fmu.n_states;
-    int *colours = p->pattern = malloc((n * n + 2 * n + 1) * sizeof(int)), *starts = colours + n, *rows = starts + n + 1;
+static int make_full_pattern(Problem *problem) {
+    const size_t n = problem->fmu.n_states;
+    int *colours = problem->pattern = malloc((n * n + 2 * n + 1) * sizeof(int)), *starts = colours + n, *rows = starts + n + 1;
     if (!colours) return 0;
     for (size_t j = 0; j <= n; j++) starts[j] = (int)(j * n);
     for (size_t j = 0; j < n; j++) colours[j] = (int)j;
     for (size_t at = 0; at < n * n; at++) rows[at] = (int)(at % n);
-    solver_of(p)->pattern = (Pattern){(int)n, colours, starts, rows};
+    solver_of(problem)->pattern = (Pattern){(int)n, colours, starts, rows};
     return 1;
 }
 
 EXPORT Problem *integrated_new(const Setup *setup) {
-    Problem *p = calloc(1, sizeof *p);
+    Problem *problem = calloc(1, sizeof *problem);
     Solver *solver;
-    if (!p) return NULL;
-    p->fmu = *setup;
-    solver = solver_of(p);
-    p->was_positive = calloc(setup->n_indicators + 1, 1);
-    p->before_event.was_positive = calloc(setup->n_indicators + 1, 1);
-    p->saved.was_positive = calloc(setup->n_indicators + 1, 1);
-    if (!p->was_positive || !p->before_event.was_positive || !p->saved.was_positive ||
-        !solver_allocate(solver, p, setup->n_states, setup->n_indicators) ||
-        (setup->method == METHOD_ADAPTIVE && !make_full_pattern(p))) {
-        integrated_free(p);
+    if (!problem) return NULL;
+    problem->fmu = *setup;
+    solver = solver_of(problem);
+    problem->was_positive = calloc(setup->n_indicators + 1, 1);
+    problem->before_event.was_positive = calloc(setup->n_indicators + 1, 1);
+    problem->saved.was_positive = calloc(setup->n_indicators + 1, 1);
+    if (!problem->was_positive || !problem->before_event.was_positive || !problem->saved.was_positive ||
+        !solver_allocate(solver, problem, setup->n_states, setup->n_indicators) ||
+        (setup->method == METHOD_ADAPTIVE && !make_full_pattern(problem))) {
+        integrated_free(problem);
         return NULL;
     }
     solver->completes_every_step = 1;
@@ -234,76 +235,76 @@ EXPORT Problem *integrated_new(const Setup *setup) {
         solver->integrate = integrate_in_one_step;
         solver->attempt = setup->method == METHOD_EULER ? attempt_euler : attempt_rk4;
     }
-    return p;
+    return problem;
 }
 
 /* Gives what CVODE is to call, with the user data that they need. */
-EXPORT void integrated_cvode_callbacks(Problem *p, AnyFunction *rates, AnyFunction *margins, void **user) {
+EXPORT void integrated_cvode_callbacks(Problem *problem, AnyFunction *rates, AnyFunction *margins, void **user) {
     *rates = (AnyFunction)cvode_rates;
     *margins = (AnyFunction)cvode_margins;
-    *user = &p->solving;
+    *user = &problem->solving;
 }
 
-EXPORT void integrated_use_cvode(Problem *p, const CvodeFunctions *cvode) { p->solving.cvode = *cvode; }
+EXPORT void integrated_use_cvode(Problem *problem, const CvodeFunctions *cvode) { problem->solving.cvode = *cvode; }
 
 /* After a failure, one of these two is not empty. */
-EXPORT const char *integrated_message(Problem *p) { return p->message; }
-EXPORT const char *integrated_failed_function(Problem *p) { return p->is_dead ? p->failed_function : ""; }
+EXPORT const char *integrated_message(Problem *problem) { return problem->message; }
+EXPORT const char *integrated_failed_function(Problem *problem) { return problem->is_dead ? problem->failed_function : ""; }
 
 /* When the FMU has left initialisation mode. */
-EXPORT void integrated_start(Problem *p, double time, double tolerance) {
-    solver_restart(solver_of(p), time, tolerance);
-    p->status = (Status){.time = time, .next_event = INFINITY, .is_running = 1, .is_in_event_mode = 1,
+EXPORT void integrated_start(Problem *problem, double time, double tolerance) {
+    solver_restart(solver_of(problem), time, tolerance);
+    problem->status = (Status){.time = time, .next_event = INFINITY, .is_running = 1, .is_in_event_mode = 1,
                          .event_is_pending = 1, .time_event_is_pending = 1};
 }
 
-static int answer_of(Problem *p, int done) { return done ? FMI_OK : p->is_dead ? p->worst_answer : FMI_ERROR; }
+static int answer_of(Problem *problem, int done) { return done ? FMI_OK : problem->is_dead ? problem->worst_answer : FMI_ERROR; }
 
 /* Before values are read. With `is_early`, inputs of this instant are still to be set. */
-EXPORT int integrated_settle(Problem *p, int is_early) {
-    const int waits = is_early && p->status.time_event_is_pending && !p->fmu.get_state;
-    return answer_of(p, waits || handle_pending_event(p, 1));
+EXPORT int integrated_settle(Problem *problem, int is_early) {
+    const int waits = is_early && problem->status.time_event_is_pending && !problem->fmu.get_state;
+    return answer_of(problem, waits || handle_pending_event(problem, 1));
 }
 
 /* Before an input gets another value. */
-EXPORT int integrated_prepare_change(Problem *p) { return answer_of(p, prepare_change(p)); }
+EXPORT int integrated_prepare_change(Problem *problem) { return answer_of(problem, prepare_change(problem)); }
 
-static int get(Problem *p, int is_early, const unsigned *references, size_t n, double *values, size_t count) {
-    const int answer = integrated_settle(p, is_early);
+static int get(Problem *problem, int is_early, const unsigned *references, size_t n, double *values, size_t count) {
+    const int answer = integrated_settle(problem, is_early);
     if (answer) return answer;
-    return answer_of(p, succeeded(p, transfer_reals(p, p->fmu.get_reals, references, n, values, count), "GetReal"));
+    return answer_of(problem, succeeded(problem, transfer_reals(problem, problem->fmu.get_reals, references, n, values, count), "GetReal"));
 }
 
-EXPORT int integrated_get(Problem *p, const unsigned *references, size_t n, double *values, size_t count) {
-    return get(p, 0, references, n, values, count);
+EXPORT int integrated_get(Problem *problem, const unsigned *references, size_t n, double *values, size_t count) {
+    return get(problem, 0, references, n, values, count);
 }
 
-EXPORT int integrated_get_early(Problem *p, const unsigned *references, size_t n, double *values, size_t count) {
-    return get(p, 1, references, n, values, count);
+EXPORT int integrated_get_early(Problem *problem, const unsigned *references, size_t n, double *values, size_t count) {
+    return get(problem, 1, references, n, values, count);
 }
 
 /* `values` has room for as many again, to compare the present ones in. */
-EXPORT int integrated_set(Problem *p, const unsigned *references, size_t n, double *values, size_t count) {
-    if (p->status.has_ended && !p->is_tentative) return FMI_OK;
-    if (p->status.is_running) {
-        if (!succeeded(p, transfer_reals(p, p->fmu.get_reals, references, n, values + count, count), "GetReal"))
-            return p->worst_answer;
+EXPORT int integrated_set(Problem *problem, const unsigned *references, size_t n, double *values, size_t count) {
+    if (problem->status.has_ended && !problem->is_tentative) return FMI_OK;
+    if (problem->status.is_running) {
+        if (!succeeded(problem, transfer_reals(problem, problem->fmu.get_reals, references, n, values + count, count), "GetReal"))
+            return problem->worst_answer;
         if (!memcmp(values, values + count, count * sizeof(double))) return FMI_OK;
-        if (!prepare_change(p)) return answer_of(p, 0);
+        if (!prepare_change(problem)) return answer_of(problem, 0);
     }
-    return answer_of(p, succeeded(p, transfer_reals(p, p->fmu.set_reals, references, n, values, count), "SetReal"));
+    return answer_of(problem, succeeded(problem, transfer_reals(problem, problem->fmu.set_reals, references, n, values, count), "SetReal"));
 }
 
 /* For the next step. Both orders are for the same inputs. */
-EXPORT int integrated_set_slopes(Problem *p, const unsigned *references, size_t n, int order, const double *slopes,
+EXPORT int integrated_set_slopes(Problem *problem, const unsigned *references, size_t n, int order, const double *slopes,
                                  size_t count) {
-    Ramp *ramp = &p->ramp;
+    Ramp *ramp = &problem->ramp;
     if (!ramp->count) {
         free(ramp->references);
         free(ramp->terms);
         ramp->references = malloc(n * sizeof(unsigned) + 1);
         ramp->terms = calloc(4 * count + 1, sizeof(double));
-        if (!ramp->references || !ramp->terms) return answer_of(p, problem_fail(p, "Out of memory.", 0));
+        if (!ramp->references || !ramp->terms) return answer_of(problem, problem_fail(problem, "Out of memory.", 0));
         memcpy(ramp->references, references, n * sizeof(unsigned));
         ramp->n_references = n;
         ramp->count = count;
@@ -312,21 +313,21 @@ EXPORT int integrated_set_slopes(Problem *p, const unsigned *references, size_t 
     return FMI_OK;
 }
 
-static int begin_ramp(Problem *p, double time) {
-    Ramp *ramp = &p->ramp;
+static int begin_ramp(Problem *problem, double time) {
+    Ramp *ramp = &problem->ramp;
     ramp->start = time;
-    p->solving.has_history = 0;
-    return succeeded(p, transfer_reals(p, p->fmu.get_reals, ramp->references, ramp->n_references, ramp->terms, ramp->count), "GetReal");
+    problem->solving.has_history = 0;
+    return succeeded(problem, transfer_reals(problem, problem->fmu.get_reals, ramp->references, ramp->n_references, ramp->terms, ramp->count), "GetReal");
 }
 
-static int advance(Problem *p, double time, double length) {
-    Solver *solver = solver_of(p);
-    Status *status = &p->status;
-    const double slack = 1e-9 * length + TIME_SLACK * fabs(time + length);
-    if (p->ramp.count && !begin_ramp(p, time)) return 0;
-    for (int substep = 1; substep <= p->fmu.substeps; substep++) {
-        const double end = time + length * substep / p->fmu.substeps;
-        if (!handle_pending_event(p, 0)) return 0;
+static int advance(Problem *problem, double time, double length) {
+    Solver *solver = solver_of(problem);
+    Status *status = &problem->status;
+    const double slack = STEP_SLACK * length + TIME_SLACK * fabs(time + length);
+    if (problem->ramp.count && !begin_ramp(problem, time)) return 0;
+    for (int substep = 1; substep <= problem->fmu.substeps; substep++) {
+        const double end = time + length * substep / problem->fmu.substeps;
+        if (!handle_pending_event(problem, 0)) return 0;
         if (status->has_ended) break;
         if (!solver_advance(solver, substep == 1 ? time : solver->time, substep == 1 ? end - time : end - solver->time, slack))
             return 0;
@@ -336,32 +337,20 @@ static int advance(Problem *p, double time, double length) {
         status->event_is_pending |= status->time_event_is_pending || solver->crossed >= 0;
         if (solver->crossed >= 0) note_crossing(solver);
     }
-    p->ramp.count = 0;
+    problem->ramp.count = 0;
     return 1;
 }
 
 /* With the arguments of fmi3DoStep. */
-EXPORT int integrated_step(Problem *p, double time, double length, bool no_rollback, bool *event, bool *ends,
+EXPORT int integrated_step(Problem *problem, double time, double length, bool no_rollback, bool *event, bool *ends,
                            bool *early, double *reached) {
     int answer;
-    if (!handle_pending_event(p, 0)) return answer_of(p, 0);
-    p->is_tentative = 0;
-    answer = advance(p, time, length) ? integrated_settle(p, 1) : answer_of(p, 0);
-    *ends = p->status.has_ended;
-    *reached = p->status.time;
+    if (!handle_pending_event(problem, 0)) return answer_of(problem, 0);
+    problem->is_tentative = 0;
+    answer = advance(problem, time, length) ? integrated_settle(problem, 1) : answer_of(problem, 0);
+    *ends = problem->status.has_ended;
+    *reached = problem->status.time;
     return answer;
 }
 
-/* Both leave the FMU in continuous-time mode, because FMI does not say whether a saved state holds the mode. */
-EXPORT int integrated_save(Problem *p) {
-    if (!handle_pending_event(p, 0)) return answer_of(p, 0);
-    p->is_tentative = 0;
-    save_to(p, &p->saved);
-    return FMI_OK;
-}
-
-EXPORT int integrated_restore(Problem *p) {
-    if (!handle_pending_event(p, 0)) return answer_of(p, 0);
-    restore_from(p, &p->saved);
-    return FMI_OK;
-}
+#include "integrated_state.c"

@@ -12,13 +12,15 @@ from typing import Any
 
 from pycosim.fmi.archive import FmuFile
 from pycosim.fmi.description import Variable
-from pycosim.fmi.instance import WARNING, Batch, FmuError, Instance, Listener, Reader, Writer, address_of
+from pycosim.fmi.instance import Batch, Instance, StepCall, address_of
+from pycosim.fmi.steppable import WARNING, FmuError, InstanceState, Listener, ReadValues, WriteValues
 from pycosim.solver import solver_files
 from pycosim.support.errors import InputError
 from pycosim.support.objects import cached_library
 
 SOLVERS = ("adaptive", "euler", "rk4", "cvode")  # in the order of integrated.c's methods
 DEFAULT_TOLERANCE = 1e-8
+OTHER_SOLVER = "Its state was saved under another solver, since only one of the two machines has a C compiler."
 
 # Each of integrated.c's names for a function, with its names in FMI 2 and 3.
 _FUNCTIONS = {
@@ -83,7 +85,7 @@ class Integrated(Instance):
         except BaseException:
             self.close()
             raise
-        self.step_call = (3, self._problem, native.integrated_step)
+        self.step_call = StepCall(3, self._problem, native.integrated_step)
         self._experiment = (0.0, DEFAULT_TOLERANCE)
 
     def _setup(self, solver: str, substeps: int) -> _Setup:
@@ -106,7 +108,9 @@ class Integrated(Instance):
     def _attach_cvode(self) -> None:
         from pycosim.fmi.cvode import Cvode
 
-        rates, margins, user = c_void_p(), c_void_p(), c_void_p()
+        rates = c_void_p()
+        margins = c_void_p()
+        user = c_void_p()
         self._native.integrated_cvode_callbacks(self._problem, byref(rates), byref(margins), byref(user))
         self._cvode = Cvode(self.description.n_states, self.description.n_indicators, rates.value, margins.value, user)
         self._native.integrated_use_cvode(self._problem, self._cvode.for_c())
@@ -130,7 +134,7 @@ class Integrated(Instance):
         arguments = (self._problem, direct.references, c_size_t(len(variables)), buffer, c_size_t(count))
         return Batch(direct.name, getattr(self._native, f"integrated_{name}"), direct.references, buffer, arguments)
 
-    def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader:
+    def reader(self, variables: Sequence[Variable], early: bool = False) -> ReadValues:
         early = early and _are_continuous(variables)
         read = super().reader(variables, early)
         if _are_doubles(variables):
@@ -142,7 +146,7 @@ class Integrated(Instance):
 
         return read_after_event
 
-    def writer(self, variables: Sequence[Variable]) -> Writer:
+    def writer(self, variables: Sequence[Variable]) -> WriteValues:
         write = super().writer(variables)
         if _are_doubles(variables):
             return write
@@ -179,6 +183,19 @@ class Integrated(Instance):
         self.check(self._native.integrated_restore(self._problem), "NewDiscreteStates")
         super().restore()
 
+    def get_state(self) -> InstanceState:
+        self.check(self._native.integrated_prepare_getting(self._problem), "NewDiscreteStates")
+        numbers = (c_double * self._native.integrated_state_size(self._problem))()
+        self._native.integrated_get_state(self._problem, numbers)
+        return super().get_state()._replace(solver=tuple(numbers))
+
+    def set_state(self, state: InstanceState) -> None:
+        if len(state.solver) != self._native.integrated_state_size(self._problem):
+            raise FmuError(OTHER_SOLVER)
+        self.check(self._native.integrated_prepare_setting(self._problem), "NewDiscreteStates")
+        super().set_state(state)
+        self._native.integrated_set_state(self._problem, (c_double * len(state.solver))(*state.solver))
+
     def reset(self) -> bool:
         return False
 
@@ -198,4 +215,4 @@ def _are_doubles(variables: Sequence[Variable]) -> bool:
 
 def _are_continuous(variables: Sequence[Variable]) -> bool:
     """Only then can they be read before the event; a discrete variable's value comes from it."""
-    return all(variable.variability != "discrete" for variable in variables)
+    return all(variable.variability not in ("discrete", "tunable") for variable in variables)

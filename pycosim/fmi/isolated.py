@@ -7,16 +7,17 @@ from typing import Any
 
 from pycosim.fmi.archive import FmuFile, open_fmu
 from pycosim.fmi.description import Variable
-from pycosim.fmi.instance import OK, FmuError, Instance, Listener, Reader, Simulation, Writer
+from pycosim.fmi.instance import Instance
 from pycosim.fmi.integrated import Integrated, native_solver
 from pycosim.fmi.library import libraries_of
+from pycosim.fmi.steppable import OK, FmuError, InstanceState, Listener, ReadValues, Steppable, WriteValues
 from pycosim.support.errors import PycosimError
 from pycosim.support.processes import Channel, Worker, WorkerDied, WorkerHung
 
 _START_SECONDS = 120
 
 
-def simulation_of(file: FmuFile, name: str, listener: Listener, solver: str | None, substeps: int) -> Simulation:
+def instance_of(file: FmuFile, name: str, listener: Listener, solver: str | None, substeps: int) -> Steppable:
     if not solver:
         return Instance(file, name, listener)
     if native_solver():
@@ -35,7 +36,8 @@ class Isolated:
         self, file: FmuFile, name: str, listener: Listener, solver: str | None, substeps: int, timeout: float
     ) -> None:
         self.ended_at: float | None = None
-        self._listener, self._timeout = listener, float(_START_SECONDS)
+        self._listener = listener
+        self._timeout = float(_START_SECONDS)
         self._positions = {variable: i for i, variable in enumerate(file.description.variables)}
         self._worker = Worker(__name__, lambda line: listener(OK, line))
         try:
@@ -75,10 +77,10 @@ class Isolated:
     def guard_steps(self) -> None:
         self._ask("guard_steps")
 
-    def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader:
+    def reader(self, variables: Sequence[Variable], early: bool = False) -> ReadValues:
         return lambda: self._ask("reader", self._named(variables), early)
 
-    def writer(self, variables: Sequence[Variable]) -> Writer:
+    def writer(self, variables: Sequence[Variable]) -> WriteValues:
         return lambda values: self._ask("writer", self._named(variables), list(values))
 
     def enter_initialization(self, start: float, tolerance: float | None) -> None:
@@ -99,6 +101,15 @@ class Isolated:
     def restore(self) -> None:
         self._ask("restore")
 
+    def get_state(self) -> InstanceState:
+        return self._ask("get_state")
+
+    def set_state(self, state: InstanceState) -> None:
+        self._ask("set_state", state)
+
+    def free_state(self, state: InstanceState) -> None:
+        self._ask("free_state", state)
+
     def terminate(self) -> None:
         self._ask("terminate")
 
@@ -109,7 +120,7 @@ class Isolated:
 def serve() -> None:
     channel = Channel()
     file: Any = None
-    simulation: Any = None
+    instance: Any = None
     while True:
         try:
             verb, *arguments = channel.receive()
@@ -126,17 +137,17 @@ def serve() -> None:
                     native_solver()
             elif verb == "open":
                 name, *how = arguments
-                simulation = simulation_of(file, name, lambda *entry: channel.send(("log", entry, None)), *how)
+                instance = instance_of(file, name, lambda *entry: channel.send(("log", entry, None)), *how)
             elif verb == "reader":
-                value = simulation.reader(*arguments)()
+                value = instance.reader(*arguments)()
             elif verb == "writer":
-                simulation.writer(arguments[0])(arguments[1])
+                instance.writer(arguments[0])(arguments[1])
             elif verb == "end_reason":
-                value = simulation.end_reason
+                value = instance.end_reason
             else:
-                getattr(simulation, verb)(*arguments)
-            channel.send(("done", value, simulation and simulation.ended_at))
+                value = getattr(instance, verb)(*arguments)
+            channel.send(("done", value, instance and instance.ended_at))
         except PycosimError as error:
             channel.send(("error", error, None))
-    if simulation:
-        simulation.close()
+    if instance:
+        instance.close()

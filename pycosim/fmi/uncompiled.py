@@ -12,8 +12,8 @@ import numpy as np
 from pycosim.fmi.archive import FmuFile
 from pycosim.fmi.description import Variable
 from pycosim.fmi.exchange import Equations
-from pycosim.fmi.instance import FmuError, Listener, PointRefused, Reader, Writer
-from pycosim.fmi.integrated import DEFAULT_TOLERANCE
+from pycosim.fmi.integrated import DEFAULT_TOLERANCE, OTHER_SOLVER
+from pycosim.fmi.steppable import FmuError, InstanceState, Listener, PointRefused, ReadValues, WriteValues
 
 _MOST_STEPS = 1_000_000
 _ABSOLUTE_SHARE = 1e-3  # of tolerance times nominal, as in solver.h
@@ -34,7 +34,7 @@ class IntegratedInPython:
         self._time, self._next_event, self._tolerance = 0.0, math.inf, DEFAULT_TOLERANCE
         self._signs = np.zeros(0, dtype=bool)
         self._slopes: dict[tuple[Variable, ...], dict[int, np.ndarray]] = {}
-        self._ramps: list[tuple[Writer, float, np.ndarray]] = []
+        self._ramps: list[tuple[WriteValues, float, np.ndarray]] = []
         self._cvode: Any = None
         self._jumped = True  # since CVODE's last step, whose history is then void
         self._callback_error: BaseException | None = None
@@ -51,7 +51,7 @@ class IntegratedInPython:
     def guard_steps(self) -> None:
         """The solver shortens its own steps."""
 
-    def reader(self, variables: Sequence[Variable], early: bool = False) -> Reader:
+    def reader(self, variables: Sequence[Variable], early: bool = False) -> ReadValues:
         read = self._instance.reader(variables)
         may_wait = early and all(variable.variability != "discrete" for variable in variables)
 
@@ -62,7 +62,7 @@ class IntegratedInPython:
 
         return read_after_event
 
-    def writer(self, variables: Sequence[Variable]) -> Writer:
+    def writer(self, variables: Sequence[Variable]) -> WriteValues:
         write, read = self._instance.writer(variables), self._instance.reader(variables)
 
         def write_in_event_mode(values: Sequence[Any]) -> None:
@@ -239,6 +239,32 @@ class IntegratedInPython:
         self._instance.restore()
         self._time, self._next_event, self._signs = self._saved
         self._jumped, self.ended_at = True, None
+
+    def get_state(self) -> InstanceState:
+        self._settle()
+        self._jumped = True  # CVODE's own memory cannot be saved, so it starts anew here in either case
+        numbers = (self._time, self._next_event, self._last_crossing, self._crossing_gap, *map(float, self._signs))
+        return self._instance.get_state()._replace(solver=numbers)
+
+    def set_state(self, state: InstanceState) -> None:
+        time, next_event, last_crossing, crossing_gap, *signs = state.solver
+        if len(signs) != self._instance.description.n_indicators:
+            raise FmuError(OTHER_SOLVER)
+        self._settle()
+        self._instance.set_state(state)
+        self._time = time
+        self._next_event = next_event
+        self._last_crossing = last_crossing
+        self._crossing_gap = crossing_gap
+        self._signs = np.array(signs, dtype=bool)
+        self._jumped = True
+        self._slopes = {}
+        self._ramps = []
+        self._callback_error = None
+        self.ended_at = None
+
+    def free_state(self, state: InstanceState) -> None:
+        self._instance.free_state(state)
 
     def terminate(self) -> None:
         self._instance.terminate()

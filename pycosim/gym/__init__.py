@@ -7,7 +7,7 @@ except ImportError:
 
 from pycosim.gym.env import FMUEnv, FMUVectorEnv
 from pycosim.gym.policy import BlockPolicy
-from pycosim.gym.tasks import TASKS as _TASKS
+from pycosim.gym.registered import TASKS as _TASKS
 
 __all__ = ["BlockPolicy", "FMUEnv", "FMUVectorEnv", "make_vec"]
 

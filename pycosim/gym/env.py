@@ -11,7 +11,8 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from pycosim.gym.episodes import Episodes, Task
+from pycosim.gym.episodes import Episodes
+from pycosim.gym.task import Task
 from pycosim.support import checks
 from pycosim.support.errors import InputError, unknown
 
@@ -38,7 +39,8 @@ def _episodes(count: int, render_mode: str | None, settings: dict[str, Any]) -> 
 
 def _spaces(episodes: Episodes) -> list[gymnasium.spaces.Box]:
     return [
-        gymnasium.spaces.Box(*ends, dtype=np.float64) for ends in (episodes.observation_bounds, episodes.action_bounds)
+        gymnasium.spaces.Box(*ends, dtype=np.float64)
+        for ends in (episodes.rules.observation_bounds, episodes.rules.action_bounds)
     ]
 
 
@@ -53,7 +55,7 @@ def _actions(given: Any, shape: tuple[int, ...] | None) -> np.ndarray:
 
 
 class FMUEnv(gymnasium.Env):
-    """Any model or FMU as an environment. `pycosim.gym.episodes.Task` and docs/gym.md list the settings.
+    """Any model or FMU as an environment. `pycosim.gym.task.Task` and docs/gym.md list the settings.
 
     An action outside its box is clipped. So is an observation; `info["state"]` has the true values,
     with no noise. `terminated` means that a constraint was violated or the FMU ended the run;
@@ -66,7 +68,10 @@ class FMUEnv(gymnasium.Env):
         self._episodes = _episodes(1, render_mode, {"model": model, **settings})
         self.render_mode, self._is_running = render_mode, False
         self.observation_space, self.action_space = _spaces(self._episodes)
-        self.observation_names, self.action_names = self._episodes.observation_names, list(self._episodes.task.actions)
+        self.observation_names, self.action_names = (
+            self._episodes.rules.observation_names,
+            list(self._episodes.task.actions),
+        )
         self.dt = self._episodes.task.step
 
     def reset(
@@ -131,7 +136,7 @@ class FMUVectorEnv(VectorEnv):
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to ask for no limit
             self._most_steps = min(self._most_steps, checks.whole("max_episode_steps", max_episode_steps, least=1))
         self._generators, self._seeds = map(list, zip(*(seeding.np_random() for _ in range(self.num_envs))))
-        self.observation_names = self._episodes.observation_names
+        self.observation_names = self._episodes.rules.observation_names
         self.action_names = list(self._episodes.task.actions)
         self.dt = self._episodes.task.step
 
@@ -226,12 +231,12 @@ def _picture(episodes: Episodes, number: int) -> np.ndarray:
     from matplotlib.figure import Figure
 
     observation, true = (rows[number] for rows in episodes.observe(()))
-    named = dict(zip(episodes.observation_names, observation))
+    named = dict(zip(episodes.rules.observation_names, observation))
     figure = Figure(figsize=(6, 4), dpi=80)
     figure.subplots_adjust(wspace=0.8)
     figure.suptitle(f"t = {episodes.steps_done[number] * episodes.task.step:.4g} s")
     columns = figure.subplots(1, len(true), squeeze=False)[0]
-    for axes, name, value, low, high in zip(columns, named, true, *episodes.observation_bounds):
+    for axes, name, value, low, high in zip(columns, named, true, *episodes.rules.observation_bounds):
         reach = 2 * abs(value) or 1.0
         low, high = low if np.isfinite(low) else -reach, high if np.isfinite(high) else reach
         axes.axhspan(low, value, color="#8cc4ee")

@@ -4,142 +4,187 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pycosim.fmi.description import Variable
-from pycosim.fmi.instance import FmuError, Instance, Simulation, warnings_of
-from pycosim.master.executors import NativeExecutor, PythonExecutor, has_native_executor
-from pycosim.master.fmu import FMU
-from pycosim.master.operations import Board, Failure, Operation, getting, setting
-from pycosim.master.plan import ROWS
-from pycosim.master.schedule import Task
+from pycosim.fmi.description import Description, Variable
+from pycosim.fmi.instance import Instance, warnings_of
+from pycosim.fmi.steppable import FmuError, Steppable
+from pycosim.master.executors import Executor, executor_class
+from pycosim.master.failures import Failure
+from pycosim.master.fmu_setup import FmuSetup
+from pycosim.master.operations import Operation, getting, setting, stepping
+from pycosim.master.schedule import Action, ExchangeTask
+from pycosim.master.signal_values import FIRST_FREE_SLOT, SignalValues
 from pycosim.master.signals import Signal
-from pycosim.master.stepping import stepping
+from pycosim.master.start_values import why_not_tunable
+from pycosim.master.startup import Starter, start_up
 from pycosim.support.errors import InputError, RunError, unknown
 
 
-def _scalars(fmu: FMU, names: Sequence[str], role: str) -> tuple[list[Variable], list[int]]:
-    """The variables that hold the named scalars, and each name's place among their elements."""
-    description = fmu._description
-    known = {
-        element: x
-        for x in description.variables
-        if x.kind == "Real" and role in ("variable", x.causality)
-        for element in x.elements
-    }
+class _Selection(NamedTuple):
+    """The variables that hold some named scalars, and each name's place among their elements."""
+
+    variables: list[Variable]
+    places: list[int]
+
+    @property
+    def size(self) -> int:
+        return sum(len(variable.elements) for variable in self.variables)
+
+
+def _selection(description: Description, names: Sequence[str], candidates: Sequence[Variable], role: str) -> _Selection:
+    known = {element: variable for variable in candidates if variable.kind == "Real" for element in variable.elements}
     for name in names:
         if name not in known:
             raise InputError(unknown(name, role, known, description.model))
     variables = list(dict.fromkeys(known[name] for name in names))
     elements = [element for variable in variables for element in variable.elements]
-    return variables, [elements.index(name) for name in names]
+    return _Selection(variables, [elements.index(name) for name in names])
 
 
-def _close_all(simulations: list[Any]) -> None:
-    for simulation in filter(None, simulations):
-        simulation.close()
-    simulations[:] = [None] * len(simulations)
+def _driven_selection(description: Description, names: Sequence[str]) -> _Selection:
+    """Of inputs and tunable parameters."""
+    parameters = []
+    for name in names:
+        for variable, _ in description.by_name.get(name, ()):
+            if variable.causality == "parameter" and (reason := why_not_tunable(variable, description)):
+                raise InputError(
+                    f"{name} cannot change during an episode, because {reason}. Give it under parameters or randomize."
+                )
+            if variable.causality == "parameter":
+                parameters.append(variable)
+    return _selection(description, names, [*description.having("input"), *parameters], "input")
+
+
+class _FirstRow(NamedTuple):
+    inputs: np.ndarray
+    outputs: np.ndarray
+
+
+@dataclass
+class _Member:
+    """One instance. Its operations set the inputs, step, and read the outputs."""
+
+    instance: Steppable | None = None
+    operations: list[Operation] = field(default_factory=list)
+    first_row: _FirstRow | None = None  # if the instance has saved its state after a start with no changes
+
+
+def _close_all(members: Sequence[_Member]) -> None:
+    for member in members:
+        if member.instance:
+            member.instance.close()
+        member.instance = None
+        member.first_row = None
 
 
 class Plants:
-    """`inputs`, `outputs` and `clocks` are views with a row for each instance; `step` runs them all in one call."""
+    """Owns the instances. `inputs`, `outputs` and `clocks` are views with a row for each.
 
-    def __init__(self, fmu: FMU, count: int, inputs: Sequence[str], outputs: Sequence[str], step: float) -> None:
-        self._fmu, self._step = fmu, step
-        self._listener = warnings_of(fmu._description.model)
-        (self._written, self.input_places), (self._read, self.output_places) = (
-            _scalars(fmu, inputs, "input"),
-            _scalars(fmu, outputs, "variable"),
-        )
-        n_inputs, n_outputs = (sum(len(x.elements) for x in group) for group in (self._written, self._read))
-        self.is_in_order = (self.input_places, self.output_places) == ([*range(n_inputs)], [*range(n_outputs)])
-        self._board = Board(ROWS + 1 + count * (1 + n_inputs + n_outputs))
-        self._slots = np.split(np.arange(ROWS + 1, len(self._board.view)), [count, count * (1 + n_inputs)])
-        self.clocks, self.inputs, self.outputs = (
-            self._board.view[part[0] : part[-1] + 1].reshape(count, -1) for part in self._slots
-        )
-        self._simulations: list[Any] = [None] * count
-        self._restorable = [False] * count
-        self._first_rows = [(self.inputs[0], self.outputs[0])] * count
-        self._operations: list[list[Operation]] = [[] for _ in range(count)]
-        self._executor: NativeExecutor | PythonExecutor | None = None
+    `step` runs them all in one call of an executor. Tunable parameters count as inputs.
+    """
+
+    def __init__(self, setup: FmuSetup, count: int, inputs: Sequence[str], outputs: Sequence[str], step: float) -> None:
+        description = setup.description
+        self._setup = setup
+        self._step = step
+        self._listener = warnings_of(description.model)
+        self._written = _driven_selection(description, inputs)
+        self._read = _selection(description, outputs, description.variables, "variable")
+        self.input_places = self._written.places
+        self.output_places = self._read.places
+        self.is_in_order = all(part.places == list(range(part.size)) for part in (self._written, self._read))
+        widths = (1, self._written.size, self._read.size)
+        self._values = SignalValues(FIRST_FREE_SLOT + count * sum(widths))
+        cuts = count * np.cumsum(widths[:-1])
+        slots = np.split(np.arange(FIRST_FREE_SLOT, len(self._values.view)), cuts)
+        self._clock_slots, self._input_slots, self._output_slots = (part.reshape(count, -1) for part in slots)
+        views = np.split(self._values.view[FIRST_FREE_SLOT:], cuts)
+        self.clocks, self.inputs, self.outputs = (part.reshape(count, -1) for part in views)
         self.ended: set[int] = set()
-        weakref.finalize(self, _close_all, self._simulations)
+        self._members = [_Member() for _ in range(count)]
+        self._executor: Executor | None = None
+        weakref.finalize(self, _close_all, self._members)
 
     def close(self) -> None:
-        _close_all(self._simulations)
-        self._restorable, self._executor = [False] * len(self._simulations), None
+        _close_all(self._members)
+        self._executor = None
 
     def restart(self, number: int, changes: Mapping[str, Any]) -> None:
-        """With no changes, from the state that was saved after the first start."""
+        """With no changes, it goes back to the state that was saved after the first start."""
+        member = self._members[number]
         self.ended.discard(number)
-        if self._restorable[number] and not changes:
-            self._simulations[number].restore()
-            self.inputs[number], self.outputs[number] = self._first_rows[number]
+        if member.instance and member.first_row and not changes:
+            member.instance.restore()
+            self.inputs[number] = member.first_row.inputs
+            self.outputs[number] = member.first_row.outputs
             return
-        self._restorable[number] = False
+        member.first_row = None
+        setup = self._setup.with_parameters(changes)
         try:
-            with self._fmu._with_parameters(changes):
-                self._start(number)
-            if not changes and self._fmu._interface.saves_state:
-                self._simulations[number].save()
-                self._restorable[number] = True
-                self._first_rows[number] = (self.inputs[number].copy(), self.outputs[number].copy())
+            instance = self._fresh_instance(number)
+            start_up([Starter(_name_of(number), setup, instance)], time=0.0)
+            self.inputs[number] = [value for variable in self._written.variables for value in setup.values.of(variable)]
+            member.operations[-1].run()
+            if not changes and setup.capabilities.saves_state:
+                instance.save()
+                member.first_row = _FirstRow(self.inputs[number].copy(), self.outputs[number].copy())
         except (FmuError, Failure) as error:
-            raise RunError(f"{self._fmu._description.model} could not start: {error}") from None
+            raise RunError(f"{setup.description.model} could not start: {error}") from None
 
-    def _start(self, number: int) -> None:
-        fmu, simulation = self._fmu, self._fresh(number)
-        fmu._apply_values(simulation, to_inputs=False)
-        simulation.enter_initialization(0.0, fmu._tolerance)
-        fmu._apply_values(simulation, to_inputs=True)
-        simulation.exit_initialization()
-        self.inputs[number] = [value for variable in self._written for value in fmu._start_of(variable)]
-        self._operations[number][-1].run()
-
-    def _fresh(self, number: int) -> Simulation:
-        old = self._simulations[number]
-        if isinstance(old, Instance) and old.reset():
-            return old
-        if old:
-            old.close()
-        name, board = f"instance {number}", self._board
-        simulation = self._simulations[number] = self._fmu._instantiate(name, self._listener)
-        clock, inputs, outputs = (part.reshape(len(self._simulations), -1)[number].tolist() for part in self._slots)
-
-        def task(action: str, variables: list[Variable], slots: list[int]) -> Task:
-            elements = [element for variable in variables for element in variable.elements]
-            signals = [
-                Signal(name, element, action == "set", "Real", slot=slot) for element, slot in zip(elements, slots)
-            ]
-            return Task(action, name, signals, variables, slots, slots)
-
-        ended = self.ended
-        self._operations[number] = [
-            setting(task("set", self._written, inputs), simulation, board),
-            stepping(name, simulation, board, self._step, 1, lambda: ended.add(number), clock[0]),
-            getting(task("get", self._read, outputs), simulation, board),
-        ]
+    def _fresh_instance(self, number: int) -> Steppable:
+        member = self._members[number]
+        if isinstance(member.instance, Instance) and member.instance.reset():
+            return member.instance
+        if member.instance:
+            member.instance.close()
+        member.instance = self._setup.instantiate(_name_of(number), self._listener)
+        member.operations = self._operations_of(number, member.instance)
         self._executor = None
-        return simulation
+        return member.instance
+
+    def _operations_of(self, number: int, instance: Steppable) -> list[Operation]:
+        name = _name_of(number)
+        ended = self.ended  # so that the operations do not keep the plants alive
+        free_slots = iter([*self._input_slots[number].tolist(), *self._output_slots[number].tolist()])
+
+        def task(action: Action, variables: list[Variable]) -> ExchangeTask:
+            signals = [
+                Signal(name, element, action is Action.SET, "Real", slot=next(free_slots))
+                for variable in variables
+                for element in variable.elements
+            ]
+            slots = [signal.slot for signal in signals]
+            return ExchangeTask(action, name, signals, variables, slots, slots)
+
+        time_slot = self._clock_slots[number].item()
+        return [
+            setting(task(Action.SET, self._written.variables), instance, self._values),
+            stepping(name, instance, self._values, self._step, lambda: ended.add(number), time_slot),
+            getting(task(Action.GET, self._read.variables), instance, self._values),
+        ]
 
     def step(self) -> None:
         if self._executor is None:
-            kind = NativeExecutor if has_native_executor() else PythonExecutor
-            self._executor = kind(
-                [x for operations in self._operations for x in operations], self._board, 0.0, self._step
-            )
+            operations = [operation for member in self._members for operation in member.operations]
+            self._executor = executor_class("auto")([], operations, self._values)
         try:
-            self._executor.execute(0, 1)
+            self._executor.execute(1)
         except (FmuError, Failure) as error:
             name = self._executor.current.component if self._executor.current else ""
-            raise RunError(f"{self._fmu._description.model} ({name}) failed: {error}") from None
+            raise RunError(f"{self._setup.description.model} ({name}) failed: {error}") from None
 
     def replay(self, number: int, inputs: np.ndarray) -> None:
         """Steps one instance through a row of inputs for each step."""
-        for k, row in enumerate(inputs):
-            self.clocks[number], self.inputs[number] = k * self._step, row
-            for operation in self._operations[number]:
+        for step_number, row in enumerate(inputs):
+            self.clocks[number] = step_number * self._step
+            self.inputs[number] = row
+            for operation in self._members[number].operations:
                 operation.run()
+
+
+def _name_of(number: int) -> str:
+    return f"instance {number}"

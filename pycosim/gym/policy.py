@@ -11,6 +11,7 @@ import numpy as np
 from pycosim.master.binding import BoundBlock
 from pycosim.master.block import Block, refresh
 from pycosim.support.errors import InputError, unknown
+from pycosim.support.names import element_names
 
 
 class BlockPolicy:
@@ -35,7 +36,8 @@ class BlockPolicy:
             stem, suffix = (port.removesuffix("_ref"), "_SP") if port.endswith("_ref") else (port, "")
             size = block.sizes.get(port)
             feed = inputs.get(
-                port, [f"{stem}[{i + 1}]{suffix}" for i in range(size)] if isinstance(size, int) else stem + suffix
+                port,
+                [name + suffix for name in element_names(stem, [size])] if isinstance(size, int) else stem + suffix,
             )
             for name in [feed] if isinstance(feed, str) else feed:
                 if name not in names:

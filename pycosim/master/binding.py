@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from pycosim.master.block import Block
+from pycosim.master.block import Block, feedthrough_of
 from pycosim.support.errors import InputError
 
 _TIME_NAMES = ("t", "time")
@@ -19,7 +19,7 @@ class _Order(NamedTuple):
 
     positional: tuple[int, ...]
     named: tuple[tuple[str, int], ...]
-    doubt: str
+    warning: str
 
 
 class _Mismatch(Exception):
@@ -34,18 +34,21 @@ class BoundBlock:
     """
 
     def __init__(self, block: Block) -> None:
-        self.doubts: list[str] = []
-        self.feedthrough = tuple(block.inputs if block.feedthrough is None else block.feedthrough)
-        self.output = _bound(block, "output", ("t", *self.feedthrough), self.doubts)
-        self.update = _bound(block, "update", ("t", *block.inputs), self.doubts) if _defines(block, "update") else None
-        self.reset = _bound(block, "reset", ("period", "rng"), self.doubts) if _defines(block, "reset") else None
+        self.block = block
+        self.warnings: list[str] = []
+        self.feedthrough = feedthrough_of(block)
+        self.output = _bound(block, "output", ("t", *self.feedthrough), self.warnings)
+        self.update = (
+            _bound(block, "update", ("t", *block.inputs), self.warnings) if _defines(block, "update") else None
+        )
+        self.reset = _bound(block, "reset", ("period", "rng"), self.warnings) if _defines(block, "reset") else None
 
 
 def _defines(block: Block, name: str) -> bool:
     return getattr(getattr(block, name), "__func__", None) is not getattr(Block, name)
 
 
-def _bound(block: Block, name: str, given: tuple[str, ...], doubts: list[str]) -> Callable[..., Any]:
+def _bound(block: Block, name: str, given: tuple[str, ...], warnings: list[str]) -> Callable[..., Any]:
     method = getattr(block, name)
     withheld = tuple(port for port in block.inputs if port not in given[1:]) if name == "output" else ()
     try:
@@ -57,8 +60,8 @@ def _bound(block: Block, name: str, given: tuple[str, ...], doubts: list[str]) -
         raise InputError(f"{type(block).__name__}.{name} must take ({', '.join(['self', *given])}).{error}") from None
     except ValueError:
         return method  # written in C++, with no signature to read
-    if order.doubt:
-        doubts.append(f"{name}() {order.doubt}")
+    if order.warning:
+        warnings.append(f"{name}() {order.warning}")
     if order.positional == tuple(range(len(given))):
         return method
 
@@ -99,7 +102,7 @@ def _order_for(arguments: Sequence[inspect.Parameter], given: Sequence[str], wit
             positional.append(taken[argument.name])
         elif argument.name in taken:
             named.append((argument.name, taken[argument.name]))
-    return _Order((*positional, *left), tuple(named), _doubt_of(taken, given))
+    return _Order((*positional, *left), tuple(named), _warning_for(taken, given))
 
 
 def _matched_by_name(names: Sequence[str], given: Sequence[str]) -> dict[str, int]:
@@ -112,7 +115,7 @@ def _matched_by_name(names: Sequence[str], given: Sequence[str]) -> dict[str, in
     return taken
 
 
-def _doubt_of(taken: dict[str, int], given: Sequence[str]) -> str:
+def _warning_for(taken: dict[str, int], given: Sequence[str]) -> str:
     for name in _TIME_NAMES if given[0] == "t" else ():
         if taken.get(name) and given[taken[name]].casefold() != name:
             return f"gets the input {given[taken[name]]} as {name}, by its position. The time comes first."

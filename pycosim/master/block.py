@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import enum
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+import inspect
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 
-class Role(enum.Enum):
-    """Whether it is a slip if a block's output goes nowhere."""
+class BlockRole(enum.Enum):
+    """Whether it is likely to be a mistake if a block's output goes nowhere."""
 
     UNKNOWN = enum.auto()
     CONTROLLER = enum.auto()
@@ -31,6 +30,8 @@ class Block:
     get what is left, in the order above.
 
     A port is a number, or a NumPy array if it is connected to a vector or listed in `sizes`.
+
+    A saved state holds the block's attributes. It does not hold global variables, or those of closures.
     """
 
     inputs: tuple[str, ...] = ()
@@ -57,22 +58,38 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Traits:
+class BlockTraits:
     """What a built-in block tells the master beside its ports."""
 
-    role: Role = Role.UNKNOWN
+    role: BlockRole = BlockRole.UNKNOWN
     differences: tuple[str, ...] = ()  # ports that carry a difference, to which no unit's offset applies
     likely_units: Mapping[str, str] = field(default_factory=dict)  # of ports that have none, as far as their names tell
-    linear_terms: Mapping[str, tuple[Any, Any]] = field(
-        default_factory=dict
-    )  # each input's factor and offset in the output
+    # Each input's factor and offset in the output.
+    linear_terms: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)  # the arguments that it was made with
+    state_rests_on: tuple[str, ...] = ()  # settings, or "period", with other values of which its state is void
+
+
+def feedthrough_of(block: Block) -> tuple[str, ...]:
+    """The inputs that `output` takes."""
+    return tuple(block.inputs if block.feedthrough is None else block.feedthrough)
 
 
 # The built-in blocks answer these through methods with reserved names, since users' subclasses may use any other.
 
 
-def traits_of(block: Block) -> Traits:
-    return getattr(block, "__traits__", Traits)()
+def traits_of(block: Block) -> BlockTraits:
+    return getattr(block, "__traits__", BlockTraits)()
+
+
+def settings_on(block: Block) -> list[str]:
+    """The attributes that a simulation reads and sets by name: a built-in block's arguments, and public values."""
+    names = dict.fromkeys([*traits_of(block).settings, *getattr(block, "__dict__", ()), *dir(type(block))])
+    return [
+        name
+        for name in names
+        if name[0] != "_" and not hasattr(Block, name) and not inspect.isroutine(getattr(type(block), name, None))
+    ]
 
 
 def refresh(block: Block) -> None:
@@ -93,24 +110,3 @@ def outline_of(block: Block) -> str:
     if isinstance(defaults, Mapping):
         defaults = {name: np.ravel(value).tolist() for name, value in defaults.items()}
     return repr((block.inputs, block.outputs, block.feedthrough, block.sizes, block.units, defaults))
-
-
-_runs: Counter[int] = Counter()  # that are under way, by the id of each of their components
-
-
-@contextlib.contextmanager
-def running(components: Collection[object]) -> Iterator[None]:
-    """So that a component can refuse a setting that would come too late."""
-    keys = list(map(id, components))
-    _runs.update(keys)
-    try:
-        yield
-    finally:
-        _runs.subtract(keys)
-        for key in set(keys):
-            if not _runs[key]:
-                del _runs[key]
-
-
-def is_running(component: object) -> bool:
-    return id(component) in _runs

@@ -3,45 +3,73 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from pycosim.fmi.instance import Simulation
-from pycosim.master.fixed_point import FixedPoint, NoConvergence
-from pycosim.master.operations import Binder, Board, Failure, Operation, run_as
-from pycosim.master.plan import STEP_NUMBER, TIME, Plan
+from pycosim.fmi.steppable import Steppable
+from pycosim.master.binder import Binder
+from pycosim.master.failures import Failure
+from pycosim.master.fixed_point import FixedPoint, FixedPointState, NoConvergence
+from pycosim.master.operations import Operation, run_attributed
+from pycosim.master.plan import Plan
+from pycosim.master.schedule import Action
+from pycosim.master.signal_values import TIME
 from pycosim.master.signals import Signal
 from pycosim.support.graph import ordered_groups
+from pycosim.support.units import SAME
 
 # With no history, the first step would cap the order of the whole run at 2. So it is taken in pieces
 # that double in size, from 2^-_START_HALVINGS of the step on.
 _START_HALVINGS = 8
 
 
-class _Member:
+class Sample(NamedTuple):
+    """The coupled signals at one time."""
+
+    time: float
+    values: np.ndarray
+
+
+class CouplingState(NamedTuple):
+    history: list[Sample]  # the latest first
+    has_history: np.ndarray  # for each signal, whether it is smooth enough to be extrapolated
+    solver: FixedPointState
+
+
+class _CoupledFmu:
     """One FMU, with its inputs that come from other FMUs."""
 
-    def __init__(self, name: str, plan: Plan, simulation: Simulation, position: Mapping[Signal, int]) -> None:
-        self.name, self.simulation = name, simulation
+    def __init__(self, name: str, plan: Plan, instance: Steppable, position: Mapping[Signal, int]) -> None:
+        self.name = name
+        self.instance = instance
         by_variable = plan.wiring.fmu_signals[name]
         fed = {x: signals for x, signals in by_variable.items() if any(s.source in position for s in signals)}
         self.variables = [x for x in fed if x.kind == "Real" and x.variability == "continuous"]
-        self.takes_slopes = plan.fmus[name]._takes_slopes
-        self.forbids_get_after_set = plan.fmus[name]._forbids_get_after_set
+        self.takes_slopes = plan.fmus[name].takes_slopes
+        self.forbids_get_after_set = plan.fmus[name].forbids_get_after_set
         inputs = [signal for variable in self.variables for signal in fed[variable]]
         self.slots = [signal.slot for signal in inputs]
         self.linked = np.array([signal.source in position for signal in inputs], dtype=bool)
         self.positions = [position[x.source] for x in inputs if x.source and x.source in position]
-        self.scales = np.array([x.scale or (1.0, 0.0) for x in inputs if x.source in position]).reshape(-1, 2).T
-        self.write = simulation.writer(self.variables)
+        scales = [signal.scale or SAME for signal in inputs if signal.source in position]
+        self.factors = np.array([scale.factor for scale in scales])
+        self.offsets = np.array([scale.offset for scale in scales])
+        self.write = instance.writer(self.variables)
         made = {x: signals for x, signals in by_variable.items() if any(s in position for s in signals)}
-        self.read = simulation.reader(list(made), early=True)
+        self.read = instance.reader(list(made), early=True)
         self.made = [position.get(signal) for signals in made.values() for signal in signals]
 
-    def inputs(self, held: np.ndarray, coupled: np.ndarray, with_offset: bool = True) -> list[float]:
-        values = held.copy() if with_offset else np.zeros(len(held))
-        values[self.linked] = coupled[self.positions] * self.scales[0] + self.scales[1] * with_offset
+    def inputs(self, held: np.ndarray, coupled: np.ndarray) -> list[float]:
+        values = held.copy()
+        values[self.linked] = coupled[self.positions] * self.factors + self.offsets
+        return values.tolist()
+
+    def input_derivatives(self, coupled: np.ndarray) -> list[float]:
+        values = np.zeros(len(self.linked))
+        values[self.linked] = coupled[self.positions] * self.factors
         return values.tolist()
 
 
@@ -52,76 +80,93 @@ class Coupling:
     stepped, and under iteration for all. An FMU that takes no input derivatives gets the mean.
     """
 
-    def __init__(
-        self,
-        plan: Plan,
-        board: Board,
-        binder: Binder,
-        simulations: Mapping[str, Simulation],
-        algorithm: str,
-        order: int,
-        tolerance: float,
-    ) -> None:
-        self._board, self._algorithm, self._order = board, algorithm, order
-        links = [
-            x for x in plan.signals if x.component in simulations and x.source and x.source.component in simulations
-        ]
+    def __init__(self, binder: Binder, instances: Mapping[str, Steppable], algorithm: str, order: int) -> None:
+        plan = binder.plan
+        self._values = binder.values
+        self._algorithm = algorithm
+        self._order = order
+        links = [x for x in plan.signals if x.component in instances and x.source and x.source.component in instances]
         self._signals = list(dict.fromkeys(x.source for x in links if x.source and _is_smooth(x.source)))
         self._slots = [signal.slot for signal in self._signals]
         jumping = plan.follows_a_block()
         self._has_history = np.array([signal not in jumping for signal in self._signals], dtype=bool)
         position = {signal: number for number, signal in enumerate(self._signals)}
-        names = _stepping_order(plan, list(simulations), links)
-        self._members = [_Member(name, plan, simulations[name], position) for name in names]
+        names = _stepping_order(plan, list(instances), links)
+        self._members = [_CoupledFmu(name, plan, instances[name], position) for name in names]
         self._exchange = [
-            binder.bind(task) for task in plan.between_fmus() if task.component in simulations or task.action == "scale"
+            binder.bind(task)
+            for task in plan.between_fmus()
+            if task.component in instances or task.action is Action.SCALE
         ]
-        self._starts_in_pieces = order > 0 and all(plan.fmus[name]._interface.variable_step for name in names)
-        self._history: list[tuple[float, np.ndarray]] = []
-        self._solver = FixedPoint(np.ones(len(self._slots), dtype=bool), tolerance)
+        self._starts_in_pieces = order > 0 and all(plan.fmus[name].capabilities.variable_step for name in names)
+        self._history: list[Sample] = []
+        self._solver = FixedPoint(np.ones(len(self._slots), dtype=bool), binder.tolerance)
 
-    def advance(self, step: float) -> None:
-        start, ends = self._board.values[TIME], [step]
-        if self._starts_in_pieces and self._board.values[STEP_NUMBER] == 0:
+    @property
+    def state(self) -> CouplingState:
+        return CouplingState(self._history, self._has_history, self._solver.state)
+
+    @state.setter
+    def state(self, state: CouplingState) -> None:
+        self._history = state.history
+        self._has_history = state.has_history
+        self._solver.state = state.solver
+
+    def after_jump_of(self, slots: Collection[int]) -> list[Operation]:
+        """A signal that jumps with what the user sets is no longer extrapolated, like one that follows a block."""
+        is_smooth = np.array([slot not in slots for slot in self._slots], dtype=bool)
+
+        def forget_history() -> None:
+            self._has_history = self._has_history & is_smooth
+
+        return [] if is_smooth.all() else [Operation("", forget_history)]
+
+    def advance(self, step: float) -> bool:
+        """Returns False if a model has ended the run."""
+        start = self._values.slots[TIME]
+        take_piece = self._iterate if self._algorithm == "iterative" else self._sweep
+        ends = [step]
+        if self._starts_in_pieces and not self._history:
             ends = [step / 2**halvings for halvings in range(_START_HALVINGS, -1, -1)]
         for done, end in zip([0.0, *ends], ends):
             if done:
                 self._exchange_again()
-            self._history = [(start + done, self._board.view[self._slots]), *self._history[: self._order]]
-            (self._iterate if self._algorithm == "iterative" else self._sweep)(start + done, end - done)
-            if any(member.simulation.ended_at is not None for member in self._members):
-                return
+            self._history = [Sample(start + done, self._values.view[self._slots]), *self._history[: self._order]]
+            take_piece(start + done, end - done)
+            if any(member.instance.ended_at is not None for member in self._members):
+                return False
+        return True
 
     def _exchange_again(self) -> None:
         for operation in self._exchange:
-            run_as(operation)
+            run_attributed(operation)
 
-    def _each(self, action: Callable[[_Member], None]) -> None:
+    def _each(self, action: Callable[[_CoupledFmu], None]) -> None:
         for member in self._members:
-            run_as(Operation(member.name, functools.partial(action, member)))
+            run_attributed(Operation(member.name, functools.partial(action, member)))
 
     def _sweep(self, time: float, length: float) -> None:
         ahead = np.full(len(self._slots), np.nan)
 
-        def step(member: _Member) -> None:
+        def step(member: _CoupledFmu) -> None:
             self._step(member, time, length, ahead)
-            if self._algorithm == "gauss-seidel" and member.simulation.ended_at is None:
+            if self._algorithm == "gauss-seidel" and member.instance.ended_at is None:
                 for position, value in zip(member.made, member.read()):
                     if position is not None:
-                        if value - value:
+                        if not math.isfinite(value):
                             raise Failure(f"{self._signals[position]} is {value}.")
                         ahead[position] = value
 
         self._each(step)
 
     def _iterate(self, time: float, length: float) -> None:
-        view = self._board.view
+        view = self._values.view
         before = view.copy()
-        self._each(lambda member: member.simulation.save())
+        self._each(lambda member: member.instance.save())
 
         def outcome(ahead: np.ndarray) -> np.ndarray:
             view[:] = before
-            self._each(lambda member: member.simulation.restore())
+            self._each(lambda member: member.instance.restore())
             self._each(lambda member: self._step(member, time, length, ahead))
             self._exchange_again()
             return view[self._slots]
@@ -142,23 +187,25 @@ class Coupling:
             for has_history in (False, True):
                 chosen = (np.isnan(ahead) != is_ahead) & (self._has_history == has_history)
                 if chosen.any():
-                    points = [(time + length, ahead)] * is_ahead + self._history[: None if has_history else 1]
+                    points = self._history if has_history else self._history[:1]
+                    if is_ahead:
+                        points = [Sample(time + length, ahead), *points]
                     terms[:, chosen] = _fit([(t - time, y[chosen]) for t, y in points[: self._order + 1]])
         return terms
 
-    def _step(self, member: _Member, time: float, length: float, ahead: np.ndarray) -> None:
+    def _step(self, member: _CoupledFmu, time: float, length: float, ahead: np.ndarray) -> None:
         if not member.variables:
-            member.simulation.step(time, length)
+            member.instance.step(time, length)
             return
-        held = self._board.view[member.slots]
+        held = self._values.view[member.slots]
         value, slope, bend = self._polynomial(time, length, ahead)
         if member.takes_slopes:
             member.write(member.inputs(held, value))
             for order, term in enumerate((slope, bend)[: self._order], 1):
-                member.simulation.set_slopes(member.variables, order, member.inputs(held, term, with_offset=False))
+                member.instance.set_slopes(member.variables, order, member.input_derivatives(term))
         else:
             member.write(member.inputs(held, value + length * (slope / 2 + length * bend / 6)))
-        member.simulation.step(time, length)
+        member.instance.step(time, length)
         if not member.forbids_get_after_set:  # none of its outputs follows an input
             member.write(member.inputs(held, value + length * (slope + length * bend / 2)))
 
@@ -174,7 +221,7 @@ def _stepping_order(plan: Plan, names: list[str], links: list[Signal]) -> list[s
 
     order: list[str] = []
     for group in ordered_groups(needs):
-        walk = [min(group, key=lambda name: (plan.fmus[name]._description.has_feedthrough, name))]
+        walk = [min(group, key=lambda name: (plan.fmus[name].description.has_feedthrough, name))]
         waiting = set(group) - set(walk)
         for name in walk:
             walk += sorted(feeds[name] & waiting)
@@ -190,7 +237,8 @@ def _is_smooth(signal: Signal) -> bool:
 def _fit(points: list[tuple[float, np.ndarray]]) -> np.ndarray:
     """Newton's divided differences through one to three points, evaluated at zero."""
     (t0, y0), *older = points
-    first = second = 0 * y0
+    first = 0 * y0
+    second = 0 * y0
     t1 = 0.0
     if older:
         t1, y1 = older[0]

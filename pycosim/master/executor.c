@@ -1,5 +1,6 @@
-/* The native executor: runs a list of operations over a range of steps. executors.py builds the list,
- * and operations.py defines what each operation means. */
+/* The native executor: runs a list of operations. native.py declares the same structures, field for field,
+ * and the Python side of each operation defines what it means. */
+#include <math.h>
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -9,97 +10,169 @@
 #define EXPORT
 #endif
 
-enum { TIME, STEP_NUMBER, ROWS };
-enum { PYTHON, GET, SET, STEP, RECORD, WATCH };
+enum { TIME, STEP_NUMBER, ROW_COUNT, IS_ENDING }; /* the first slots, as in signal_values.py */
+enum { CALL_PYTHON, GET, SET, STEP, RECORD, WATCH, NEXT_INSTANT };
+enum { NEEDS_PYTHON, FINISHED };
 
-/* All members are as wide as a pointer, so that Python can fill an array of integers. */
+typedef void (*AnyFunction)(void); /* its arguments differ between FMI 2 and 3 */
+
+/* One call that gets or sets Real variables. */
 typedef struct {
-    ptrdiff_t kind, every, fmi;
-    void (*function)(void);
-    void *subject; /* the FMU's instance, or the Python callable */
-    const unsigned *references; /* for a step, the flag noSetFMUStatePriorToCurrentPoint */
-    ptrdiff_t n_references;
-    double *buffer; /* the call's values; the table; the bounds; or FMI 3's time reached */
-    ptrdiff_t count; /* of values; for a step, the slot of its time */
-    const int *sources, *targets;
-    bool *event, *ends, *early;
+    int fmi;
+    AnyFunction function;
+    void *instance;
+    const unsigned *references;
+    size_t n_references;
+    double *buffer;
+    size_t n_values;
+    const int *sources, *targets; /* slots */
+} Transfer;
+
+typedef struct {
+    int fmi;
+    AnyFunction function;
+    void *instance;
+    int time_slot;
+    double length;
+    const int *never_goes_back; /* FMI's noSetFMUStatePriorToCurrentPoint */
+    bool *needs_event, *ends, *returned_early;
+    double *reached;
+} DoStep;
+
+/* Some slots, and the rows that record them or the pairs of bounds that they must keep. */
+typedef struct {
+    const int *slots;
+    size_t n_slots;
+    double *numbers;
+} Selection;
+
+typedef struct {
+    double origin, step;
+} TimeGrid;
+
+typedef struct {
+    int kind;
+    long long every; /* it is done at the steps whose number is a multiple of this */
+    union {
+        void *callable;
+        Transfer transfer;
+        DoStep do_step;
+        Selection selection;
+        TimeGrid grid;
+    };
 } Operation;
 
+/* The operations before `body` are done once; the others once for each step. */
 typedef struct {
-    double start, step;
-    long long k, end; /* the present step, and the first that is not to be run */
-    long long at, status;
-    double *values;
+    const Operation *operations;
+    int count, body;
+    int at, steps_left, status; /* where it stopped, and the FMI status there */
+    double *slots;
     void *(*call)(void *);
     void (*release)(void *);
-} Cursor;
+} Program;
 
-static int transfer(const Operation *op) {
-    if (op->fmi == 2)
-        return ((int (*)(void *, const unsigned *, size_t, double *))op->function)(
-            op->subject, op->references, op->n_references, op->buffer);
-    return ((int (*)(void *, const unsigned *, size_t, double *, size_t))op->function)(
-        op->subject, op->references, op->n_references, op->buffer, op->count);
+static int call_transfer(const Transfer *call) {
+    if (call->fmi == 2)
+        return ((int (*)(void *, const unsigned *, size_t, double *))call->function)(
+            call->instance, call->references, call->n_references, call->buffer);
+    return ((int (*)(void *, const unsigned *, size_t, double *, size_t))call->function)(
+        call->instance, call->references, call->n_references, call->buffer, call->n_values);
 }
 
-static int step(const Operation *op, double time, double length) {
-    const int never_goes_back = *op->references;
-    if (op->fmi == 2)
-        return ((int (*)(void *, double, double, int))op->function)(op->subject, time, length, never_goes_back);
-    return ((int (*)(void *, double, double, bool, bool *, bool *, bool *, double *))op->function)(
-        op->subject, time, length, never_goes_back, op->event, op->ends, op->early, op->buffer);
+static int call_do_step(const DoStep *call, double time) {
+    if (call->fmi == 2)
+        return ((int (*)(void *, double, double, int))call->function)(call->instance, time, call->length,
+                                                                      *call->never_goes_back);
+    return ((int (*)(void *, double, double, bool, bool *, bool *, bool *, double *))call->function)(
+        call->instance, time, call->length, *call->never_goes_back, call->needs_event, call->ends,
+        call->returned_early, call->reached);
 }
 
-/* Returns 0 if Python has to look at this operation. */
-static inline int perform(const Operation *op, Cursor *cursor, double *values) {
-    int status = 0, usual = 1;
-    switch (op->kind) {
-    case PYTHON: {
-        void *result = cursor->call(op->subject);
-        if (result) cursor->release(result);
-        return result != NULL;
+/* Each of these returns false if Python has to look at the operation. */
+
+static inline bool call_python(void *callable, const Program *program) {
+    void *result = program->call(callable);
+    if (result) program->release(result);
+    return result != NULL;
+}
+
+static inline bool get(const Transfer *call, Program *program) {
+    bool are_finite = true;
+    program->status = call_transfer(call);
+    for (size_t i = 0; i < call->n_values; i++) {
+        program->slots[call->targets[i]] = call->buffer[i];
+        if (!isfinite(call->buffer[i])) are_finite = false;
     }
-    case GET:
-        status = transfer(op);
-        for (ptrdiff_t i = 0; i < op->count; i++) {
-            values[op->targets[i]] = op->buffer[i];
-            usual &= op->buffer[i] - op->buffer[i] == 0;
+    return program->status == 0 && are_finite;
+}
+
+static inline bool set(const Transfer *call, Program *program) {
+    for (size_t i = 0; i < call->n_values; i++) {
+        call->buffer[i] = program->slots[call->sources[i]];
+        program->slots[call->targets[i]] = call->buffer[i];
+    }
+    program->status = call_transfer(call);
+    return program->status == 0;
+}
+
+static inline bool do_step(const DoStep *call, Program *program) {
+    program->status = call_do_step(call, program->slots[call->time_slot]);
+    return program->status == 0 && !*call->ends;
+}
+
+static inline bool record(const Selection *table, double *slots) {
+    double *row = table->numbers + (size_t)slots[ROW_COUNT] * table->n_slots;
+    for (size_t i = 0; i < table->n_slots; i++) row[i] = slots[table->slots[i]];
+    slots[ROW_COUNT] += 1;
+    return true;
+}
+
+static inline bool watch(const Selection *limits, const double *slots) {
+    for (size_t i = 0; i < limits->n_slots; i++) {
+        const double value = slots[limits->slots[i]];
+        if (!(limits->numbers[2 * i] <= value && value <= limits->numbers[2 * i + 1])) return false;
+    }
+    return true;
+}
+
+static inline bool perform(const Operation *operation, Program *program) {
+    switch (operation->kind) {
+    case GET: return get(&operation->transfer, program);
+    case SET: return set(&operation->transfer, program);
+    case STEP: return do_step(&operation->do_step, program);
+    case RECORD: return record(&operation->selection, program->slots);
+    case WATCH: return watch(&operation->selection, program->slots);
+    default: return call_python(operation->callable, program);
+    }
+}
+
+static int run_from(Program *program, int at) {
+    double *slots = program->slots;
+    long long step_number = (long long)slots[STEP_NUMBER];
+    for (;; at++) {
+        const Operation *operation;
+        if (at == program->count) at = program->body;
+        if (at == program->body && program->steps_left-- == 0) return FINISHED;
+        operation = &program->operations[at];
+        if (operation->kind == NEXT_INSTANT) {
+            if (slots[IS_ENDING]) return FINISHED;
+            slots[STEP_NUMBER] = (double)++step_number;
+            slots[TIME] = operation->grid.origin + slots[STEP_NUMBER] * operation->grid.step;
+        } else if ((operation->every == 1 || step_number % operation->every == 0) && !perform(operation, program)) {
+            program->at = at;
+            return NEEDS_PYTHON;
         }
-        break;
-    case SET:
-        for (ptrdiff_t i = 0; i < op->count; i++) op->buffer[i] = values[op->targets[i]] = values[op->sources[i]];
-        status = transfer(op);
-        break;
-    case STEP:
-        status = step(op, values[op->count], cursor->step * op->every);
-        usual = !*op->ends;
-        break;
-    case RECORD: {
-        double *row = op->buffer + (ptrdiff_t)values[ROWS]++ * op->count;
-        for (ptrdiff_t i = 0; i < op->count; i++) row[i] = values[op->sources[i]];
-        break;
     }
-    case WATCH:
-        for (ptrdiff_t i = 0; i < op->count; i++)
-            usual &= op->buffer[2 * i] <= values[op->sources[i]] && values[op->sources[i]] <= op->buffer[2 * i + 1];
-    }
-    cursor->status = status;
-    return status == 0 && usual;
 }
 
-/* Returns 1 when done, and 0 with the cursor at an operation that needs attention. */
-EXPORT int execute(const Operation *operations, long long count, Cursor *cursor) {
-    double *values = cursor->values;
-    for (; cursor->k < cursor->end; cursor->k++, cursor->at = 0) {
-        values[TIME] = cursor->start + (double)cursor->k * cursor->step;
-        values[STEP_NUMBER] = (double)cursor->k;
-        for (long long at = cursor->at; at < count; at++) {
-            const Operation *op = &operations[at];
-            if ((op->every == 1 || cursor->k % op->every == 0) && !perform(op, cursor, values)) {
-                cursor->at = at;
-                return 0;
-            }
-        }
-    }
-    return 1;
+EXPORT int execute(Program *program, int steps) {
+    program->steps_left = steps;
+    program->at = -1;
+    return run_from(program, 0);
 }
+
+/* Goes on after the operation that Python has looked at. */
+EXPORT int resume(Program *program) { return run_from(program, program->at + 1); }
+
+EXPORT int operation_size(void) { return sizeof(Operation); }

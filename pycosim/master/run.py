@@ -1,290 +1,325 @@
-"""One run of a plan: starts the components, drives an executor, and says how it ended."""
+"""One run of a system, from its start-up to its last step. `System.run` and `Simulation` are both made of it."""
 
 from __future__ import annotations
 
 import contextlib
-import functools
-import logging
+import enum
 import time as clock
-import traceback
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
 
-import numpy as np
-
-from pycosim.fmi.instance import DISCARD, WARNING, Simulation, StepDiscarded
-from pycosim.master.binding import BoundBlock
-from pycosim.master.block import running
-from pycosim.master.coupling import Coupling
-from pycosim.master.executors import NativeExecutor, PythonExecutor, has_native_executor, native_library
-from pycosim.master.operations import Binder, Blamed, Board, Operation, run_as
-from pycosim.master.plan import STEP_NUMBER, TIME, Plan
-from pycosim.master.recording import Limit, LimitReached, Recorder, Watch
-from pycosim.master.result import Column, Result
-from pycosim.master.settings import Settings
-from pycosim.master.signals import Signal
-from pycosim.master.stepping import Stepping
-from pycosim.support import checks
-from pycosim.support.errors import InputError, PycosimError, RunError, at_key, listing
+from pycosim.fmi.steppable import FmuError, StepDiscarded
+from pycosim.master import usage
+from pycosim.master.assembly import CompiledSystem
+from pycosim.master.executors import MOST_STEPS_AT_ONCE
+from pycosim.master.failures import ComponentFailure, LimitReached, NeedsGuardedSteps, explain
+from pycosim.master.handover import Handover
+from pycosim.master.limits import Watch
+from pycosim.master.network import Network
+from pycosim.master.notices import Notices
+from pycosim.master.pacing import Pacer
+from pycosim.master.programs import Programs
+from pycosim.master.recorder import Recorder
+from pycosim.master.result import as_result
+from pycosim.master.signal_values import IS_ENDING, STEP_NUMBER, TIME
+from pycosim.master.state import Instant, ResultSoFar, RunState
+from pycosim.master.state_keeper import StateKeeper, require_savable_fmus
+from pycosim.results.record import BlockRecord, RunRecord, Status
+from pycosim.results.recording import Recording
+from pycosim.results.settings import RunSettings
+from pycosim.support.errors import InputError, RunError, listing
 
 Progress = Callable[[float], None]
 
-log = logging.getLogger("pycosim")
-_SECONDS_BETWEEN_REPORTS = 0.05
-_MOST_WARNINGS = 100
-_TRIAL_STEPS = 2
-_NOT_RECORDED = ("steps", "executor", "log")
+_SECONDS_BETWEEN_REPORTS = 0.05  # also the longest wait for Ctrl-C, which C does not notice
+_FIRST_BATCH = 128  # steps
+_BATCH_GROWTH = 16
+_SHORTEST_MEASURABLE = 1e-9  # seconds
+_END_SLACK = 1e-9  # a model that ends within this share of a step from an instant has reached that instant
 
 
-class NeedsGuardedSteps(Exception):
-    """The FMU that is named has discarded a step. It could repeat it in pieces if its state had been saved."""
+class Purpose(enum.Enum):
+    WHOLE = enum.auto()  # it goes from start to stop
+    STORED = enum.auto()  # likewise, and its last state is for a later process
+    STEPPED = enum.auto()  # the user's loop drives it
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """A run's settings, and the choices that its numbers do not depend on."""
+
+    settings: RunSettings
+    purpose: Purpose = Purpose.WHOLE
+    log: bool = False
+    realtime: float | None = None
+    keep_last: int | None = None
+    start_from: RunState | None = None
+    annotate: Callable[[Recording], None] = lambda recording: None  # adds what the system's maker knows
 
 
 class Run:
-    def __init__(
-        self,
-        plan: Plan,
-        settings: Settings,
-        recorded: Sequence[Signal],
-        limits: Sequence[tuple[Signal, Limit]],
-        every: dict[str, int],
-        warnings: Sequence[str] = (),
-    ) -> None:
-        """`warnings` have been shown already, and are only kept with the result."""
-        self._plan, self._settings, self._recorded, self._every = plan, settings, recorded, every
-        self._board = Board(plan.size)
-        self._board.values[TIME] = settings.start
-        self._recorder = Recorder(self._board, recorded, settings.steps, settings.record_every)
-        self._warnings = list(warnings)
-        self._blocks = {name: BoundBlock(block) for name, block in plan.blocks.items()}
-        self._watch = Watch(self._board, limits, self._warn)
-        self._watches = [self._watch.operation()] if limits else []
-        self._simulations: dict[str, Simulation] = {}
-        self._executor: NativeExecutor | PythonExecutor | None = None
-        self._component = ""  # at work outside the executor
-        if settings.executor == "native":
-            native_library()
-        self._is_native = settings.executor != "python" and has_native_executor()
-        if settings.algorithm == "iterative":
-            self._require_rollback()
+    """Owns all that a run opens, from `start` until `close`.
 
-    def _require_rollback(self) -> None:
-        if unable := [name for name, fmu in self._plan.fmus.items() if not fmu._interface.saves_state]:
-            raise InputError(
-                f'The algorithm "iterative" repeats steps, but {listing(unable)} cannot save its state.\n'
-                'Use "gauss-seidel", or export the FMU with canGetAndSetFMUstate.',
-                ("simulation", "algorithm"),
-            )
+    Between calls it stands at an instant whose exchange is done, apart from values that were set since. The row of
+    that instant is recorded by the next step. Every failure becomes a RunError with the rows so far, and leaves
+    `status` other than OK.
+    """
 
-    def execute(self, progress: Progress | None) -> Result:
-        with contextlib.ExitStack() as cleanup:
-            cleanup.enter_context(running(self._plan.wiring.components.values()))
-            try:
-                return self._result(*self._simulate(cleanup, progress))
-            except KeyboardInterrupt as interrupt:
-                message = f"Interrupted at t = {self._time:.10g} s" + (
-                    f", in {name}." if (name := self._at_work()) else "."
-                )
-                interrupt.args, interrupt.result = (message,), self._result("interrupted", message)  # type: ignore[attr-defined]
-                raise
-            except LimitReached as reached:
-                self._recorder.record_last()
-                raise RunError(f"{reached} The run was stopped.", self._result("limit", str(reached))) from None
-            except (Exception, SystemExit) as error:
-                component = self._at_work()
-                cause: BaseException = error
-                if isinstance(error, Blamed) and error.__cause__:
-                    component, cause = error.component, error.__cause__
-                if isinstance(cause, StepDiscarded) and not self._plan.fmus[component]._guards_steps:
-                    raise NeedsGuardedSteps(component) from cause
-                if isinstance(cause, InputError) and self._executor is None:
-                    raise InputError(f"{component}: {cause}", ("components", component)) from None
-                component = getattr(cause, "component", None) or component or "The run"
-                message = f"{component} failed at t = {self._time:.10g} s: {_explain(cause)}"
-                raise RunError(message, self._result("failed", message)) from cause
+    def __init__(self, system: CompiledSystem, request: RunRequest) -> None:
+        settings = request.settings
+        _require_capable_fmus(system, request)
+        self._request = request
+        self._notices = Notices(system.warnings, request.log)
+        self._handover: Handover | None = None
+        self._first = Instant(settings.start, settings.start, 0)
+        self.changed: dict[str, Any] = {}  # the last value of each parameter that was set
+        if request.start_from:
+            self._handover = Handover(request.start_from, system.plan, settings, system.every)
+            self._first = self._handover.instant
+            self.changed = self._handover.changed
+            settings = self._handover.settings
+        self.settings = settings
+        self.last_step = self._first.step_number + settings.step_count()
+        self.network = Network(system.plan, settings, system.every, self._notices)
+        values = self.network.values
+        self.slots = values.slots
+        self.slots[TIME] = self._first.time
+        self.slots[STEP_NUMBER] = self._first.step_number
+        steps = None if settings.stop is None else settings.step_count()
+        self._recorder = Recorder(values, system.recorded, settings.record_every, steps, request.keep_last)
+        self._recorded = [*map(str, system.recorded), f"every {settings.record_every}"]
+        self._watch = Watch(values, system.limited, self._notices.warn)
+        self._pacer = Pacer(values, request.realtime) if request.realtime else None
+        self._keeper = StateKeeper(self.network)
+        self._cleanup = contextlib.ExitStack()
+        self.programs = Programs(self.network, self._recorder, self._watch, self._pacer, self._first.origin)
+        self.status = Status.OK
+        self.message = ""
+        self._start_time = settings.start
+        self._has_started = False
+        self._has_present_row = False
+
+    def start(self, evict: Callable[[], None] | None = None) -> None:
+        """Initialises all components, and does the first exchange. `evict` closes a simulation that stands open."""
+        network = self.network
+        blocks = list(network.plan.blocks.values())
+        purpose = self._request.purpose
+        keeps_state = purpose is not Purpose.WHOLE or self._handover is not None
+        self._cleanup.callback(network.undo_settings)
+        self._cleanup.enter_context(usage.running([*network.plan.fmus.values(), *blocks]))
+        if evict:
+            self._cleanup.enter_context(usage.held(blocks, evict))
+        with self.failing_cleanly():
+            network.reset_blocks(with_memories=keeps_state)
+            for memory in network.memories.values() if purpose is Purpose.STORED else ():
+                memory.require_savable()
+            if keeps_state:
+                self._keeper.note_outline()
+            can_start_again = purpose is not Purpose.STEPPED and not self._pacer
+            network.instantiate(self._cleanup, can_start_again)
+            is_exchanged = self._initialize()
+            self.programs.prepare(self._cleanup, self.last_step - self._first.step_number)
+            self._has_started = True
+            network.perform([*([] if is_exchanged else network.exchange), *self._watch.operations()])
+            self._has_present_row = True
+
+    def _initialize(self) -> bool:
+        """Returns whether the exchange at the first instant is done."""
+        if self._handover is None:
+            self.network.initialize(list(self.network.instances), self._first.time)
+            return False
+        for warning in self._handover.warnings:
+            self._notices.warn(warning)
+        return self._handover.carry_out(self.network, self._keeper)
+
+    def close(self) -> None:
+        self.programs.free_steps = 0
+        self._cleanup.close()
 
     @property
-    def _time(self) -> float:
-        return self._board.values[TIME]
+    def steps_left(self) -> int:
+        return self.last_step - int(self.slots[STEP_NUMBER])
 
-    def _at_work(self) -> str:
-        current = self._executor.current if self._executor and not self._component else None
-        return current.component if current else self._component
+    def advance(self, steps: int, progress: Progress | None = None) -> None:
+        """Takes that many steps, or fewer if a model ends the run. With none, it only applies what was set."""
+        programs = self.programs
+        last = int(self.slots[STEP_NUMBER]) + steps
+        batch = 1 if progress or self._pacer else _FIRST_BATCH
+        with self.failing_cleanly():
+            if programs.pending and not steps:
+                programs.execute(0)
+            while (left := last - int(self.slots[STEP_NUMBER])) and self.status is Status.OK:
+                began = clock.perf_counter()
+                programs.execute(min(left, batch, MOST_STEPS_AT_ONCE))
+                self.notice_end()
+                spent = max(clock.perf_counter() - began, _SHORTEST_MEASURABLE)
+                batch = max(1, min(_BATCH_GROWTH * batch, int(batch * _SECONDS_BETWEEN_REPORTS / spent)))
+                if progress:
+                    progress(1 - (last - self.slots[STEP_NUMBER]) / steps if self.status is Status.OK else 1.0)
+        if self.status is Status.OK:
+            programs.count_free_steps(self.steps_left)
 
-    def _perform(self, operations: Sequence[Operation]) -> None:
-        for operation in operations:
-            if self._board.values[STEP_NUMBER] % operation.every == 0:
-                self._component = operation.component
-                run_as(operation)
-        self._component = ""
+    def notice_end(self) -> None:
+        """If a model has ended the run during the last step, the next instant counts only if the model reached it."""
+        if not self.slots[IS_ENDING]:
+            return
+        instances = self.network.instances
+        time, name = min((x.ended_at, name) for name, x in instances.items() if x.ended_at is not None)
+        next_time = self.programs.origin + (self.slots[STEP_NUMBER] + 1) * self.settings.step
+        self._has_present_row = False
+        if time >= next_time - _END_SLACK * self.settings.step:
+            self.programs.arrive_at_next_instant()
+            self._has_present_row = True
+        reason = instances[name].end_reason
+        self._stop(Status.ENDED, f"{name} ended the run at t = {time:.10g} s" + (f": {reason}" if reason else "."))
 
-    def _each_fmu(self) -> Iterator[tuple[Any, Simulation]]:
-        for name, simulation in self._simulations.items():
-            self._component = name
-            yield self._plan.fmus[name], simulation
+    def terminate(self) -> None:
+        """Tells the models that this is the end."""
+        with self.failing_cleanly():
+            self.network.terminate()
 
-    def _warn(self, message: str) -> None:
-        if len(self._warnings) < _MOST_WARNINGS and message not in self._warnings:
-            self._warnings.append(message)
-            log.warning("%s", message)
+    def _stop(self, status: Status, message: str) -> None:
+        self.status = status
+        self.message = message
+        self.programs.free_steps = 0
 
-    def _hear(self, name: str, status: int, message: str) -> None:
-        if status == WARNING:
-            self._warn(f"{name}: {message}")
-        else:  # an error's text is also in the exception that follows
-            is_shown = status < DISCARD or self._settings.log
-            log.log(logging.INFO if is_shown else logging.DEBUG, "%s: %s", name, message)
+    @contextlib.contextmanager
+    def failing_cleanly(self) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, SystemExit, KeyboardInterrupt) as error:
+            self.fail(error)
 
-    def _simulate(self, cleanup: contextlib.ExitStack, progress: Progress | None) -> tuple[str, str]:
-        plan, settings, values = self._plan, self._settings, self._board.values
-        self._start_blocks()
-        for name, fmu in plan.fmus.items():
-            self._component = name
-            if fmu._warning:
-                self._warn(f"{name}: {fmu._warning}")
-            self._simulations[name] = fmu._instantiate(name, functools.partial(self._hear, name))
-            cleanup.callback(self._simulations[name].close)
-            if settings.log:
-                self._simulations[name].log_everything()
-            if fmu._guards_steps:
-                self._simulations[name].guard_steps()
-        binder = Binder(plan, self._board, self._simulations, self._blocks, self._every, settings.tolerance)
-        exchange = [binder.bind(task) for task in plan.exchange]
-        self._initialize([binder.bind(task) for task in plan.start])
-        updates = [update for name in plan.blocks if (update := binder.update(name))]
-        coupled, stepping = self._advancing(binder)
-        common = [*exchange, self._recorder.operation(), *self._watches, *updates, *coupled]
-        self._component, done, steps = "", 0, stepping.operations
-        if settings.steps > _TRIAL_STEPS and stepping.candidates() and not self._ended():
-            seconds: dict[str, float] = {}
-            self._executor = PythonExecutor(
-                [*common, *stepping.timed(seconds)], self._board, settings.start, settings.step
+    @contextlib.contextmanager
+    def calling_fmus(self) -> Iterator[None]:
+        """For a read, a set or a save. A refusal by pycosim harms nothing, but one by an FMU ends the run."""
+        try:
+            yield
+        except (FmuError, ComponentFailure) as error:
+            self.fail(error)
+        finally:
+            self.network.turn_to("")
+
+    def fail(self, error: BaseException) -> NoReturn:
+        """Raises what the user is to see."""
+        component = self.network.at_work or self.programs.at_work
+        cause = error
+        if isinstance(error, ComponentFailure) and error.__cause__:
+            component = error.component
+            cause = error.__cause__
+        moment = f"t = {self.slots[TIME]:.10g} s"
+        if isinstance(cause, InputError) and not self._has_started:
+            if not component:
+                raise cause from None
+            raise InputError(f"{component}: {cause}", ("components", component)) from None
+        if isinstance(cause, StepDiscarded) and not self.network.plan.fmus[component].has_discarded:
+            self.network.plan.fmus[component].has_discarded = True
+            raise NeedsGuardedSteps from cause
+        self._has_present_row = isinstance(cause, LimitReached) or (self._has_present_row and self._is_exchanged())
+        self.network.turn_to("")
+        if isinstance(cause, KeyboardInterrupt):
+            self._stop(Status.INTERRUPTED, f"Interrupted at {moment}" + (f", in {component}." if component else "."))
+            cause.args = (self.message,)
+            cause.result = as_result(self.recording())  # type: ignore[attr-defined]
+            raise cause
+        if isinstance(cause, LimitReached):
+            self._stop(Status.LIMIT, str(cause))
+            raise RunError(f"{cause} The run was stopped.", as_result(self.recording())) from None
+        component = getattr(cause, "component", None) or component or "The run"
+        self._stop(Status.FAILED, f"{component} failed at {moment}: {explain(cause)}")
+        raise RunError(self.message, as_result(self.recording())) from cause
+
+    def _is_exchanged(self) -> bool:
+        """Whether a failure has left the present instant's values whole, and not yet recorded."""
+        return not self.programs.is_executing and not self.programs.pending
+
+    def save_state(self, for_later_process: bool = False) -> RunState:
+        so_far = None
+        if not for_later_process:
+            rows = self._recorder.past_rows()
+            warnings = list(self._notices.warnings)
+            so_far = ResultSoFar(self._recorded, self._start_time, rows, dict(self._watch.violations), warnings)
+        with self.calling_fmus():
+            return self._keeper.save(self.programs.origin, self.changed, so_far)
+
+    def restore_state(self, state: RunState) -> None:
+        so_far = state.so_far
+        is_ours = so_far and so_far.recorded == self._recorded and state.instant.origin == self.programs.origin
+        if not (so_far and is_ours and state.outline == self._keeper.outline):
+            raise InputError(
+                "This state is of another system, or of one with other values or settings. "
+                "To go on from it all the same, give it to start() or run() as start_from."
             )
-            self._executor.execute(0, _TRIAL_STEPS)
-            done, steps = int(values[STEP_NUMBER]) + 1, stepping.regroup(seconds, cleanup)
-        kind = NativeExecutor if self._is_native else PythonExecutor
-        self._executor = kind([*common, *steps], self._board, settings.start, settings.step)
-        chunk = 1 if progress else 128
-        ended = self._ended()
-        while done < settings.steps and not ended:
-            began = clock.perf_counter()
-            self._executor.execute(done, min(done + chunk, settings.steps))
-            done, ended = int(values[STEP_NUMBER]) + 1, self._ended()
-            spent = max(clock.perf_counter() - began, 1e-9)
-            chunk = max(1, min(16 * chunk, int(chunk * _SECONDS_BETWEEN_REPORTS / spent)))
-            if progress:
-                progress(done / settings.steps)
-        last_time = settings.start + done * settings.step
-        if not ended or ended[0] >= last_time - 1e-9 * settings.step:  # otherwise that row's instant never came
-            values[TIME], values[STEP_NUMBER] = last_time, done
-            self._perform([*exchange, Operation("", self._recorder.record_last), *self._watches])
-        for fmu, simulation in self._each_fmu():
-            if fmu._description.is_ours:
-                simulation.terminate()
-        if not ended:
-            return "ok", ""
-        reason = self._simulations[ended[1]].end_reason
-        return "ended", f"{ended[1]} ended the run at t = {ended[0]:.10g} s" + (f": {reason}" if reason else ".")
+        if state.instant.step_number > self.last_step:
+            raise InputError(f"This state is of t = {state.instant.time:g} s, after the stop.")
+        self._keeper.require_readable(state)
+        self._stop(Status.FAILED, "A saved state could not be restored.")
+        with self.calling_fmus():
+            self._keeper.restore(state)
+        self._recorder.go_back_to(so_far.rows)
+        self._watch.go_back_to(so_far.violations)
+        self._notices.warnings = list(so_far.warnings)
+        self._start_time = so_far.start
+        self.changed = dict(state.changed)
+        self.programs.forget_changes()
+        if self._pacer:
+            self._pacer.restart()
+        self._has_present_row = True
+        self._stop(Status.OK, "")
 
-    def _ended(self) -> tuple[float, str] | None:
-        ends = [(x.ended_at, name) for name, x in self._simulations.items() if x.ended_at is not None]
-        return min(ends, default=None)
-
-    def _start_blocks(self) -> None:
-        for signal in self._plan.signals:
-            if signal.default is not None and not signal.source:
-                self._board.values[signal.slot] = signal.default
-        for name, block in self._blocks.items():
-            self._component = name
-            if block.reset:
-                rng = np.random.default_rng([self._settings.seed, zlib.crc32(self._component.encode())])
-                block.reset(self._every[self._component] * self._settings.step, rng)
-
-    def _initialize(self, exchange: list[Operation]) -> None:
-        board = self._board
-        for fmu, simulation in self._each_fmu():
-            fmu._apply_values(simulation, to_inputs=False)
-            simulation.enter_initialization(self._settings.start, fmu._tolerance)
-            fmu._apply_values(simulation, to_inputs=True)
-            for variable, signals in self._plan.wiring.fmu_signals[self._component].items():
-                if variable.causality in ("input", "parameter"):
-                    for signal, value in zip(signals, fmu._start_of(variable)):
-                        board.values[signal.slot] = board.encode(signal, value)
-        self._perform(exchange)
-        for _, simulation in self._each_fmu():
-            simulation.exit_initialization()
-
-    def _advancing(self, binder: Binder) -> tuple[list[Operation], Stepping]:
-        settings = self._settings
-
-        def stop() -> None:
-            assert self._executor is not None
-            self._executor.stop_after_this_step()
-
-        alone, operations = dict(self._simulations), []
-        if settings.algorithm != "jacobi" or settings.extrapolation:
-            fastest = {name: alone.pop(name) for name in self._simulations if self._every[name] == 1}
-            how = (settings.algorithm, settings.extrapolation, settings.tolerance)
-            coupling = Coupling(self._plan, self._board, binder, fastest, *how)
-
-            def advance() -> None:
-                coupling.advance(settings.step)
-                if self._ended():
-                    stop()
-
-            operations.append(Operation("", advance))
-        return operations, Stepping(alone, self._every, self._board, settings.step, stop)
-
-    def _result(self, status: str, message: str) -> Result:
-        plan, settings = self._plan, self._settings
-        summaries = {}
-        for name, block in plan.blocks.items():
-            with contextlib.suppress(Exception) if status != "ok" else contextlib.nullcontext():
-                if summary := block.summary():
-                    summaries[name] = summary
-                    for warning in summary.get("warnings", ()):
-                        self._warn(f"{name}: {warning}")
-        info = {
-            "status": status,
-            "message": message,
-            "simulation": {key: value for key, value in vars(settings).items() if key not in _NOT_RECORDED},
-            "executor": "native" if self._is_native else "python",
-            "fmus": {name: fmu._record() for name, fmu in plan.fmus.items()},
-            "blocks": {name: {"class": type(x).__name__, **summaries.get(name, {})} for name, x in plan.blocks.items()},
-            "connections": plan.connections,
-            "limits": self._watch.limits,
-            "violations": self._watch.violations,
-            "warnings": self._warnings,
-            "metrics": {},
+    def recording(self, is_final: bool = False) -> Recording:
+        """The rows so far, with the record. If `is_final`, the run takes no further step."""
+        plan = self.network.plan
+        blocks = {
+            name: BlockRecord(type(block).__name__, self._summary_of(name)) for name, block in plan.blocks.items()
         }
-        columns = {
-            str(x): Column(
-                position, x.kind or "Real", x.unit, x.variable.description if x.variable else "", x.causality
-            )
-            for x, position in zip(self._recorded, self._recorder.columns)
-        }
-        return Result(self._recorder.rows, columns, info, list(self._board.texts))
+        late_warnings = [f"{name}: {text}" for name, x in blocks.items() for text in x.summary.get("warnings", ())]
+        late_warnings += self._pacer.warnings() if self._pacer else []
+        for warning in late_warnings:
+            self._notices.show(warning)
+        stop = self.settings.stop
+        if stop is None or (self._request.purpose is Purpose.STEPPED and self.steps_left and self.status is Status.OK):
+            stop = self.slots[TIME]
+        record = RunRecord(
+            status=self.status,
+            message=self.message,
+            settings=replace(self.settings, start=self._start_time, stop=stop, executor=self.programs.executor_name),
+            fmus={name: setup.record() for name, setup in plan.fmus.items()},
+            blocks=blocks,
+            connections=dict(plan.connections),
+            limits=self._watch.records(),
+            violations=list(self._watch.violations.values()),
+            warnings=list(dict.fromkeys([*self._notices.warnings, *late_warnings])),
+            realtime=self._pacer.record() if self._pacer else None,
+            continued=self._handover.record() if self._handover else None,
+            changed=dict(self.changed),
+        )
+        recording = Recording(self._recorder.table(self._has_present_row, is_final), record)
+        self._request.annotate(recording)
+        return recording
+
+    def _summary_of(self, name: str) -> dict[str, Any]:
+        """After a failure, a block may not be able to give one."""
+        block = self.network.plan.blocks[name]
+        if self.status is not Status.OK:
+            with contextlib.suppress(Exception):
+                return block.summary() or {}
+            return {}
+        with self.failing_cleanly():
+            self.network.turn_to(name)
+            summary = block.summary()
+            self.network.turn_to("")
+        return summary or {}
 
 
-def step_counts(periods: dict[str, float | None], step: float) -> dict[str, int]:
-    """For each component, the number of steps from one of its instants to the next."""
-    every = dict.fromkeys(periods, 1)
-    for name, period in periods.items():
-        if period is not None:
-            with at_key("components", name):
-                every[name] = checks.multiple(
-                    "period", checks.positive("period", period), step, f"the period of {name}"
-                )
-    return every
-
-
-def _explain(error: BaseException) -> str:
-    if isinstance(error, PycosimError):
-        return str(error)
-    frames = traceback.extract_tb(error.__traceback__)
-    foreign = [
-        frame for frame in frames if "site-packages" not in frame.filename and "pycosim/master" not in frame.filename
-    ]
-    where = f" ({foreign[-1].filename}:{foreign[-1].lineno}, in {foreign[-1].name})" if foreign else ""
-    return f"{type(error).__name__}: {error}{where}"
+def _require_capable_fmus(system: CompiledSystem, request: RunRequest) -> None:
+    unable = [name for name, setup in system.plan.fmus.items() if not setup.capabilities.saves_state]
+    if unable and request.settings.algorithm == "iterative":
+        raise InputError(
+            f'The algorithm "iterative" repeats steps, but {listing(unable)} cannot save its state.\n'
+            'Use "gauss-seidel", or export the FMU with canGetAndSetFMUstate.',
+            ("simulation", "algorithm"),
+        )
+    if request.purpose is Purpose.STORED:
+        require_savable_fmus(system.plan, for_later_process=True)

@@ -20,6 +20,8 @@ class Transform(NamedTuple):
 
 @dataclass(eq=False)
 class Signal:
+    """One scalar of a system: an element of a block's port or of an FMU's variable."""
+
     component: str
     name: str
     is_input: bool
@@ -32,6 +34,7 @@ class Signal:
     scale: Scale | None = None  # from the source's value to this one's
     default: float | None = None
     has_borrowed_unit: bool = False  # of what it feeds
+    is_fed_once: bool = False  # a parameter that takes its source's value only during initialisation
     slot: int = -1
 
     @property
@@ -40,7 +43,23 @@ class Signal:
 
     @property
     def causality(self) -> str:
-        return self.variable.causality if self.variable else "input" if self.is_input else "output"
+        if self.variable:
+            return self.variable.causality
+        return "input" if self.is_input else "output"
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether a connection gives it a value at each instant."""
+        return self.source is not None and not self.is_fed_once
+
+    @property
+    def is_port(self) -> bool:
+        """Whether it is recorded by default. A parameter is, if its source is not just another parameter."""
+        return self.causality in ("input", "output") or (self.source is not None and not self.source.is_parameter)
+
+    @property
+    def is_parameter(self) -> bool:
+        return self.variable is not None and self.variable.variability in ("constant", "fixed", "tunable")
 
     def label_as(self, other: Signal) -> None:
         self.named_unit = other.named_unit

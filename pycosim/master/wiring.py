@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from pycosim.fmi.description import Variable
 from pycosim.master.block import Block, respell, traits_of
-from pycosim.master.fmu import FMU
+from pycosim.master.fmu_setup import FmuSetup
 from pycosim.master.signals import NO_UNIT, Port, Signal, Transform
+from pycosim.master.start_values import why_not_tunable
 from pycosim.master.units import Units
 from pycosim.support.errors import InputError, at_key, unknown
+from pycosim.support.names import element_names, split_element
 from pycosim.support.units import SAME, NamedUnit
 
-Component = FMU | Block
-Connection = tuple[tuple[str, ...], str]  # the sources, in order, and the input
-_ELEMENT = re.compile(r"(.+)\[(\d+)\]")
+Member = FmuSetup | Block
+_READABLE_BESIDE_OUTPUTS = ("local", "input", "parameter", "calculatedParameter", "structuralParameter", "independent")
 
 
-def split_name(name: str, components: Mapping[str, Component]) -> tuple[str, str]:
+class Connection(NamedTuple):
+    sources: tuple[str, ...]  # in the order of the target's elements
+    target: str
+
+
+def split_name(name: str, components: Collection[str]) -> tuple[str, str]:
     component, _, port = name.partition(".")
     if not port:
         raise InputError(f'"{name}" names no port. Write it as "component.port".')
@@ -30,9 +36,11 @@ def split_name(name: str, components: Mapping[str, Component]) -> tuple[str, str
 
 
 class Wiring:
+    """Owns the signals of a system. Each input among them has at most one source, of a fitting type and unit."""
+
     def __init__(
         self,
-        components: Mapping[str, Component],
+        components: Mapping[str, Member],
         connections: Sequence[Connection],
         transforms: Mapping[str, Transform],
     ) -> None:
@@ -52,7 +60,7 @@ class Wiring:
                 }
             else:
                 self.fmu_signals[name] = {}
-                for variable in (*component._description.having("output"), *component._description.having("input")):
+                for variable in (*component.description.having("output"), *component.description.having("input")):
                     self._signals_of(name, variable)
         for sources, target in connections:
             with at_key("connections", target):
@@ -71,8 +79,8 @@ class Wiring:
         """The scalars that "component.port" stands for. `role` is "input", "output" or "variable"."""
         owner, port = split_name(name, self.components)
         component = self.components[owner]
-        if isinstance(component, FMU):
-            description = component._description
+        if isinstance(component, FmuSetup):
+            description = component.description
             scalars = description.by_name.get(port, [])
             if scalars and all(role in ("variable", variable.causality) for variable, _ in scalars):
                 return [self._signals_of(owner, variable)[position] for variable, position in scalars]
@@ -80,12 +88,13 @@ class Wiring:
             known = [x.name for x in sorted(candidates, key=lambda x: x.causality not in ("output", "input"))]
             label = description.model
         else:
-            known = [*component.outputs] * (role != "input") + [*component.inputs] * (role != "output")
-            element = _ELEMENT.fullmatch(port)
+            by_role = {"input": component.inputs, "output": component.outputs}
+            known = list(by_role.get(role, (*component.outputs, *component.inputs)))
+            element = split_element(port)
             if port in known:
                 return self.block_ports[owner][port].signals
-            if element and element[1] in known:
-                signals = self.block_ports[owner][element[1]].signals
+            if element.indices and element.array in known:
+                signals = self.block_ports[owner][element.array].signals
                 known = [signal.name for signal in signals]
                 if port in known:
                     return [signals[known.index(port)]]
@@ -97,8 +106,8 @@ class Wiring:
         if variable not in known:
             is_input = variable.causality == "input"
             fmu = self.components[owner]
-            assert isinstance(fmu, FMU)
-            unit = fmu._description.unit_of(variable)
+            assert isinstance(fmu, FmuSetup)
+            unit = fmu.description.unit_of(variable)
             known[variable] = [
                 Signal(owner, name, is_input, variable.kind, unit, variable) for name in variable.elements
             ]
@@ -115,14 +124,15 @@ class Wiring:
             alike.setdefault(b, []).append(a)
 
         def end(name: str) -> tuple[str, str]:
-            owner, port = key = split_name(name, self.components)
+            owner, port = split_name(name, self.components)
+            key = (owner, port)
             component = self.components[owner]
-            if isinstance(component, FMU):
-                scalars = component._description.by_name.get(port)
-                sizes[key] = len(scalars) if scalars and scalars[0][0].elements[scalars[0][1]] != port else None
-            elif element := _ELEMENT.fullmatch(port):
+            if isinstance(component, FmuSetup):
+                scalars = component.description.by_name.get(port)
+                sizes[key] = len(scalars) if scalars and scalars[0].name != port else None
+            elif len((element := split_element(port)).indices) == 1:
                 sizes[key] = None
-                at_least[owner, element[1]] = max(at_least.get((owner, element[1])) or 0, int(element[2]))
+                at_least[owner, element.array] = max(at_least.get((owner, element.array)) or 0, *element.indices)
             return key
 
         for name, block in self.components.items():
@@ -147,26 +157,47 @@ class Wiring:
                         queue.append(other)
         return sizes
 
-    def _ends(self, name: str, role: str, *others: str) -> list[Signal]:
-        """The ports of that role, or else an FMU's variables of the other causalities."""
+    def _has_causality(self, name: str, *causalities: str) -> bool:
         owner, port = split_name(name, self.components)
         component = self.components[owner]
-        scalars = component._description.by_name.get(port, []) if isinstance(component, FMU) else []
-        is_other = scalars and all(variable.causality in others for variable, _ in scalars)
-        return self.find(name, "variable" if is_other else role)
+        elements = component.description.by_name.get(port, []) if isinstance(component, FmuSetup) else []
+        return bool(elements) and all(variable.causality in causalities for variable, _ in elements)
+
+    def _source_signals(self, name: str) -> list[Signal]:
+        """A block's output, or any variable of an FMU."""
+        is_other = self._has_causality(name, *_READABLE_BESIDE_OUTPUTS)
+        return self.find(name, "variable" if is_other else "output")
+
+    def _target_signals(self, name: str) -> list[Signal]:
+        """An input or a parameter."""
+        is_parameter = self._has_causality(name, "parameter", "calculatedParameter", "structuralParameter")
+        return self.find(name, "variable" if is_parameter else "input")
+
+    def _is_fed_once(self, source: Signal, sink: Signal) -> bool:
+        """A parameter follows a connection through the run if both may change. Otherwise it takes the first value."""
+        fmu = self.components[sink.component]
+        if sink.is_input:
+            return False
+        assert sink.variable is not None and isinstance(fmu, FmuSetup)
+        reason = why_not_tunable(sink.variable, fmu.description)
+        if reason and not (source.is_parameter and sink.causality == "parameter"):
+            raise InputError(
+                f'"{sink}" cannot follow "{source}": it cannot change during a run, because {reason}.\n'
+                "Give it a value under parameters, or make it an input of the model."
+            )
+        return bool(reason) or (source.variable is not None and source.variable.variability in ("constant", "fixed"))
 
     def _join(self, sources: Sequence[str], target: str, transform: Transform | None) -> None:
-        outputs = [
-            signal for source in sources for signal in self._ends(source, "output", "calculatedParameter", "local")
-        ]
-        is_constant = all(x.variable and x.variable.variability in ("constant", "fixed") for x in outputs)
-        inputs = self._ends(target, "input", "parameter") if is_constant else self.find(target, "input")
+        outputs = [signal for source in sources for signal in self._source_signals(source)]
+        inputs = self._target_signals(target)
         if len(outputs) != len(inputs):
             raise InputError(
                 f'"{target}" takes {len(inputs)} value(s), but "{", ".join(sources)}" gives {len(outputs)}.\n'
                 "Connect vectors of one length, or single elements, such as h[1]."
             )
         for source, sink in zip(outputs, inputs):
+            if sink is source:
+                raise InputError(f'"{sink}" is connected to itself. Connect another signal to it.')
             if sink.source:
                 raise InputError(
                     f'"{sink}" is fed twice, by "{sink.source}" and by "{source}". Use a Sum block to add them.'
@@ -174,10 +205,12 @@ class Wiring:
             kinds = {source.kind, sink.kind} - {""}
             if len(kinds) > 1 and kinds != {"Integer", "Enumeration"} and source.variable and sink.variable:
                 raise InputError(f'"{source}" is {source.kind}, but "{sink}" is {sink.kind}. Convert it with a block.')
+            sink.is_fed_once = self._is_fed_once(source, sink)
             sink.source = source
             sink.connection = target
             sink.transform = transform
-            sink.kind, source.kind = sink.kind or source.kind, source.kind or sink.kind
+            sink.kind = sink.kind or source.kind
+            source.kind = source.kind or sink.kind
             if transform and transform.scale != SAME and kinds - {"Real"}:
                 raise InputError(f'"{source}" is {source.kind}, so it cannot have a factor or an offset.')
 
@@ -201,5 +234,5 @@ class Wiring:
 def _block_port(owner: str, port: str, block: Block, size: int | None) -> Port:
     written = block.units.get(port, "")
     unit = NamedUnit.of(written, port in traits_of(block).differences) if written and written[0] != "=" else NO_UNIT
-    names = [port] if size is None else [f"{port}[{i}]" for i in range(1, size + 1)]
+    names = element_names(port, () if size is None else (size,))
     return Port([Signal(owner, name, port in block.inputs, named_unit=unit) for name in names], size is not None)

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon, Rectangle
 from PIL import Image
 
-from pycosim.master.result import Result
 from pycosim.report.figure import literal
 from pycosim.report.scene import scene
+from pycosim.results.recording import Recording
 from pycosim.support.errors import InputError
 from pycosim.support.seals import BLANK_SEAL, sealed
 
@@ -21,7 +21,7 @@ _FRAMES, _MILLISECONDS = 80, 80
 _WATER, _INK = "#8cc4ee", "#2b3540"
 
 
-def animation(result: Result) -> bytes:
+def animation(result: Recording) -> bytes:
     drawing = scene(result, _FRAMES)
     if drawing is None:
         raise InputError("There is nothing to animate: the scenario has no schematic.")

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycosim.master.result import Result
+from pycosim.results.recording import Recording
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7a5195", "#7f7f7f")
 MOST_CURVES = 240
+_SETPOINT_COLOUR = "#222222"
 
 
 @dataclass
@@ -22,35 +23,56 @@ class Curve:
     is_held: bool
 
 
-def panels(result: Result, names: Sequence[str] = ()) -> dict[str, list[Curve]]:
-    """By unit. Without names: all but the inputs, which only repeat what feeds them."""
-    columns, info = result._columns, result.info
+def panels(result: Recording, names: Sequence[str] = ()) -> dict[str, list[Curve]]:
+    """The curves for each unit. With no names, they are all but the inputs that only repeat what feeds them."""
+    record = result.record
+    setpoints = {source for sink, source in record.connections.items() if "setpoint" in sink or "_ref" in sink}
+    fed_components = {sink.partition(".")[0] for sink in record.connections}
+    found: dict[str, list[Curve]] = {}
+    for name in _drawn_signals(result, names):
+        column = result.table.columns[name]
+        owner = name.partition(".")[0]
+        block = record.blocks.get(owner)
+        curves = found.setdefault(column.unit, [])
+        estimated = _estimated_by(name, curves)
+        is_source = block is not None and owner not in fed_components
+        colour = COLOURS[sum(curve.style != "dot" for curve in curves) % len(COLOURS)]
+        style = "solid"
+        if estimated:
+            colour = estimated.colour
+            style = "dot"
+        elif name in setpoints or (is_source and curves):
+            colour = _SETPOINT_COLOUR
+            style = "dash"
+        elif block and block.class_name == "Sensor":
+            style = "faint"
+        is_held = (block is not None and not estimated) or column.kind != "Real"
+        curves.append(Curve(name, colour, style, is_held))
+    return found
+
+
+def _drawn_signals(result: Recording, names: Sequence[str]) -> list[str]:
+    """The FMUs' signals come first, and among those of one kind of component the outputs."""
+    record = result.record
+    columns = result.table.columns
     for name in names:
-        result[name]  # refuses what is not recorded
-    chosen = result._expanded(names) or [
+        result.table[name]  # refuses what is not recorded
+    chosen = result.table.expanded(names) or [
         name
         for name, column in columns.items()
-        if column.causality != "input" or info["connections"].get(name, name) not in columns
+        if column.causality != "input" or record.connections.get(name, name) not in columns
     ]
     chosen = [name for name in chosen if columns[name].kind != "String"]
-    chosen.sort(key=lambda name: (name.partition(".")[0] not in info["fmus"], columns[name].causality != "output"))
-    setpoints = {source for sink, source in info["connections"].items() if "setpoint" in sink or "_ref" in sink}
-    found: dict[str, list[Curve]] = {}
-    for name in chosen[:MOST_CURVES]:
-        owner, _, port = name.partition(".")
-        curves = found.setdefault(columns[name].unit, [])
-        block = info["blocks"].get(owner, {}).get("class")
-        twin = next(
-            (c for c in curves if "_hat" in port and c.name.partition(".")[2] == port.replace("_hat", "")), None
-        )
-        is_setpoint = name in setpoints or (
-            block and not any(sink.startswith(f"{owner}.") for sink in info["connections"]) and bool(curves)
-        )
-        style = "dot" if twin else "dash" if is_setpoint else "faint" if block == "Sensor" else "solid"
-        own = COLOURS[sum(curve.style != "dot" for curve in curves) % len(COLOURS)]
-        colour = twin.colour if twin else "#222222" if is_setpoint else own
-        curves.append(Curve(name, colour, style, (bool(block) and not twin) or columns[name].kind != "Real"))
-    return found
+    chosen.sort(key=lambda name: (name.partition(".")[0] not in record.fmus, columns[name].causality != "output"))
+    return chosen[:MOST_CURVES]
+
+
+def _estimated_by(name: str, curves: Sequence[Curve]) -> Curve | None:
+    """The curve of h, if the name is that of an estimate h_hat."""
+    port = name.partition(".")[2]
+    if "_hat" not in port:
+        return None
+    return next((curve for curve in curves if curve.name.partition(".")[2] == port.replace("_hat", "")), None)
 
 
 def thinned(time: np.ndarray, values: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
@@ -65,21 +87,19 @@ def thinned(time: np.ndarray, values: np.ndarray, points: int) -> tuple[np.ndarr
     return time[kept], values[kept]
 
 
-def bounds_in(result: Result, curves: Sequence[Curve]) -> list[float]:
+def bounds_in(result: Recording, curves: Sequence[Curve]) -> list[float]:
     """The limits on these curves that are near enough to be worth showing."""
     names = {curve.name for curve in curves}
-    found = set()
-    for limit in result.info["limits"]:
-        if limit["signal"] in names:
-            values = result[limit["signal"]].astype(float)
-            low, high = values.min(), values.max()
-            reach = (high - low) / 3
-            found |= {
-                limit[side] for side in ("min", "max") if side in limit and low - reach <= limit[side] <= high + reach
-            }
+    found: set[float] = set()
+    for limit in result.record.limits:
+        if limit.signal in names:
+            values = result.table[limit.signal].astype(float)
+            reach = (values.max() - values.min()) / 3
+            bounds = (bound for bound in (limit.min, limit.max) if bound is not None)
+            found.update(bound for bound in bounds if values.min() - reach <= bound <= values.max() + reach)
     return sorted(found)
 
 
-def title_of(result: Result) -> str:
-    info = result.info
-    return info.get("scenario", {}).get("description") or info.get("regime") or "Co-simulation result"
+def title_of(result: Recording) -> str:
+    origin = result.record.origin
+    return (origin and (origin.scenario.get("description") or origin.regime)) or "Co-simulation result"

@@ -9,8 +9,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pycosim.master.result import Result
 from pycosim.report.curves import bounds_in, panels, thinned, title_of
+from pycosim.results.recording import Recording
 
 _STYLES: dict[str, dict[str, Any]] = {
     "solid": {"linewidth": 1.5},
@@ -26,7 +26,7 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def plot(result: Result, names: Sequence[str] = (), managed: bool = True) -> Figure:
+def plot(result: Recording, names: Sequence[str] = (), managed: bool = True) -> Figure:
     groups = panels(result, names)
     options: dict[str, Any] = {"figsize": (9, 1.2 + 2.1 * max(len(groups), 1.5)), "layout": "constrained"}
     # If the caller uses pyplot, plt.show() should show this figure too.
@@ -36,7 +36,7 @@ def plot(result: Result, names: Sequence[str] = (), managed: bool = True) -> Fig
     for axes, (unit, curves) in zip(all_axes, groups.items()):
         for curve in curves:
             axes.plot(
-                *thinned(result.time, result[curve.name], 4000),
+                *thinned(result.table.time, result.table[curve.name], 4000),
                 label=" " + literal(curve.name),  # a leading underscore would hide it
                 color=curve.colour,
                 drawstyle="steps-post" if curve.is_held else "default",

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import base64
 
-from pycosim.master.result import Result
 from pycosim.report.figure import as_png, plot
 from pycosim.report.page import page, render
+from pycosim.results.recording import Recording
 
 
-def report_files(result: Result) -> dict[str, bytes]:
+def report_files(result: Recording) -> dict[str, bytes]:
     return {"plot.png": as_png(plot(result, managed=False)), "report.html": page({"": result})}
 
 
-def notebook_html(result: Result) -> str:
-    picture = base64.b64encode(as_png(plot(result, managed=False))).decode() if len(result.time) else ""
-    return render("notebook.html", summary=repr(result).strip("<>"), info=result.info, picture=picture)
+def notebook_html(result: Recording) -> str:
+    picture = base64.b64encode(as_png(plot(result, managed=False))).decode() if len(result.table.time) else ""
+    return render("notebook.html", summary=result.headline, record=result.record, picture=picture)

@@ -13,14 +13,16 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from pycosim.master.result import Result
 from pycosim.report.curves import COLOURS, MOST_CURVES, bounds_in, panels, thinned, title_of
 from pycosim.report.scene import diagram, scene
+from pycosim.results.recording import Recording
 from pycosim.support.seals import BLANK_SEAL, sealed
 from pycosim.support.strict_json import plain
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_POINTS_ON_A_PAGE, _MOST_POINTS, _FEWEST_POINTS = 200_000, 6000, 700
+_POINTS_ON_A_PAGE = 200_000
+_MOST_POINTS = 6000  # of one curve
+_FEWEST_POINTS = 700
 _FRAMES = 1001
 _RUN_STYLES = ("solid", "dash", "dot", "dashdot", "longdash")
 
@@ -33,7 +35,7 @@ def render(template: str, **values: Any) -> str:
     return environment.get_template(template).render(values)
 
 
-def page(results: Mapping[str, Result]) -> bytes:
+def page(results: Mapping[str, Recording]) -> bytes:
     """`results` are keyed by their labels."""
     spec = importlib.util.find_spec("plotly")
     assert spec is not None and spec.origin is not None
@@ -41,18 +43,17 @@ def page(results: Mapping[str, Result]) -> bytes:
     data = {
         "panels": _panels(results),
         "runs": [
-            {"label": label, "scene": scene(x, _FRAMES), "diagram": diagram(x), "span": [x.time[0], x.time[-1]]}
+            {"label": label, "scene": scene(x, _FRAMES), "diagram": diagram(x), "span": x.table.time[[0, -1]].tolist()}
             for label, x in results.items()
         ],
     }
     text = render(
         "report.html",
         title=title_of(first) if len(results) == 1 else f"Comparison of {', '.join(results)}",
-        runs={
-            label: {**x.info, "rows": len(x.time), "units": x.units, "command": _command(x)}
-            for label, x in results.items()
-        },
-        metrics=list(dict.fromkeys(name for x in results.values() for name in x.metrics)),
+        runs={label: result.record for label, result in results.items()},
+        tables={label: result.table for label, result in results.items()},
+        commands={label: _command(result) for label, result in results.items()},
+        metrics=list(dict.fromkeys(name for x in results.values() for name in x.record.metrics)),
         is_cut=any(sum(map(len, panels(x).values())) == MOST_CURVES for x in results.values()),
         # With "<" escaped, no text can end the script element that holds the data.
         data=json.dumps(data, default=_packed).replace("<", "\\u003c"),
@@ -67,7 +68,7 @@ def _packed(values: np.ndarray) -> dict[str, str]:
     return {"float64": base64.b64encode(np.ascontiguousarray(values, dtype="<f8").tobytes()).decode()}
 
 
-def _panels(results: Mapping[str, Result]) -> list[dict[str, Any]]:
+def _panels(results: Mapping[str, Recording]) -> list[dict[str, Any]]:
     """One result: a colour for each signal. Several: a colour for each result, and a dash for each signal."""
     groups = {label: panels(result) for label, result in results.items()}
     count = sum(len(curves) for group in groups.values() for curves in group.values())
@@ -79,7 +80,7 @@ def _panels(results: Mapping[str, Result]) -> list[dict[str, Any]]:
             panel = merged.setdefault(unit, {"unit": unit or "no unit", "curves": [], "limits": []})
             panel["limits"] += bounds_in(result, curves)
             for curve in curves:
-                time, values = thinned(result.time, result[curve.name], points)
+                time, values = thinned(result.table.time, result.table[curve.name], points)
                 entry = {**vars(curve), "time": time, "values": values}
                 if len(results) > 1:
                     seen = order[unit] = list(dict.fromkeys([*order.get(unit, ()), curve.name]))
@@ -99,12 +100,20 @@ def _as_toml(value: Any) -> str:
     return "[" + ", ".join(map(_as_toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
 
 
-def _command(result: Result) -> str:
+def _command(result: Recording) -> str:
     """How to repeat the run."""
-    info = result.info
-    if "file" not in info:
-        return f"system.run({', '.join(f'{key}={value!r}' for key, value in info['simulation'].items())})"
-    words = ["pycosim", "run", info["file"], *(["--regime", info["regime"]] if info["regime"] else [])]
-    for key, value in plain(info["overrides"]).items():
+    record = result.record
+    origin = record.origin
+    if origin is None:
+        settings = ", ".join(f"{key}={value!r}" for key, value in vars(record.settings).items() if key != "executor")
+        return f"system.run({settings})"
+    words = ["pycosim", "run", origin.file]
+    if origin.regime:
+        words += ["--regime", origin.regime]
+    for key, value in plain(origin.overrides).items():
         words += ["--set", f"{key}={_as_toml(value)}"]
-    return shlex.join(words + ["--check-step"] * bool(result.coupling_error))
+    if record.continued and record.continued.folder:
+        words += ["--from", record.continued.folder]
+    if record.step_check:
+        words.append("--check-step")
+    return shlex.join(words)

@@ -9,10 +9,10 @@ from urllib.parse import quote
 
 from lxml import etree
 
-from pycosim.master.fmu import FMU
-from pycosim.master.settings import Settings
+from pycosim.master.fmu_setup import FmuSetup
 from pycosim.master.signals import Signal
 from pycosim.master.wiring import Wiring
+from pycosim.results.settings import RunSettings
 from pycosim.ssp.documents import DEFAULT_DESCRIPTION
 from pycosim.ssp.reader import ANNOTATION, OWN_SETTINGS
 from pycosim.support.errors import listing
@@ -43,11 +43,11 @@ def _literal(value: Any) -> str:
 
 
 class Package:
-    def __init__(self, name: str, wiring: Wiring, settings: Settings) -> None:
+    def __init__(self, name: str, wiring: Wiring, settings: RunSettings) -> None:
         self._name = name if _IDENTIFIER.fullmatch(name) else re.sub(r"[^A-Za-z0-9]", "_", f"ssp_{name}")
         self._wiring = wiring
         self._settings = settings
-        self._fmus = {name: x for name, x in wiring.components.items() if isinstance(x, FMU)}
+        self._fmus = {name: x for name, x in wiring.components.items() if isinstance(x, FmuSetup)}
         self._sinks = [signal for signal in wiring.signals() if signal.source]
 
     def files(self) -> dict[str, bytes]:
@@ -79,7 +79,7 @@ class Package:
             yield f"The connection to {listing(converted)} converts units, as OMSimulator does and FMPy does not."
         if names := [name for name in self._fmus if not _IDENTIFIER.fullmatch(name)]:
             yield f"OMSimulator refuses the name of {listing(names)}. For that tool, use letters, digits and _ alone."
-        if newer := [name for name, fmu in self._fmus.items() if fmu._description.fmi == 3]:
+        if newer := [name for name, fmu in self._fmus.items() if fmu.description.fmi == 3]:
             yield f"OMSimulator, as of OpenModelica 1.27, refuses the FMI 3 of {listing(newer)}. For it, use fmi = 2."
         if self._settings.algorithm != "jacobi" or self._settings.extrapolation:
             yield "Only pycosim will read the algorithm and the extrapolation from the package."
@@ -88,7 +88,7 @@ class Package:
         files: dict[str, bytes] = {}
         sources: dict[str, str] = {}
         for name, fmu in self._fmus.items():
-            file = fmu._file
+            file = fmu.file
             if file.sha256 not in sources:
                 source = f"resources/{re.sub(r'[^A-Za-z0-9_.-]', '_', file.path.name)}"
                 sources[file.sha256] = source.replace("/", f"/{len(files)}-") if source in files else source
@@ -97,7 +97,7 @@ class Package:
             element = _add(elements, "ssd:Component", name=name, source=quote(sources[file.sha256]), type=kind)
             if signals := self._ports_of(name):
                 _add_connectors(element, signals)
-            if fmu._values:
+            if fmu.values.by_variable:
                 _add_values(element, fmu)
         return files
 
@@ -180,12 +180,12 @@ def _add_connectors(element: Any, signals: list[Signal]) -> None:
             _add(connector, f"ssc:{signal.kind}", **({"unit": signal.unit} if _has_unit(signal) else {}))
 
 
-def _add_values(element: Any, fmu: FMU) -> None:
+def _add_values(element: Any, fmu: FmuSetup) -> None:
     binding = _add(element, "ssd:ParameterBindings", "ssd:ParameterBinding")
     values = _add(
         _add(binding, "ssd:ParameterValues", "ssv:ParameterSet", version="1.0", name="initialValues"), "ssv:Parameters"
     )
-    for variable, items in fmu._values.items():
+    for variable, items in fmu.values.by_variable.items():
         words: Mapping[Any, str] = {number: word for word, number in variable.items.items()}
         for label, value in zip(variable.elements, items):
             value = int(value) if variable.kind == "Integer" else words.get(value, value)

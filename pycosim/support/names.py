@@ -48,3 +48,8 @@ def suffixed(name: str, suffix: str) -> str:
     """Gives "h_hat" for "h", and "h_hat[2]" for "h[2]"."""
     array, subscript = split_element(name)
     return f"{array}{suffix}{subscript}"
+
+
+def is_within(name: str, array: str) -> bool:
+    """Whether the name is of an element of the array, or of something inside one, as "tank[2].h" is of "tank"."""
+    return name.startswith(f"{array}[")

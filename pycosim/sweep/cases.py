@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pycosim.files.document import parse_value
+from pycosim.scenario.document import parse_value
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 from pycosim.support.strict_json import plain

@@ -13,7 +13,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pycosim.master.folder import result_folder
+from pycosim.results.folder import result_folder
 from pycosim.support.errors import InputError
 from pycosim.support.ownership import (
     OWNERSHIP_KEYS,
@@ -125,7 +125,7 @@ class SweepFolder:
         folder = self._place.path
         (folder / "cases.jsonl").unlink(missing_ok=True)
         for record in folder.glob("cases/*/run.json"):
-            with result_folder(record.parent, with_pictures=False, force=True) as kept:
+            with result_folder(record.parent, extras=(), force=True) as kept:
                 kept.remove()
         self._place.write(self._record, {})
 
@@ -134,13 +134,13 @@ class SweepFolder:
         kept = self._place.path / "cases"
         present = set(os.listdir(kept)) if self._job.keep and kept.is_dir() else set()
         for name in present.intersection(map(str, numbers)) if present else ():
-            with result_folder(kept / name, with_pictures=False, force=self._force):
+            with result_folder(kept / name, extras=(), force=self._force):
                 pass
 
     def add(self, outcome: Outcome) -> None:
         if outcome.files:
             record = json.loads(outcome.files["run.json"])
-            with result_folder(self._place.path / "cases" / str(outcome.case), False, self._force, wait=True) as kept:
+            with result_folder(self._place.path / "cases" / str(outcome.case), (), self._force, wait=True) as kept:
                 kept.write(record, {"result.csv": outcome.files["result.csv"]})
         self.journal.add(outcome)
 

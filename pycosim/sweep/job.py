@@ -11,11 +11,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pycosim.files.document import Document
-from pycosim.files.resources import Resources
-from pycosim.files.scenario import Scenario, read_scenario
-from pycosim.master.executors import has_native_executor
+from pycosim.master.native import has_native_executor
 from pycosim.master.result import Result
+from pycosim.results.record import Status
+from pycosim.scenario.document import Document
+from pycosim.scenario.loaded import LoadedScenario, read_scenario
+from pycosim.scenario.resources import Resources
 from pycosim.support.errors import InputError, PycosimError
 from pycosim.support.folders import scratch_folder
 from pycosim.support.processes import Channel
@@ -78,8 +79,8 @@ def prepare(path: Path, regime: str | None, overrides: Mapping[str, Any], cases:
     def needs_more(values: Mapping[str, Any]) -> bool:
         before = len(resources.files) + len(resources.built)
         try:
-            scenario = Scenario._of(document, resources, regime, {**overrides, **values}, drawn=keep)
-            metrics.update(dict.fromkeys(scenario._file.metrics))
+            scenario = LoadedScenario(document, resources, regime, {**overrides, **values}, drawn=keep)
+            metrics.update(dict.fromkeys(scenario.file.metrics))
             errors.append(None)
         except InputError as error:
             errors.append(error)
@@ -136,19 +137,21 @@ def _resources(job: Job) -> tuple[Resources, str]:
 def _run_case(job: Job, resources: Resources, number: int, values: Mapping[str, Any]) -> Outcome:
     result: Result | None
     try:
-        scenario = Scenario._of(job.document, resources, job.regime, {**job.overrides, **values}, drawn=job.keep)
+        scenario = LoadedScenario(job.document, resources, job.regime, {**job.overrides, **values}, drawn=job.keep)
         result = scenario.run(only_metrics=not job.keep)
-        status = "ok" if result.info["status"] == "ok" else f"ended: {' '.join(result.info['message'].split())}"
+        message = result.internal.record.message
     except PycosimError as error:
         result = getattr(error, "result", None)
-        status = f"{result.info['status'] if result else 'invalid'}: {' '.join(str(error).split())}"
+        message = str(error)
     files = {}
     if job.keep and result:
         with tempfile.TemporaryDirectory(prefix="pycosim-") as folder:
             files = {path.name: path.read_bytes() for path in result.save(folder, report=False).iterdir()}
     if not result:
-        return Outcome(number, status, {}, files)
-    return Outcome(number, status, result.metrics, files, tuple(result.info["warnings"]))
+        return Outcome(number, f"invalid: {' '.join(message.split())}", {}, files)
+    record = result.internal.record
+    status = "ok" if record.status is Status.OK else f"{record.status.value}: {' '.join(message.split())}"
+    return Outcome(number, status, record.metrics, files, tuple(record.warnings))
 
 
 def serve() -> None:
@@ -158,7 +161,7 @@ def serve() -> None:
         job = channel.receive()
         resources, prefix = _resources(job)
         with contextlib.suppress(PycosimError):  # so that imports do not count against the first case's timeout
-            Scenario._of(job.document, resources, job.regime, job.overrides, drawn=False)
+            LoadedScenario(job.document, resources, job.regime, job.overrides, drawn=False)
         channel.send("ready")
         while True:
             for number, values in channel.receive():

@@ -27,7 +27,7 @@ class CaseRunner:
     def __init__(self, job: Job, timeout: float | None) -> None:
         self._job, self._timeout = job, timeout
         self._worker: Worker | None = None
-        self._said, self._is_closed = "", False
+        self._said, self.is_closed = "", False
 
     def _started(self) -> Worker:
         if self._worker is None:
@@ -41,7 +41,7 @@ class CaseRunner:
         return self._worker
 
     def run(self, batch: Batch) -> Generator[Outcome, None, None]:
-        while batch and not self._is_closed:
+        while batch and not self.is_closed:
             worker = self._started()
             worker.send(batch)
             try:
@@ -51,7 +51,7 @@ class CaseRunner:
             except (WorkerDied, WorkerHung) as error:
                 self._drop()
                 status = f"{TIMED_OUT}{self._timeout:g} s" if isinstance(error, WorkerHung) else f"crashed: {error}"
-                if not self._is_closed:
+                if not self.is_closed:
                     yield Outcome(batch[0][0], status, {}, {})
                 batch = batch[1:]
 
@@ -61,7 +61,7 @@ class CaseRunner:
             worker.close(patience=0)
 
     def close(self) -> None:
-        self._is_closed = True
+        self.is_closed = True
         self._drop()
 
 
@@ -72,7 +72,7 @@ def run_locally(job: Job, batches_for: Batches, jobs: int, timeout: float | None
 
     def work(runner: CaseRunner) -> None:
         try:
-            while not runner._is_closed:
+            while not runner.is_closed:
                 with lock:
                     batch = next(batches, None)
                 if batch is None:

@@ -13,7 +13,8 @@ import pycosim
 from pycosim import blocks
 from pycosim.fmi import isolated
 from pycosim.fmi.archive import open_fmu
-from pycosim.fmi.instance import FmuError, Instance
+from pycosim.fmi.instance import Instance
+from pycosim.fmi.steppable import FmuError
 from pycosim.gym import FMUEnv, FMUVectorEnv
 
 PARAMETER = 'causality="parameter" variability="fixed"'

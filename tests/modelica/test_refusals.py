@@ -135,7 +135,7 @@ def test_files_as_windows_saves_them_and_a_copy_beside(encoding):
     text = 'model M "Füllstand"\r\n output Real y=2;\r\nend M;\r\n'
     write("M - Copy.mo", text)
     (path := write("M.mo", "")).write_bytes(text.encode(encoding))
-    assert pycosim.FMU(pycosim.build("M", source=path))._description.summary == "Füllstand"
+    assert pycosim.FMU(pycosim.build("M", source=path)).internal.description.summary == "Füllstand"
 
 
 def test_a_library_on_modelicapath(monkeypatch, tmp_path):

@@ -11,29 +11,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pycosim.export.build import Build
-from pycosim.files.document import Document, leaves
-from pycosim.files.modules import UserModules
-from pycosim.files.schema import Plant
 from pycosim.fmi.archive import open_fmu
-from pycosim.fmi.description import Variable
+from pycosim.fmi.description import Element
+from pycosim.scenario.document import Document, leaves
+from pycosim.scenario.modules import UserModules
+from pycosim.scenario.schema import PlantTable
 from pycosim.support.errors import InputError, at_key, unknown
+from pycosim.support.names import split_element
 from pycosim.support.watched import WatchedFiles
 
 if TYPE_CHECKING:
     from pycosim.analysis.dynamics import Dynamics
 
-
+_MOST_DYNAMICS = 16  # that are kept; a sweep over the plant's parameters would fill the memory
 _LACKS_VALUE = re.compile(r"has (no|neither) value|missing binding")  # our words, and omc's
 
 
-def _must_be_built_in(value: Any, scalars: list[tuple[Variable, int]] | None) -> bool:
+def _must_be_built_in(value: Any, scalars: list[Element] | None) -> bool:
     """A parameter that the FMU has fixed, an array of another size, or a String that it does not show."""
     if not scalars:
         return isinstance(value, str) or (isinstance(value, list) and all(isinstance(x, str) for x in value))
     is_resized = isinstance(value, list) and np.size(np.array(value, dtype=object)) != len(scalars)
-    if is_resized and all(x.causality == "parameter" and x.elements[0].endswith("]") for x, _ in scalars):
+    if is_resized and all(x.causality == "parameter" and split_element(x.elements[0]).subscript for x, _ in scalars):
         return True
-    return any(not x.settable and x.variability in ("constant", "fixed") for x, _ in scalars)
+    return any(not x.settable and x.variability in ("constant", "fixed", "tunable") for x, _ in scalars)
 
 
 def _as_key(*values: Any) -> str:
@@ -63,7 +64,7 @@ class Resources:
             self.watched.note(filter(Path.is_file, [self.files[name]]))
         return self.files[name]
 
-    def parameters(self, plant: Plant) -> dict[str, Any]:
+    def parameters(self, plant: PlantTable) -> dict[str, Any]:
         name = plant.parameters_file
         if name is None:
             return plant.parameters
@@ -73,7 +74,7 @@ class Resources:
             self._parameter_files[name] = {".".join(key): value for key, value in leaves(tree)}
         return self._parameter_files[name] | plant.parameters
 
-    def _build(self, plant: Plant, structural: Mapping[str, Any]) -> Path:
+    def _build(self, plant: PlantTable, structural: Mapping[str, Any]) -> Path:
         key = _as_key(plant.model, plant.source, plant.backend, plant.fmi, structural)
         if key not in self.built:
             assert plant.model is not None
@@ -88,7 +89,7 @@ class Resources:
                 raise
         return self.built[key]
 
-    def _build_with_needed(self, plant: Plant, parameters: Mapping[str, Any]) -> tuple[Path, dict[str, Any]]:
+    def _build_with_needed(self, plant: PlantTable, parameters: Mapping[str, Any]) -> tuple[Path, dict[str, Any]]:
         """With only those parameters built in for which the model has no value of its own."""
         needed: dict[str, Any] = {}
         while True:
@@ -101,7 +102,7 @@ class Resources:
                     raise
                 needed |= {name: parameters[name] for name in named}
 
-    def fmu(self, plant: Plant) -> tuple[Path, dict[str, Any]]:
+    def fmu(self, plant: PlantTable) -> tuple[Path, dict[str, Any]]:
         """The file, and the parameters that are left to be set on it. The others are built in."""
         parameters = self.parameters(plant)
         if plant.fmu is not None:
@@ -114,19 +115,19 @@ class Resources:
         path = self._build(plant, structural) if structural else path
         return path, {name: value for name, value in parameters.items() if name not in structural}
 
-    def dynamics(self, plant: Plant) -> Dynamics:
+    def dynamics(self, plant: PlantTable) -> Dynamics:
         from pycosim.analysis.dynamics import Dynamics
 
         key = _as_key(plant.model, plant.source, plant.fmu, plant.backend, self.parameters(plant))
         if key not in self._dynamics:
-            if len(self._dynamics) > 16:  # a sweep over the plant's parameters would fill the memory
+            if len(self._dynamics) > _MOST_DYNAMICS:
                 self._dynamics.clear()
             path, settable = self.fmu(plant)
             if plant.model is None:
                 self._dynamics[key] = Dynamics.from_fmu(path, settable)
             else:
                 known = open_fmu(path).description.by_name
-                kinds = {name: known[name][0][0] for name in settable if name in known}
+                kinds = {name: known[name][0].variable for name in settable if name in known}
                 ports = {
                     name for name, x in kinds.items() if x.kind == "Real" and x.causality in ("parameter", "input")
                 }

@@ -10,19 +10,19 @@ from typing import Any
 
 from pycosim import blocks
 from pycosim.blocks.builtin import unknown_setting
-from pycosim.files.document import Document
-from pycosim.files.modules import UserModules, explain_exception, require_no_clash
-from pycosim.files.resources import Resources
-from pycosim.files.schema import KINDS, Component, Plant
 from pycosim.master.block import Block
 from pycosim.master.fmu import FMU
+from pycosim.scenario.document import Document
+from pycosim.scenario.modules import UserModules, explain_exception, require_no_clash
+from pycosim.scenario.resources import Resources
+from pycosim.scenario.schema import KINDS, ComponentTable, PlantTable
 from pycosim.support.errors import InputError, at_key, listing, unknown
 
 _FMU_KEYS = ("solver", "substeps", "tolerance", "isolate", "timeout")
 _MODEL_KEYS = ("source", "backend", "fmi")
 
 
-def require_one_kind(entry: Plant, name: str) -> None:
+def require_one_kind(entry: PlantTable, name: str) -> None:
     kinds = [kind for kind in KINDS if kind in type(entry).model_fields]
     given = [kind for kind in kinds if getattr(entry, kind) is not None]
     if len(given) != 1:
@@ -39,7 +39,7 @@ def _arguments_of(kind: type) -> Mapping[str, inspect.Parameter]:
 
 
 class Components:
-    def __init__(self, entries: Mapping[str, Component], resources: Resources) -> None:
+    def __init__(self, entries: Mapping[str, ComponentTable], resources: Resources) -> None:
         self._entries, self._resources = entries, resources
         self._made: dict[str, FMU | Block | None] = {}
         self.modules: list[UserModules] = []  # that the components' code is in
@@ -70,11 +70,11 @@ class Components:
             raise InputError(f"{name} is its own preview.")
         return component
 
-    def _fmu(self, entry: Component) -> FMU:
+    def _fmu(self, entry: ComponentTable) -> FMU:
         options = {key: getattr(entry, key) for key in _FMU_KEYS if getattr(entry, key) is not None}
         return FMU(*self._resources.fmu(entry), **options)
 
-    def _block(self, name: str, label: str, entry: Component) -> Block:
+    def _block(self, name: str, label: str, entry: ComponentTable) -> Block:
         with at_key("block"):
             if ":" not in label and label not in blocks.__all__:
                 raise InputError(unknown(label, "block", blocks.__all__) + '\nA block of your own is "file.py:Class".')
@@ -128,7 +128,7 @@ class Components:
                 )
             return self._resources.dynamics(self._entries[value]) if key == "dynamics" else self[value]
         if key == "dynamics" and isinstance(value, dict):
-            plant = Document(self._resources.folder, value).validated(Plant)
+            plant = Document(self._resources.folder, value).validated(PlantTable)
             require_one_kind(plant, "dynamics")
             return self._resources.dynamics(plant)
         return value

@@ -10,18 +10,23 @@ from typing import Any
 import numpy as np
 
 from pycosim.analysis.metrics import KINDS
-from pycosim.files.schema import Metric
-from pycosim.master.result import Result
 from pycosim.master.signals import Signal
+from pycosim.results.recording import Recording
+from pycosim.results.table import SignalTable
+from pycosim.scenario.schema import MetricTable
 from pycosim.support import checks
 from pycosim.support.errors import InputError, at_key
 from pycosim.support.units import SAME, Scale, UnitMismatch, scale_between
+
+_TIME_SLACK = 1e-9  # of a step
 
 Find = Callable[[str], list[Signal]]
 
 
 def _names(value: Any) -> list[str]:
-    return [value] if isinstance(value, str) else value if isinstance(value, list) else []
+    if isinstance(value, str):
+        return [value]
+    return value if isinstance(value, list) else []
 
 
 @functools.cache
@@ -32,7 +37,7 @@ def _arguments(kind: str) -> Mapping[str, inspect.Parameter]:
 class Score:
     """One metric. A reference that is a signal is converted to the unit of the signal that it is held against."""
 
-    def __init__(self, metric: Metric, find: Find, start: float, stop: float, warnings: list[str]) -> None:
+    def __init__(self, metric: MetricTable, find: Find, start: float, stop: float, warnings: list[str]) -> None:
         self._metric = metric
         self._check_settings(start, stop)
         signals, references = (self._numbers(key, find) for key in ("signal", "reference"))
@@ -67,16 +72,25 @@ class Score:
                 raise InputError(f"{texts[0]} is text, not a number.")
         return signals
 
-    def of(self, result: Result) -> float | None:
+    def lacks_rows(self, recording: Recording) -> bool:
+        """Whether rows that it is taken over have been dropped."""
+        settings = recording.record.settings
+        first = max(settings.start, settings.start if self._metric.start is None else self._metric.start)
+        spacing = settings.step * settings.record_every
+        time = recording.table.time
+        return len(time) > 0 and time[0] >= first + spacing * (1 - _TIME_SLACK)
+
+    def of(self, recording: Recording) -> float | None:
         metric = self._metric
-        time, slack = result.time, 1e-9 * result.info["simulation"]["step"]
+        time = recording.table.time
+        slack = _TIME_SLACK * recording.record.settings.step
         first = 0 if metric.start is None else time.searchsorted(metric.start - slack)
         rows = slice(first, None if metric.stop is None else time.searchsorted(metric.stop + slack))
         if not len(time[rows]):
             return None
 
         def columns(names: Any) -> np.ndarray:
-            return np.column_stack([result[name][rows] for name in _names(names)])
+            return np.column_stack([recording.table[name][rows] for name in _names(names)])
 
         options: dict[str, Any] = {} if metric.band is None else {"band": metric.band}
         if metric.reference is not None:
@@ -86,10 +100,10 @@ class Score:
             options["reference"] = options["reference"] * factors + offsets
         return KINDS[metric.kind](time[rows], columns(metric.signal), **options)
 
-    def lend_unit(self, result: Result) -> None:
+    def lend_unit(self, table: SignalTable) -> None:
         """A reference that has no unit takes its signal's, so that the two are drawn together."""
-        signals, references = (result._expanded(_names(x)) for x in (self._metric.signal, self._metric.reference))
-        columns = result._columns
+        signals, references = (table.expanded(_names(x)) for x in (self._metric.signal, self._metric.reference))
+        columns = table.columns
         for signal, reference in zip(signals, references):
             columns[reference] = columns[reference]._replace(unit=columns[reference].unit or columns[signal].unit)
 

@@ -27,7 +27,7 @@ _TOKEN = re.compile(
 )
 
 
-class Table(pydantic.BaseModel):
+class FileTable(pydantic.BaseModel):
     """The base of all schemas: no unknown keys, and no guessing at types."""
 
     model_config = pydantic.ConfigDict(extra="forbid", strict=True, defer_build=True)
@@ -76,7 +76,7 @@ class Document:
 
     def copy(self) -> Document:
         twin = copy.copy(self)
-        twin.tree, twin._origins = _copied(self.tree), dict(self._origins)
+        vars(twin).update(tree=_copied(self.tree), _origins=dict(self._origins))
         return twin
 
     def set(self, key: Key, value: Any, origin: Key | str) -> None:

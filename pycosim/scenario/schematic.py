@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import pydantic
 
-from pycosim.files.document import Document, Table
+from pycosim.scenario.document import Document, FileTable
 from pycosim.support.errors import InputError, at_key
 
 Signal = str | list[str] | None  # of a list, the first whose component is in the system
@@ -16,7 +16,7 @@ Size = Annotated[float, pydantic.Field(gt=0, allow_inf_nan=False)]
 _SIGNAL_KEYS = ("level", "setpoint", "estimate", "signal", "flow")
 
 
-class Placed(Table):
+class Placed(FileTable):
     x: Number
     y: Number
     label: str = ""
@@ -35,14 +35,14 @@ class Pump(Placed):
     signal: Signal = None
 
 
-class Pipe(Table):
+class Pipe(FileTable):
     points: Annotated[
         list[Annotated[list[Number], pydantic.Field(min_length=2, max_length=2)]], pydantic.Field(min_length=2)
     ]
     flow: Signal = None
 
 
-class Schematic(Table):
+class Schematic(FileTable):
     tanks: list[Tank] = []
     pipes: list[Pipe] = []
     pumps: list[Pump] = []

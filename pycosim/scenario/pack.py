@@ -6,8 +6,7 @@ import logging
 from pathlib import Path
 
 from pycosim.export.archive import is_our_archive, zipped
-from pycosim.files.scenario import Scenario
-from pycosim.master.settings import Settings
+from pycosim.scenario.loaded import LoadedScenario
 from pycosim.ssp.writer import Package
 from pycosim.support.errors import InputError, listing
 from pycosim.support.ownership import write_file
@@ -15,18 +14,18 @@ from pycosim.support.ownership import write_file
 log = logging.getLogger("pycosim")
 
 
-def pack(scenario: Scenario, path: Path, force: bool) -> None:
-    with scenario._document.locating():
+def pack(scenario: LoadedScenario, path: Path, force: bool) -> None:
+    with scenario.document.locating():
         _require_packable(scenario)
-    wiring = scenario.system._wiring()
-    package = Package(path.stem, wiring, Settings(**scenario._settings))
+    wiring = scenario.system.internal.wiring()
+    package = Package(path.stem, wiring, scenario.settings)
     for warning in (*wiring.warnings, *package.warnings()):
         log.warning("%s", warning)
     write_file(path, zipped(package.files()), force, is_our_archive)
 
 
-def _require_packable(scenario: Scenario) -> None:
-    file = scenario._file
+def _require_packable(scenario: LoadedScenario) -> None:
+    file = scenario.file
     if blocks := [name for name, entry in file.components.items() if entry.block]:
         raise InputError(
             f"Python blocks cannot go into an SSP package, which holds only FMUs: {listing(blocks)}.\n"

@@ -8,7 +8,8 @@ from typing import Any
 
 import pydantic
 
-from pycosim.files.document import Document, Key, Table, leaves, split_key
+from pycosim.results.settings import RunSettings
+from pycosim.scenario.document import Document, FileTable, Key, leaves, split_key
 from pycosim.support.errors import InputError, unknown
 
 FORMAT_VERSION = 1
@@ -18,20 +19,20 @@ _UNSETTABLE = [(key,) for key in ("solver", "substeps", "tolerance", "period", "
 _LINK_KEYS = ("from", "factor", "offset", "convert_units")
 
 
-class Simulation(Table):
+class SimulationTable(FileTable):
     stop: float
     step: float
-    start: float = 0.0
-    algorithm: str = "jacobi"
-    extrapolation: int = 0
-    tolerance: float = 1e-8
-    seed: int = 0
+    start: float = RunSettings.start
+    algorithm: str = RunSettings.algorithm
+    extrapolation: int = RunSettings.extrapolation
+    tolerance: float = RunSettings.tolerance
+    seed: int = RunSettings.seed
     record: list[str] | None = None
-    record_every: int = 1
-    executor: str = "auto"
+    record_every: int = RunSettings.record_every
+    executor: str = RunSettings.executor
 
 
-class Plant(Table):
+class PlantTable(FileTable):
     """A Modelica model or an FMU file."""
 
     model: str | None = None
@@ -43,7 +44,7 @@ class Plant(Table):
     parameters_file: str | None = None
 
 
-class Component(Plant):
+class ComponentTable(PlantTable):
     block: str | None = None
     period: float | None = None
     solver: str | None = None
@@ -53,20 +54,20 @@ class Component(Plant):
     timeout: float | None = None
 
 
-class Link(Table):
+class LinkTable(FileTable):
     source: str | list[str] = pydantic.Field(alias="from")
     factor: float = 1.0
     offset: float = 0.0
     convert_units: bool = True
 
 
-class Limit(Table):
+class LimitTable(FileTable):
     min: float | str = -math.inf
     max: float | str = math.inf
     action: str = "stop"
 
 
-class Metric(Table):
+class MetricTable(FileTable):
     kind: str
     signal: str | list[str]
     reference: str | list[str] | float | None = None
@@ -75,14 +76,14 @@ class Metric(Table):
     stop: float | None = None
 
 
-class ScenarioFile(Table):
+class ScenarioFile(FileTable):
     format_version: int = FORMAT_VERSION
     description: str = ""
-    simulation: Simulation
-    components: dict[str, Component]
-    connections: dict[str, str | list[str] | Link] = {}
-    limits: dict[str, Limit] = {}
-    metrics: dict[str, Metric] = {}
+    simulation: SimulationTable
+    components: dict[str, ComponentTable]
+    connections: dict[str, str | list[str] | LinkTable] = {}
+    limits: dict[str, LimitTable] = {}
+    metrics: dict[str, MetricTable] = {}
     schematic: str | dict[str, Any] | None = None
     regimes: dict[str, dict[str, Any]] = {}
 

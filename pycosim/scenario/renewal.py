@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from pycosim.blocks.builtin import BuiltIn, subclass_attributes
-from pycosim.files import schema
-from pycosim.files.components import Components
-from pycosim.files.modules import UserModules
-from pycosim.files.resources import Resources
+from pycosim.master.assembly import Component
 from pycosim.master.fmu import FMU
 from pycosim.master.system import System
-from pycosim.master.wiring import Component
+from pycosim.scenario import schema
+from pycosim.scenario.components import Components
+from pycosim.scenario.modules import UserModules
+from pycosim.scenario.resources import Resources
 from pycosim.support.errors import at_key, listing
 from pycosim.support.values import copied, is_same
 
@@ -26,7 +26,7 @@ _LONGEST_SETTING = 1000  # a longer list is taken for a block's record of its ru
 class Renewal:
     """What changes on a component between two runs is the user's doing, and goes over to the new component."""
 
-    def __init__(self, system: System, entries: Mapping[str, schema.Component], resources: Resources) -> None:
+    def __init__(self, system: System, entries: Mapping[str, schema.ComponentTable], resources: Resources) -> None:
         self._system = system
         self._entries = entries
         self._resources = resources
@@ -57,7 +57,7 @@ class Renewal:
             with at_key("components", name):
                 _carry_over(self._assigned[name], self._system[name], component)
         for name, component in made.items():
-            self._system._replace(name, component)
+            self._system.internal.replace(name, component)
         self._resources = resources
         self.note_run([])
         return components
@@ -70,7 +70,7 @@ def _is_long(value: Any) -> bool:
 
 def _values_of(component: Component) -> Values:
     if isinstance(component, FMU):
-        return component._given
+        return component.internal.values.by_name
     if isinstance(component, BuiltIn) and (settings := component.__settings__):
         return settings.users_changes(component) | subclass_attributes(component)
     return vars(component)

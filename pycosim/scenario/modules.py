@@ -16,7 +16,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from pycosim.files.imports import files_of, imports_in, is_installed, reached_from
+from pycosim.scenario.imports import files_of, imports_in, is_installed, reached_from
 from pycosim.support.errors import InputError
 from pycosim.support.text import require_file
 

@@ -1,0 +1,129 @@
+"""A plant's equations as CasADi functions, for some of its inputs and outputs. Users hold it as a `Dynamics`."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from pycosim.analysis.equations import FromModelica
+from pycosim.analysis.fmu_equations import FromFmu
+from pycosim.analysis.numeric import Numeric
+from pycosim.analysis.points import OperatingPoint, expand
+from pycosim.support.names import suffixed
+
+DRIFT = "_drift"
+
+
+class Symbols(NamedTuple):
+    x: Any
+    u: Any
+    theta: Any  # the parameters that are left open
+    t: Any
+
+
+class SymbolicPlant:
+    """Never changes, so what it has built stays valid. Inputs that are not among its own keep their start values."""
+
+    def __init__(self, equations: FromModelica | FromFmu, inputs: Sequence[str], outputs: Sequence[str]) -> None:
+        self.equations = equations
+        self.names = equations.names
+        self.states = list(equations.names.states)
+        self.inputs = list(inputs)
+        self.outputs = list(outputs)
+        self.symbol = equations.symbol.sym
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SymbolicPlant, (self.equations, self.inputs, self.outputs)
+
+    @property
+    def is_symbolic(self) -> bool:
+        """Otherwise its functions call an FMU."""
+        return isinstance(self.equations, FromModelica)
+
+    def symbols(self, n_free: int = 0) -> Symbols:
+        return Symbols(
+            self.symbol("x", len(self.states)),
+            self.symbol("u", len(self.inputs)),
+            self.symbol("theta", n_free),
+            self.symbol("t", 1),
+        )
+
+    def free_parameters(self, names: Sequence[str]) -> dict[str, float]:
+        """Parameters to leave open, with their values. "<state>_drift" is a constant added to a state's rate."""
+        known = self.names.parameters | {suffixed(state, DRIFT): 0.0 for state in self.states}
+        return {name: known[name] for name in expand(names, list(known), "parameter", self.names.model)}
+
+    def _all_inputs(self, u: Any) -> Any:
+        position = {name: number for number, name in enumerate(self.inputs)}
+        return ca.vertcat(*(u[position[name]] if name in position else x for name, x in self.names.inputs.items()))
+
+    def function(self, parameters: Sequence[str] = ()) -> ca.Function:
+        """(x, u, theta, t) -> (x', y)"""
+        free = list(self.free_parameters(parameters))
+        x, u, theta, t = self.symbols(len(free))
+        own = [name for name in free if name in self.names.parameters]
+        own_values = ca.vertcat(*(theta[free.index(name)] for name in own))
+        rates, all_outputs = self.equations.running(x, self._all_inputs(u), own, own_values, t)
+        drifts = [suffixed(state, DRIFT) for state in self.states]
+        rates = rates + ca.vertcat(*(theta[free.index(name)] if name in free else 0 for name in drifts))
+        named = dict(zip(self.names.outputs, ca.vertsplit(all_outputs))) | dict(zip(self.states, ca.vertsplit(x)))
+        outputs = ca.vertcat(type(x)(0, 1), *(named[name] for name in self.outputs))
+        return ca.Function("dynamics", [x, u, theta, t], [ca.densify(rates), ca.densify(outputs)])
+
+    def discretized(self, substeps: int, parameters: Sequence[str]) -> ca.Function:
+        """(x, u, theta, t, dt) -> x after dt, by RK4."""
+        f = self.function(parameters)
+        start, u, theta, t = self.symbols(f.numel_in(2))
+        dt = self.symbol("dt")
+        h = dt / substeps
+        x = start
+        for number in range(substeps):
+            k1 = f(x, u, theta, t + number * h)[0]
+            k2 = f(x + h / 2 * k1, u, theta, t + (number + 0.5) * h)[0]
+            k3 = f(x + h / 2 * k2, u, theta, t + (number + 0.5) * h)[0]
+            k4 = f(x + h * k3, u, theta, t + (number + 1) * h)[0]
+            x = x + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+        return ca.Function("step", [start, u, theta, t, dt], [x])
+
+    def direct_inputs(self) -> set[str]:
+        """Those on which an output depends other than through the states."""
+        if isinstance(self.equations, FromFmu):
+            return self.equations.direct_inputs([name for name in self.outputs if name not in self.states])
+        symbols = self.symbols()
+        _, y = self.function()(*symbols)
+        columns = ca.jacobian_sparsity(y, symbols.u).get_col() if self.inputs else ()
+        return {self.inputs[column] for column in columns}
+
+    def initial(self, parameters: Sequence[str] = ()) -> ca.Function:
+        """(u, theta) -> the model's own first state."""
+        _, u, theta, _ = self.symbols(len(parameters))
+        first = self.equations.initial(self._all_inputs(u), list(parameters), theta)
+        return ca.Function("initial", [u, theta], [ca.densify(first)])
+
+    def start(self) -> OperatingPoint:
+        u = np.array([self.names.inputs[name] for name in self.inputs])
+        return self.point(self.initial()(u, []).full().ravel(), u)
+
+    def point(self, x: np.ndarray, u: np.ndarray) -> OperatingPoint:
+        return OperatingPoint(x, u, self.outputs_at(x, u, 0.0), (*self.states, *self.inputs, *self.outputs))
+
+    def outputs_at(self, x: np.ndarray, u: np.ndarray, t: float) -> np.ndarray:
+        _, y = self.values(x, u, (), t)
+        return y
+
+    @functools.cached_property
+    def values(self) -> Numeric:
+        """`function` on arrays."""
+        return Numeric(self.function())
+
+    @functools.cached_property
+    def jacobians(self) -> Numeric:
+        """(x, u, theta, t) -> (A, B, C, D)"""
+        symbols = self.symbols()
+        results = self.function()(*symbols)
+        blocks = [ca.jacobian(result, argument) for result in results for argument in (symbols.x, symbols.u)]
+        return Numeric(ca.Function("jacobians", list(symbols), blocks), matrices=(0, 1, 2, 3))

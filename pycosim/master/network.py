@@ -1,0 +1,151 @@
+"""A plan brought to life: its instances, its blocks, its values and the operations on them."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import zlib
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pycosim.fmi.steppable import Steppable
+from pycosim.master.binder import Binder
+from pycosim.master.binding import BoundBlock
+from pycosim.master.block_memory import BlockMemory
+from pycosim.master.coupling import Coupling
+from pycosim.master.notices import Notices
+from pycosim.master.operations import Operation, run_attributed, stepping
+from pycosim.master.plan import Plan
+from pycosim.master.schedule import Action
+from pycosim.master.signal_values import STEP_NUMBER, SignalValues
+from pycosim.master.startup import Starter, start_up
+from pycosim.results.settings import RunSettings
+
+
+class Network:
+    """Owns the live parts of one run. `at_work` names the component that is being called outside an executor."""
+
+    def __init__(self, plan: Plan, settings: RunSettings, every: Mapping[str, int], notices: Notices) -> None:
+        self.plan = plan
+        self.settings = settings
+        self.every = every
+        self.notices = notices
+        self.values = SignalValues(plan.size)
+        self.blocks = {name: BoundBlock(block) for name, block in plan.blocks.items()}
+        self.instances: dict[str, Steppable] = {}
+        self.memories: dict[str, BlockMemory] = {}
+        self.binder = Binder(plan, self.values, self.instances, self.blocks, every, settings.tolerance)
+        self.exchange: list[Operation] = []  # one for each task of the plan's
+        self.coupling: Coupling | None = None
+        self.first_settings: dict[tuple[str, str], Any] = {}  # of blocks, before a simulation's `set` changed them
+        self.at_work = ""
+
+    def turn_to(self, name: str) -> None:
+        self.at_work = name
+
+    def reset_blocks(self, with_memories: bool) -> None:
+        """Only a block with a memory can save its state."""
+        generators = {}
+        for name, bound in self.blocks.items():
+            self.turn_to(name)
+            if bound.reset or with_memories:
+                generators[name] = np.random.default_rng([self.settings.seed, zlib.crc32(name.encode())])
+            if bound.reset:
+                bound.reset(self.every[name] * self.settings.step, generators[name])
+        for name, block in self.plan.blocks.items() if with_memories else ():
+            self.memories[name] = BlockMemory(name, block, generators[name], self.plan.blocks)
+        self.turn_to("")
+
+    def instantiate(self, cleanup: contextlib.ExitStack, can_start_again: bool) -> None:
+        """A run that cannot start again saves the state before each step of any FMU that may discard one."""
+        for name, setup in self.plan.fmus.items():
+            self.turn_to(name)
+            if setup.warning:
+                self.notices.warn(f"{name}: {setup.warning}")
+            instance = setup.instantiate(name, functools.partial(self.notices.hear, name))
+            cleanup.callback(instance.close)
+            self.instances[name] = instance
+            if self.notices.shows_logs:
+                instance.log_everything()
+            if setup.has_discarded or (setup.may_discard and not can_start_again):
+                instance.guard_steps()
+        self.exchange = [self.binder.bind(task) for task in self.plan.exchange]
+        self._couple()
+        self._fill_start_values()
+        self.turn_to("")
+
+    def _couple(self) -> None:
+        settings = self.settings
+        if settings.algorithm != "jacobi" or settings.extrapolation:
+            coupled = {name: instance for name, instance in self.instances.items() if self.every[name] == 1}
+            self.coupling = Coupling(self.binder, coupled, settings.algorithm, settings.extrapolation)
+
+    def _fill_start_values(self) -> None:
+        slots = self.values.slots
+        for signal in self.plan.signals:
+            if signal.default is not None and not signal.source:
+                slots[signal.slot] = signal.default
+        for name, setup in self.plan.fmus.items():
+            self.turn_to(name)
+            for variable, signals in self.plan.wiring.fmu_signals[name].items():
+                if variable.causality in ("input", "parameter"):
+                    for signal, value in zip(signals, setup.values.of(variable)):
+                        slots[signal.slot] = self.values.encode(signal, value)
+
+    def initialize(self, names: Collection[str], time: float) -> None:
+        """Starts these FMUs together. The others are running already."""
+        if not names:
+            return
+        binder = Binder(self.plan, self.values, self.instances, self.blocks, self.every, self.settings.tolerance)
+        tasks = [task for task in self.plan.start if task.action is not Action.SET or task.component in names]
+        exchange = functools.partial(self.perform, [binder.bind(task) for task in tasks])
+        start_up(self.starters(names), time, exchange, self.turn_to)
+        self.turn_to("")
+
+    def starters(self, names: Collection[str]) -> list[Starter]:
+        return [Starter(name, self.plan.fmus[name], self.instances[name]) for name in names]
+
+    def perform(self, operations: Sequence[Operation]) -> None:
+        """Runs those that are due at the present instant."""
+        for operation in operations:
+            if self.values.slots[STEP_NUMBER] % operation.every == 0:
+                self.turn_to(operation.component)
+                run_attributed(operation)
+        self.turn_to("")
+
+    def coupled_step(self, on_end: Callable[[], None]) -> list[Operation]:
+        """The step of the FMUs that the coupling advances, if there is a coupling."""
+        coupling = self.coupling
+        if coupling is None:
+            return []
+
+        def advance() -> None:
+            if not coupling.advance(self.settings.step):
+                on_end()
+
+        return [Operation("", advance)]
+
+    def held_steps(self, on_end: Callable[[], None]) -> list[Operation]:
+        """The step of each of the other FMUs."""
+        steps = []
+        for name, instance in self.instances.items():
+            every = self.every[name]
+            if self.coupling is None or every > 1:
+                steps.append(stepping(name, instance, self.values, self.settings.step * every, on_end))
+                steps[-1].every = every
+        return steps
+
+    def terminate(self) -> None:
+        """Our own FMUs may still fail here, in a check under terminal()."""
+        for name, instance in self.instances.items():
+            if self.plan.fmus[name].description.is_ours:
+                self.turn_to(name)
+                instance.terminate()
+        self.turn_to("")
+
+    def undo_settings(self) -> None:
+        """What was set during the run does not outlast it, on a block just as on an FMU."""
+        for (name, attribute), value in self.first_settings.items():
+            setattr(self.blocks[name].block, attribute, value)

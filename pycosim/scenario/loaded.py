@@ -1,0 +1,210 @@
+"""A scenario file, made into a System with its settings and metrics. Users hold it as a `Scenario`."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pycosim.master.assembly import RunHooks
+from pycosim.master.launch import StartFrom, request_for, run_to_stop, start_simulation
+from pycosim.master.result import Result
+from pycosim.master.run import Progress
+from pycosim.master.simulation import Simulation
+from pycosim.master.system import System
+from pycosim.results.record import Origin
+from pycosim.results.recording import Recording
+from pycosim.results.settings import RunSettings
+from pycosim.scenario import schema, single_model
+from pycosim.scenario.components import Components
+from pycosim.scenario.document import Document
+from pycosim.scenario.file_limits import FileLimits
+from pycosim.scenario.renewal import Renewal
+from pycosim.scenario.resources import Resources
+from pycosim.scenario.scoring import Score
+from pycosim.support.errors import InputError, at_key
+
+
+def read_scenario(path: Path) -> tuple[Document, Resources]:
+    if path.is_dir() and (path / "scenario.toml").is_file():
+        path = path / "scenario.toml"
+    if single_model.is_model(path):
+        return single_model.document_for(path), Resources(Path())
+    if path.suffix.lower() in (".ssp", ".ssd"):
+        from pycosim.ssp.reader import read_ssp
+
+        system = read_ssp(path)
+        document = Document(path, system.tables)
+        document.warnings = system.warnings
+        return document, Resources(path.parent, system.files)
+    document = Document.read(path)
+    schema.require_known_format(document, schema.FORMAT_VERSION)
+    schema.normalize(document)
+    return document, Resources(path.parent)
+
+
+class LoadedScenario(RunHooks):
+    """Owns one variant of a file: its tables after the regime and the overrides, and the system made of them.
+
+    Many variants may share a document and its resources, which are then read once.
+    """
+
+    def __init__(
+        self,
+        document: Document,
+        resources: Resources,
+        regime: str | None,
+        overrides: Mapping[str, Any],
+        drawn: bool = True,
+    ) -> None:
+        self.document = _variant(document, resources, regime, overrides)
+        self.regime = regime
+        self.file = self.document.validated(schema.ScenarioFile)
+        self.schematic: dict[str, Any] | None = None
+        self._overrides = dict(overrides)
+        self._resources = resources
+        self._renewal: Renewal | None = None
+        self._scores: dict[str, Score] = {}
+        with self.document.locating():
+            settings = RunSettings(**dict(self.file.simulation)).checked()
+            components = Components(self.file.components, resources)
+            self.system = self._system_of(components)
+            self._modules = components.modules
+            self._limits = FileLimits(self.file.limits, self.system)
+            self._read_limits_and_metrics()
+        self.system.internal.hooks = self
+        self._scored = [name for score in self._scores.values() for name in score.needed]
+        shown = self._draw() if drawn else []
+        record = ["*", *self._scored, *shown] if settings.record is None else [*settings.record, *self._scored]
+        self.settings = replace(settings, record=record)
+
+    def follow_files(self) -> None:
+        """From now on, each run first looks whether a file has changed."""
+        self._renewal = Renewal(self.system, self.file.components, self._resources)
+
+    def _system_of(self, components: Components) -> System:
+        system = System()
+        for name, component in components.all().items():
+            system.add(name, component, period=self.file.components[name].period)
+        system.internal.warnings += self.document.warnings
+        system.internal.warnings += [
+            f"{name}.{port} is given a value, but it is also connected, and the connection decides."
+            for name, port in components.fixed_inputs
+            if f"{name}.{port}" in self.file.connections
+        ]
+        for target, link in self.file.connections.items():
+            if isinstance(link, schema.LinkTable):
+                system.connect(
+                    link.source, target, factor=link.factor, offset=link.offset, convert_units=link.convert_units
+                )
+            else:
+                system.connect(link, target)
+        return system
+
+    def _read_limits_and_metrics(self) -> None:
+        assembly = self.system.internal
+        simulation = self.file.simulation
+        self._limits.apply()
+        find = assembly.wiring().find
+        for name, metric in self.file.metrics.items():
+            with at_key("metrics", name):
+                self._scores[name] = Score(metric, find, simulation.start, simulation.stop, assembly.warnings)
+
+    def _draw(self) -> list[str]:
+        """Returns the signals that the schematic shows."""
+        if self.file.schematic is None:
+            return []
+        from pycosim.scenario.schematic import resolve
+
+        self.schematic, shown = resolve(self._drawing(), self.file.components, self.system.internal.wiring().find)
+        return shown
+
+    def _drawing(self) -> Document:
+        given = self.file.schematic
+        with self.document.locating(), at_key("schematic"):
+            if isinstance(given, str) and ".py:" not in given:
+                return Document.read(self._resources.path(given))
+            tree = given
+            if isinstance(given, str):
+                draw = self._resources.python_object(given)
+                with self._resources.modules_of(given).active():
+                    tree = draw(self.system)
+            if not isinstance(tree, dict):
+                raise InputError(f"{given} must return a dict of tanks, pipes, pumps and valves.")
+        return Document(self.document.path, tree)
+
+    def before_run(self) -> None:
+        components = self._renewal.renewed() if self._renewal else None
+        if components:
+            self._modules = components.modules
+        if components or self._limits.are_outdated():
+            self._read_limits_and_metrics()
+        self.has_user_code = bool(self._modules)
+
+    @contextlib.contextmanager
+    def user_code(self) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            for modules in self._modules:
+                stack.enter_context(modules.active())
+            yield
+
+    def after_run(self) -> None:
+        if self._renewal:
+            self._renewal.note_run(self._modules)
+
+    def run(
+        self,
+        *,
+        check_step: bool = False,
+        only_metrics: bool = False,
+        log: bool = False,
+        progress: Progress | None = None,
+        realtime: float | None = None,
+        save_state: bool = False,
+        start_from: StartFrom | None = None,
+    ) -> Result:
+        settings = replace(self.settings, record=self._scored) if only_metrics else self.settings
+        request = request_for(settings, log=log, realtime=realtime, start_from=start_from, save_state=save_state)
+        request = replace(request, annotate=functools.partial(self._annotate, lends_units=not only_metrics))
+        with self.document.locating():
+            return run_to_stop(self.system.internal, request, check_step, progress)
+
+    def start(
+        self, stop: float | None, log: bool, realtime: float | None, start_from: StartFrom | None, keep_last: int | None
+    ) -> Simulation:
+        settings = replace(self.settings, stop=stop)
+        request = request_for(settings, log=log, realtime=realtime, start_from=start_from, keep_last=keep_last)
+        with self.document.locating():
+            return start_simulation(self.system.internal, replace(request, annotate=self._annotate))
+
+    def _annotate(self, recording: Recording, lends_units: bool = True) -> None:
+        record = recording.record
+        as_run = {key: value for key, value in self.document.tree.items() if key != "regimes"}
+        record.origin = Origin(str(self.document.path), self.regime, self._overrides, as_run, self.schematic)
+        if not record.status.is_good:
+            return
+        for name, score in self._scores.items():
+            record.metrics[name] = score.of(recording)
+            if lends_units:
+                score.lend_unit(recording.table)
+        _note_lost_rows(recording, [name for name, score in self._scores.items() if score.lacks_rows(recording)])
+
+
+def _variant(document: Document, resources: Resources, regime: str | None, overrides: Mapping[str, Any]) -> Document:
+    variant = document.copy()
+    if regime is not None:
+        schema.apply_regime(variant, regime)
+    if single_model.is_model(variant.path):
+        single_model.complete(variant, resources, overrides)
+    else:
+        schema.overlay(variant, overrides, None)
+    return variant
+
+
+def _note_lost_rows(recording: Recording, metrics: Sequence[str]) -> None:
+    for name in metrics:
+        recording.record.metrics[name] = None
+        recording.record.warnings.append(f"The metric {name} has no value, because keep_last has dropped its rows.")

@@ -134,7 +134,7 @@ class Description:
             "valueReference": reference,
             "description": first.description,
             "causality": traits.causality,
-            "variability": traits.variability,
+            "variability": entry.variability,
             "initial": traits.initial if traits.causality != "input" else None,
         }
         typed: dict[str, Any] = {
@@ -154,13 +154,28 @@ class Description:
         if any(scalar.is_reinitialised for scalar in entry.scalars):
             typed["reinit"] = True
         if self.fmi == 2:
-            _add(_add(parent, "ScalarVariable", **general), traits.type, **typed)
+            element = _add(parent, "ScalarVariable", **general)
+            _add(element, traits.type, **typed)
+            self._annotate(element, entry)
         else:
             element = _add(parent, _FMI3_TYPES.get(traits.type, traits.type), **general, **typed)
+            self._annotate(element, entry)
             for length in entry.size:
                 _add(element, "Dimension", start=length)
             for start in starts if has_start_elements else ():
                 _add(element, "Start", value=start)
+
+    def _annotate(self, variable: xml.Element, entry: Entry) -> None:
+        """Says why a parameter is fixed, or that a variable does not jump with the tunable ones."""
+        if entry.follows_parameters:
+            return
+        annotations = _add(variable, "Annotations")
+        if self.fmi == 2:
+            annotation = _add(annotations, "Tool", name="pycosim")
+        else:
+            annotation = _add(annotations, "Annotation", type="pycosim.tuning")
+        only_starts = True if entry.only_starts else None
+        _add(annotation, "Tuning", followsParameters=False, whyFixed=entry.why_fixed, onlyStarts=only_starts)
 
     def _is_known(self, scalar: Scalar, initially: bool) -> bool:
         traits = scalar.traits

@@ -52,6 +52,9 @@ class Scalar:
     derivative: Scalar | None = None  # of a state
     needs: set[Scalar] | None = None  # what an output or a derivative depends on; None if that is not known
     needs_initially: set[Scalar] | None = None
+    follows_parameters: bool = False  # it is a tunable parameter, or may jump when one does
+    why_fixed: str = ""  # of a parameter or a constant that cannot change during a run
+    only_starts: bool = False  # of such a parameter: nothing but start values follows it
 
     slot: int = 0
     start_slot: int = 0
@@ -75,6 +78,26 @@ class Entry:
     @property
     def traits(self) -> Traits:
         return self.first.traits
+
+    @property
+    def follows_parameters(self) -> bool:
+        return any(scalar.follows_parameters for scalar in self.scalars)
+
+    @property
+    def only_starts(self) -> bool:
+        return all(scalar.only_starts for scalar in self.scalars)
+
+    @property
+    def why_fixed(self) -> str:
+        """Of an array's elements, one that does more than set start values has the reason that matters."""
+        return next((scalar for scalar in self.scalars if not scalar.only_starts), self.first).why_fixed
+
+    @property
+    def variability(self) -> str:
+        """An array is tunable if one of its elements is. The runtime refuses a change of the others."""
+        if self.traits.variability == "fixed" and self.follows_parameters:
+            return "tunable"
+        return self.traits.variability
 
 
 @dataclass

@@ -35,6 +35,7 @@ class _Row(NamedTuple):
     tangent_row: int = -1
     min: float = -math.inf
     max: float = math.inf
+    why_fixed: str = ""
 
 
 def c_string(text: str) -> str:
@@ -137,7 +138,8 @@ def _row(scalar: Scalar) -> _Row:
     if scalar.enumeration:
         low, high = max(low, 1.0), min(high, float(len(scalar.enumeration.items)))
     type = scalar.traits.type.upper()
-    return _Row(scalar.name, scalar.slot, scalar.start_slot, type, role, scalar.tangent_row, low, high)
+    why_fixed = scalar.why_fixed if role == "PARAMETER" else ""
+    return _Row(scalar.name, scalar.slot, scalar.start_slot, type, role, scalar.tangent_row, low, high, why_fixed)
 
 
 def _jacobian_pattern(states: list[Scalar]) -> tuple[list[list[int]], list[int]]:

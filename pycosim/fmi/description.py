@@ -149,6 +149,8 @@ def describe(path: Path, content: bytes) -> Description:
         description = _convert(fmpy.read_model_description(str(path), validate=False), path)
         if b"relativeQuantity" in content:
             _mark_differences(description, content)
+        if b"<Tuning " in content:
+            _read_tuning(description, content)
         return description
     except InputError:
         raise
@@ -169,6 +171,21 @@ def _mark_differences(description: Description, content: bytes) -> None:
     for variable in description.variables:
         if variable.name in written:
             variable.is_difference = written[variable.name] in ("true", "1")
+
+
+def _read_tuning(description: Description, content: bytes) -> None:
+    """Reads what our own FMUs say of tunable parameters, in annotations on their variables."""
+    from lxml import etree
+
+    annotation = "Tool[@name='pycosim']" if description.fmi == 2 else "Annotation[@type='pycosim.tuning']"
+    by_name = {variable.name: variable for variable in description.variables}
+    for element in etree.fromstring(content).iterfind("ModelVariables/*"):
+        tuning = element.find(f"Annotations/{annotation}/Tuning")
+        variable = by_name.get(element.get("name"))
+        if tuning is not None and variable is not None:
+            variable.why_fixed = tuning.get("whyFixed", "")
+            variable.only_starts = tuning.get("onlyStarts") == "true"
+            variable.follows_parameters = tuning.get("followsParameters") != "false"
 
 
 def _convert(raw: Any, path: Path) -> Description:
@@ -266,7 +283,7 @@ def _variable(raw: Any, fmi: int) -> Variable:
         description=raw.description or "",
         items={item.name: int(item.value) for item in getattr(raw.declaredType, "items", None) or ()},
         is_difference=bool(getattr(raw.declaredType, "relativeQuantity", False)),
-        depends_on=[] if raw.variability in ("constant", "fixed") else None,
+        depends_on=[] if raw.variability in ("constant", "fixed", "tunable") else None,
         starts_from=[] if raw.initial == "exact" else None,
     )
 

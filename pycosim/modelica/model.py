@@ -60,7 +60,7 @@ class Model:
 
     def depends_on(self, variable: Variable, initially: bool = False) -> set[Variable]:
         """Everything that can change the variable at one instant, through loops and events too."""
-        direct = self._direct_initially if initially else self._direct
+        direct = self._direct_initially if initially else self.direct_dependencies
         found, queue = set(), [variable]
         for current in queue:
             for other in direct.get(current, ()):
@@ -70,7 +70,8 @@ class Model:
         return found
 
     @functools.cached_property
-    def _direct(self) -> dict[Variable, list[Variable]]:
+    def direct_dependencies(self) -> dict[Variable, list[Variable]]:
+        """What each variable is computed from at one instant of the run."""
         direct = self._uses(self.running, {})
         for variable in self.dae.of_kind(Kind.DISCRETE):
             if variable.previous:
@@ -84,7 +85,7 @@ class Model:
     def _direct_initially(self) -> dict[Variable, list[Variable]]:
         direct = self._uses(self.initial, self.calculated)
         if self.dae.relations:  # an event may follow initialisation at once
-            for variable, others in self._direct.items():
+            for variable, others in self.direct_dependencies.items():
                 direct.setdefault(variable, []).extend(others)
         return direct
 

@@ -92,7 +92,7 @@ def opened():
         (False, lambda fmu, vr: fmu.getReal([vr["y"]]), "fmi2GetReal is not allowed before initialization"),
         (False, lambda fmu, vr: fmu.setReal([vr["k"]], [-1]), "k = -1 is outside its range"),
         (False, lambda fmu, vr: fmu.setReal([vr["half"]], [1]), "half cannot be set, because it is calculated"),
-        (True, lambda fmu, vr: fmu.setReal([vr["k"]], [1]), "k cannot be set in this mode"),
+        (True, lambda fmu, vr: fmu.setReal([vr["x[1]"]], [2]), "x[1] cannot be set in this mode"),
         (True, lambda fmu, vr: fmu.setReal([vr["u"]], [math.nan]), "u cannot be set to"),
         (True, lambda fmu, vr: fmu.getReal([9999]), "there is no value reference 9999"),
         (True, lambda fmu, vr: fmu.getReal([vr["n"]]), "n has the type Integer"),

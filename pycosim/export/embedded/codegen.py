@@ -42,6 +42,7 @@ def _kernel_tables(layout: Layout, kernels: list[ca.Function]) -> str:
         short_place=short_place,
         indices={
             "loop_unknowns": [layout.slot[x] for x in layout.loop_unknowns],
+            "retuned_rows": layout.retuned_rows,
             "pre": [layout.slot[x.previous] for x in layout.with_pre if x.previous],
             "pre_sources": [layout.slot[x] for x in layout.with_pre],
         },

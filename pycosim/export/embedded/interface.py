@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pycosim.export.embedded.layout import Layout
+from pycosim.export.embedded.tuning import mark_tunable_parameters
 from pycosim.export.interface import Array, Enumeration, Interface, Scalar, Traits, derivative_name, per_second
 from pycosim.modelica.dae import Kind, Variable
 from pycosim.modelica.model import Model
@@ -48,6 +49,7 @@ def interface_of(layout: Layout) -> Interface:
             scalars[variable.derivative] = state.derivative = rate
             shown.append(variable.derivative)
     _add_dependencies(model, scalars)
+    mark_tunable_parameters(model, scalars)
     return Interface(
         tool=f"pycosim {__version__} (embedded)",
         declared=declared,

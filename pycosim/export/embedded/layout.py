@@ -59,6 +59,7 @@ class Layout:
         self.checks = [self._place_check(check) for check in dae.checks]
         nominals = [1.0 if x.nominal is None else ca.fabs(x.nominal) for x in model.states]
         self.nominals = self._extra("prepare", [ca.if_else(value > 0, value, 1) for value in nominals])
+        self.retuned_rows = self._rows_from_parameters_alone()
         self.with_pre = sorted((x for x in dae.variables if x.previous), key=lambda x: x.varies_continuously)
         self.computed_slots = {*self.stages["values"], *(self.slot[x] for x in self.loop_unknowns)}
         self.has_homotopy = any(dae.homotopy in dae.used_in(column(x.residuals)) for x in model.initial.loops)
@@ -76,6 +77,11 @@ class Layout:
         self.size += len(values)
         self.stages[stage].update(zip(slots, values))
         return slots
+
+    def _rows_from_parameters_alone(self) -> list[int]:
+        """The results of the prepare stage that hold for the whole run. Its others are guesses for the start."""
+        guessed = {self.own_slot[x] for x in self._variables if x not in self.model.calculated}
+        return [row for row, slot in enumerate(self.stages["prepare"]) if slot not in guessed]
 
     def _place_values(self) -> None:
         dae = self.model.dae

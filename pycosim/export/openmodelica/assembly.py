@@ -16,6 +16,7 @@ from pycosim.export.openmodelica.interface import Variables
 from pycosim.export.openmodelica.library import only_included, runtime_library
 from pycosim.export.openmodelica.resources import resource_files
 from pycosim.export.openmodelica.translation import PREFIX, Translation
+from pycosim.export.openmodelica.tuning import mark_tunable_parameters
 from pycosim.export.tables import Facts, model_tables, real_inputs, render
 from pycosim.modelica.frontend import output_records
 from pycosim.modelica.omc_declarations import read_flat_model
@@ -50,6 +51,8 @@ class Assembly:
         self._variables = Variables(xml.parse(translation.folder / "modelDescription.xml").getroot(), flat)
         self._variables.take_input_values(sources)
         self._has_own_outputs = self._variables.mark_outputs(output_records(sources))
+        self._tuning = mark_tunable_parameters(code, self._variables, flat, translation.flat_model)
+        code.files[f"{PREFIX}_08bnd.c"] += render("tuning.c.jinja", equations=self._tuning.equations).encode()
         self._has_side_effects = flat.has_side_effects or code.count("nBaseClocks") > 0
         self._keeps_history = any(map(code.count, ("nDelayExpressions", "nSpatialDistributions")))
         self._has_events = any(map(code.count, _EVENT_SOURCES)) or self._keeps_history or code.may_end_between_events
@@ -141,6 +144,7 @@ class Assembly:
 
         bindings = {
             "starts": [(x.start_slot, references[x].start, x.traits.type) for x in known if x.traits.is_settable],
+            "tunables": values_of(self._tuning.parameters),
             "inputs": values_of([*continuous, *discrete]),
             "results": values_of(
                 x for x in known if x.traits.causality not in ("input", "parameter") and not x.traits.is_state

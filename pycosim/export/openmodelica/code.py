@@ -65,6 +65,8 @@ def _without_paths(code: bytes, keeps_folders: bool) -> bytes:
 def _mended(name: str, code: bytes) -> bytes:
     if not re.search(r"_06inz|_08bnd|_FMU|_init_fmu", name):
         code = _with_discrete_outputs_held(code)
+    if "_08bnd" in name:  # The runtime calls some of these again when a parameter changes.
+        code = code.replace(f"static void {PREFIX}_eqFunction_".encode(), f"void {PREFIX}_eqFunction_".encode())
     # omc would warn once for each process; we do for each run.
     code = re.sub(rb"static int (tmp\d+) = 0;", rb"int \1 = 0;", code).replace(b"$outputAlias_", b"")
     # omc escapes the start values of Strings as if for XML.

@@ -43,6 +43,7 @@ INTERNAL int get_values(Instance *s, const Access *how, const unsigned *referenc
     for (size_t i = 0; i < n_values; i++) {
         const Scalar *scalar = next_scalar(s->model, &cursor);
         double value;
+        if (s->status.parameters_changed && scalar->role < ROLE_PARAMETER && !apply_parameters(s)) return 0;
         if (s->status.stale && !is_current(s, scalar) && !refresh(s)) return 0;
         if (how->storage == AS_TEXT) {
             ((const char **)values)[i] = s->texts[scalar->slot];
@@ -65,8 +66,8 @@ INTERNAL int get_values(Instance *s, const Access *how, const unsigned *referenc
 static int modes_to_set(const Scalar *scalar) {
     int before_run = MODE_INSTANTIATED | MODE_INITIALIZING;
     switch (scalar->role) {
-    case ROLE_STARTED:
-    case ROLE_PARAMETER: return before_run;
+    case ROLE_STARTED: return before_run;
+    case ROLE_PARAMETER: return scalar->why_fixed ? before_run : before_run | MODE_EVENT | MODE_STEP;
     case ROLE_INPUT: return before_run | MODE_EVENT | MODE_STEP | (scalar->type == TYPE_REAL ? MODE_CONTINUOUS : 0);
     case ROLE_STARTED_STATE: return before_run | MODES_EXCHANGE;
     case ROLE_STATE: return MODES_EXCHANGE;
@@ -95,17 +96,21 @@ static int check_number(Instance *s, const Access *how, const Scalar *scalar, do
 static int set_scalar(Instance *s, const Access *how, const Scalar *scalar, double number, const char *text) {
     const int is_before_run = s->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING);
     const int is_same = text ? !strcmp(s->texts[scalar->slot], text) : !memcmp(&s->v[scalar->slot], &number, sizeof number);
-    /* OpenModelica's importer sets the parameters once more after initialisation. */
-    if (is_same && scalar->role == ROLE_PARAMETER) return 1;
+    const int is_parameter = scalar->role == ROLE_PARAMETER;
+    /* OpenModelica's importer sets the parameters once more after initialisation, and a master may at each step. */
+    if (is_same && is_parameter) return 1;
+    if (scalar->why_fixed && !is_before_run)
+        return fail(s, "%s: %s cannot change during a run, because %s.", how->function, scalar->name, scalar->why_fixed);
     if (!(s->status.mode & modes_to_set(scalar)))
         return fail(s, "%s: %s cannot be set%s.", how->function, scalar->name,
                     modes_to_set(scalar) ? " in this mode" : ", because it is calculated");
     if (!text && !check_number(s, how, scalar, number)) return 0;
-    if (s->status.mode == MODE_STEP) s->status.inputs_set = 1;
+    if (s->status.mode == MODE_STEP && !is_parameter) s->status.inputs_set = 1;
     if (is_same && !is_before_run) return 1;
     if (s->status.tentative && !undo_tentative_event(s)) return 0;
     s->solver.has_rates = 0;
     s->status.stale = s->status.inputs_changed = 1;
+    if (is_parameter && !is_before_run) s->status.parameters_changed = 1;
     if (text)
         return (replace_text(&s->texts[scalar->slot], text) &&
                 (!is_before_run || replace_text(&s->texts[scalar->start_slot], text))) ||

@@ -207,8 +207,22 @@ INTERNAL int exit_initialization(Instance *s) {
 
 INTERNAL int terminate(Instance *s) {
     s->status.tentative = 0;
-    if (!equations_terminate(s)) return 0;
+    if (!apply_parameters(s) || !equations_terminate(s)) return 0;
     s->status.mode = MODE_TERMINATED;
+    return 1;
+}
+
+/* Calculates what follows from the parameters that were set during the run. This waits until a result is needed,
+ * because an importer sets parameters one by one, and the model need not be valid in between. */
+INTERNAL int apply_parameters(Instance *s) {
+    const Indices *nominals = &s->model->nominals;
+    double *before = s->solver.nominals; /* The solver reads them anew at each start. */
+    if (!s->status.parameters_changed || s->status.mode == MODE_FAILED) return 1;
+    for (int i = 0; i < nominals->count; i++) before[i] = s->v[nominals->at[i]];
+    if (!equations_update_parameters(s)) return 0;
+    for (int i = 0; i < nominals->count; i++)
+        if (s->v[nominals->at[i]] != before[i]) s->status.nominals_changed = 1;
+    s->status.parameters_changed = 0;
     return 1;
 }
 
@@ -217,6 +231,7 @@ INTERNAL int refresh(Instance *s) {
     Status *status = &s->status;
     int done;
     if (!status->stale || status->mode == MODE_FAILED) return 1;
+    if (!apply_parameters(s)) return 0;
     if (status->mode & (MODE_INSTANTIATED | MODE_INITIALIZING)) done = equations_initialize(s);
     else if (status->mode == MODE_STEP && s->model->has_events) done = handle_event_at_communication_point(s);
     else done = equations_values(s) || fail_evaluation(s);

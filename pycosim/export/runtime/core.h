@@ -60,7 +60,9 @@ typedef struct {
     int terminate;
     int wants_event;    /* the last completed step asked for one */
     int tentative;      /* an event was handled only so that outputs can be read */
-    int inputs_changed; /* since the last event */
+    int inputs_changed; /* since the last event; a tunable parameter counts as an input here */
+    int parameters_changed; /* and what follows from them has yet to be calculated */
+    int nominals_changed;   /* since the importer was last told */
     int inputs_set, inputs_set_before; /* at this communication point, and at the last */
 } Status;
 
@@ -114,6 +116,7 @@ INTERNAL_DECLARATION const char *log_category(LogLevel level);
 INTERNAL_DECLARATION int set_experiment(Instance *s, int has_tolerance, double tolerance, double start,
                                         int has_stop, double stop);
 INTERNAL_DECLARATION int exit_initialization(Instance *s);
+INTERNAL_DECLARATION int apply_parameters(Instance *s);
 INTERNAL_DECLARATION int refresh(Instance *s);
 
 /* access.c */
@@ -164,7 +167,8 @@ INTERNAL_DECLARATION int set_states(Instance *s, const char *function, const dou
 INTERNAL_DECLARATION int set_time(Instance *s, const char *function, double time);
 INTERNAL_DECLARATION int enter_event_mode(Instance *s, const char *function);
 INTERNAL_DECLARATION int enter_continuous_mode(Instance *s, const char *function);
-INTERNAL_DECLARATION int update_discrete_states(Instance *s, const char *function, double *next_event_time);
+INTERNAL_DECLARATION int update_discrete_states(Instance *s, const char *function, double *next_event_time,
+                                                int *nominals_changed);
 INTERNAL_DECLARATION int complete_step(Instance *s, const char *function, int *due);
 
 /* snapshot.c */

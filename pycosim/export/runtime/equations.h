@@ -16,6 +16,8 @@ INTERNAL_DECLARATION int equations_transfer(Instance *s, Archive *archive);
 /* These log why they failed. */
 INTERNAL_DECLARATION int equations_initialize(Instance *s); /* again after each change of a value */
 INTERNAL_DECLARATION int equations_start(Instance *s);      /* when initialisation mode ends */
+/* After a change during the run: the calculated parameters, their assertions and the nominals. */
+INTERNAL_DECLARATION int equations_update_parameters(Instance *s);
 INTERNAL_DECLARATION int equations_check(Instance *s);      /* the assertions, on up-to-date values */
 INTERNAL_DECLARATION int equations_complete_step(Instance *s, int event_may_follow);
 INTERNAL_DECLARATION int equations_handle_event(Instance *s);

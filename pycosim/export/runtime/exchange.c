@@ -14,6 +14,7 @@ INTERNAL int get_vector(Instance *s, const char *function, Vector which, double 
         return 0;
     started = !(s->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING));
     if (!started && !refresh(s)) return 0;
+    if (which != VECTOR_STATES && !apply_parameters(s)) return 0;
     if (which == VECTOR_INDICATORS) {
         if (!equations_margins(s, values)) return fail_evaluation(s);
         equations_sign_indicators(s, values);
@@ -57,15 +58,18 @@ INTERNAL int enter_event_mode(Instance *s, const char *function) {
     return !was_integrating || equations_complete_step(s, 1);
 }
 
-INTERNAL int update_discrete_states(Instance *s, const char *function, double *next_event_time) {
-    if (!allowed_in_exchange(s, MODE_EVENT, function) || !equations_handle_event(s)) return 0;
+INTERNAL int update_discrete_states(Instance *s, const char *function, double *next_event_time,
+                                    int *nominals_changed) {
+    if (!allowed_in_exchange(s, MODE_EVENT, function) || !apply_parameters(s) || !equations_handle_event(s)) return 0;
+    *nominals_changed = s->status.nominals_changed;
+    s->status.nominals_changed = 0;
     announce_end(s);
     *next_event_time = fmin(equations_next_event_time(s), delays_next_pace(s));
     return 1;
 }
 
 INTERNAL int enter_continuous_mode(Instance *s, const char *function) {
-    if (!allowed_in_exchange(s, MODE_EVENT, function)) return 0;
+    if (!allowed_in_exchange(s, MODE_EVENT, function) || !apply_parameters(s)) return 0;
     s->status.mode = MODE_CONTINUOUS;
     return 1;
 }

@@ -136,8 +136,11 @@ fmi2Status fmi2EnterEventMode(fmi2Component c) { return STATUS(enter_event_mode(
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
     Instance *s = c;
     double next;
-    if (!given(s, info) || !update_discrete_states(s, "fmi2NewDiscreteStates", &next)) return fmi2Error;
-    info->newDiscreteStatesNeeded = info->nominalsOfContinuousStatesChanged = fmi2False;
+    int nominals_changed;
+    if (!given(s, info) || !update_discrete_states(s, "fmi2NewDiscreteStates", &next, &nominals_changed))
+        return fmi2Error;
+    info->newDiscreteStatesNeeded = fmi2False;
+    info->nominalsOfContinuousStatesChanged = nominals_changed;
     info->terminateSimulation = s->status.terminate;
     info->valuesOfContinuousStatesChanged = s->status.states_changed;
     info->nextEventTimeDefined = isfinite(next) != 0;

@@ -137,10 +137,12 @@ fmi3Status fmi3GetDirectionalDerivative(fmi3Instance c, References unknowns, siz
 fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Boolean *ends, fmi3Boolean *nominals,
                                     fmi3Boolean *states, fmi3Boolean *has_next, fmi3Float64 *next) {
     Instance *s = c;
+    int nominals_changed;
     if (!given(s, again && ends && nominals && states && has_next ? next : NULL) ||
-        !update_discrete_states(s, "fmi3UpdateDiscreteStates", next))
+        !update_discrete_states(s, "fmi3UpdateDiscreteStates", next, &nominals_changed))
         return fmi3Error;
-    *again = *nominals = fmi3False;
+    *again = fmi3False;
+    *nominals = nominals_changed;
     *ends = s->status.terminate;
     *states = s->status.states_changed;
     *has_next = isfinite(*next);

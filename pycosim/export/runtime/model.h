@@ -34,6 +34,7 @@ typedef struct {
     Role role;
     int tangent; /* its row among the directional derivatives, or -1 */
     double min, max;
+    const char *why_fixed; /* of a parameter that cannot change during a run; NULL otherwise */
 } Scalar;
 
 /* A value reference stands for `count` scalars: more than one for an FMI 3 array. */

@@ -81,7 +81,8 @@ static int settle(Instance *s) {
 INTERNAL int do_step(Instance *s, const char *function, double time, double length) {
     const Model *m;
     Status *status;
-    if (!allowed(s, MODE_STEP, function) || !check_step(s, function, time, length) || !settle(s)) return 0;
+    if (!allowed(s, MODE_STEP, function) || !check_step(s, function, time, length)) return 0;
+    if (!apply_parameters(s) || !settle(s)) return 0;
     m = s->model;
     status = &s->status;
     status->tentative = 0;

@@ -39,6 +39,14 @@ INTERNAL int equations_transfer(Instance *s, Archive *archive) {
     return 1;
 }
 
+INTERNAL int equations_update_parameters(Instance *s) {
+    const Stage *prepare = &kernels_of(s)->prepare;
+    const Indices *rows = &kernels_of(s)->retuned_rows;
+    call(s, prepare->kernel, s->equations->result);
+    for (int i = 0; i < rows->count; i++) s->v[prepare->targets.at[rows->at[i]]] = s->equations->result[rows->at[i]];
+    return run_checks(s, CHECK_PARAMETERS);
+}
+
 INTERNAL int equations_check(Instance *s) { return run_checks(s, CHECK_ALWAYS); }
 
 INTERNAL int equations_complete_step(Instance *s, int event_may_follow) {

@@ -62,6 +62,7 @@ typedef struct Generated {
     int largest_result, largest_loop;
     Indices loop_unknowns;
     Stage prepare, initial, values;
+    Indices retuned_rows; /* the results of `prepare` that follow a change of parameters during the run */
     Kernel rates;
     Kernel tangent; /* (slots, seeds): the loops' residuals, the rates, then the Real outputs */
     Loops initial_loops, loops;

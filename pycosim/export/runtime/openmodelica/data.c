@@ -59,6 +59,11 @@ static double nominal_of(const REAL_ATTRIBUTE *attribute) {
     return fabs(nominal) > 0 ? fabs(nominal) : 1;
 }
 
+static void fetch_nominals(Instance *s) {
+    for (int i = 0; i < s->model->states.count; i++)
+        s->v[s->model->nominals.at[i]] = nominal_of(&s->equations->omc->model.realVarsData[i].attribute);
+}
+
 enum { MADE_VARIABLES = 1, MADE_DATA, MADE_SOLVERS };
 
 static void free_variable_tables(MODEL_DATA *model) {

@@ -54,8 +54,7 @@ static void initialize_and_fetch(Instance *s) {
     fetch_states(s);
     fetch_results(s);
     check_required_starts(s);
-    for (int i = 0; i < s->model->states.count; i++)
-        s->v[s->model->nominals.at[i]] = nominal_of(&s->equations->omc->model.realVarsData[i].attribute);
+    fetch_nominals(s);
 }
 
 INTERNAL int equations_initial_values(Instance *s) {
@@ -120,6 +119,18 @@ INTERNAL int equations_start(Instance *s) {
     s->status.inputs_changed = 1; /* for the event in which initial() turns false */
     return carry_out(s, start_events, 0);
 }
+
+static void update_parameters(Instance *s) {
+    Omc *omc = s->equations->omc;
+    const OmcBindings *bindings = bindings_of(s);
+    for (int i = 0; i < bindings->tunables.count; i++) put(s, &bindings->tunables.at[i], s->v, s->texts);
+    omc->info.noThrowAsserts = 0;
+    omc_model_followTunableParameters(&omc->data, &s->equations->thread);
+    fetch_results(s);
+    fetch_nominals(s);
+}
+
+INTERNAL int equations_update_parameters(Instance *s) { return carry_out(s, update_parameters, 0); }
 
 INTERNAL int equations_check(Instance *s) {
     const struct Equations *own = s->equations;

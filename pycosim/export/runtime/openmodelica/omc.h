@@ -46,6 +46,9 @@ fmi2Status setString(ModelInstance *shell, const fmi2ValueReference reference, f
 fmi2ValueReference mapInputReference2InputNumber(const fmi2ValueReference reference);
 fmi2ValueReference mapOutputReference2OutputNumber(const fmi2ValueReference reference);
 
+/* The exporter adds this to omc's omc_model_08bnd.c. */
+void omc_model_followTunableParameters(DATA *data, threadData_t *thread);
+
 enum { MOST_WARNINGS = 50, MOST_WAITING_MESSAGES = 16 };
 
 typedef struct {

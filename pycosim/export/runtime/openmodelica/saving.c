@@ -17,6 +17,13 @@ static int transfer_start_values(Instance *s, Archive *archive) {
     return archive->is_reading && has_changed;
 }
 
+/* No String parameter can change during a run. */
+static void transfer_parameters(Archive *archive, Omc *omc) {
+    TRANSFER_ARRAY(archive, omc->info.realParameter, omc->model.nParametersReal);
+    TRANSFER_ARRAY(archive, omc->info.integerParameter, omc->model.nParametersInteger);
+    TRANSFER_ARRAY(archive, omc->info.booleanParameter, omc->model.nParametersBoolean);
+}
+
 static void transfer_variables(Archive *archive, Omc *omc) {
     const MODEL_DATA *model = &omc->model;
     SIMULATION_DATA *now = omc->data.localData[0];
@@ -47,7 +54,7 @@ static void transfer_events(Archive *archive, Omc *omc) {
     }
 }
 
-/* The parameters and all that follows from them are not saved: initialising again brings them back. */
+/* What omc has made of the start values, such as the scales of its loops, comes back by initialising again. */
 INTERNAL int equations_transfer(Instance *s, Archive *archive) {
     struct Equations *own = s->equations;
     if (s->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING | MODE_FAILED)) {
@@ -58,6 +65,7 @@ INTERNAL int equations_transfer(Instance *s, Archive *archive) {
         discard_data(s);
         if (!guarded(s, make_and_initialize, AS_TRIAL | KEEPING_MEMORY)) return fail_evaluation(s);
     }
+    if (archive->is_whole) transfer_parameters(archive, own->omc);
     transfer(archive, &own->has_violation, sizeof own->has_violation);
     transfer_variables(archive, own->omc);
     transfer_events(archive, own->omc);

@@ -10,19 +10,22 @@ import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from pycosim.export.interface import Interface
+from pycosim.export.interface import FmuInterface
 from pycosim.modelica.sources import Sources
 from pycosim.solver import solver_files
 from pycosim.support.seals import BLANK_SEAL, has_seal, is_intact, sealed
 
 _RUNTIME = Path(__file__).parent / "runtime"
 _NO_DATE = (1980, 1, 1, 0, 0, 0)
+_UNIX = 3  # as the zip format numbers the systems
+_PLAIN_FILE_MODE = 0o100644
 
 
 @functools.cache
 def own_digest() -> str:
-    """Of the exporters' own files, so that an edited clone never serves a stale FMU."""
-    package, digest = _RUNTIME.parents[1], hashlib.sha256()
+    """A digest of the exporters' own files, so that an edited clone never serves a stale FMU."""
+    package = _RUNTIME.parents[1]
+    digest = hashlib.sha256()
     for folder in ("modelica", "openmodelica", "export", "solver", "support"):
         for file in sorted((package / folder).rglob("*.*")):
             if file.suffix in (".py", ".c", ".h", ".jinja", ".html"):
@@ -42,14 +45,14 @@ def runtime_files(exporter: str, fmi: int) -> dict[str, bytes]:
 
 
 def describing_files(
-    sources: Sources, interface: Interface, source_files: Sequence[str], token: str, fmi: int
+    sources: Sources, interface: FmuInterface, source_files: Sequence[str], token: str, fmi: int
 ) -> dict[str, bytes]:
-    from pycosim.export.description import Description, build_description
+    from pycosim.export.description import DescriptionWriter, build_description
     from pycosim.export.tables import render
 
-    description = Description(sources, interface, source_files, fmi)
-    page = render("index.html", sources=sources, entries=description.entries, tool=interface.tool, fmi=fmi)
-    files = {"modelDescription.xml": description.write(token), "documentation/index.html": page.encode()}
+    writer = DescriptionWriter(sources, interface, source_files, fmi)
+    page = render("index.html", sources=sources, entries=writer.entries, tool=interface.tool, fmi=fmi)
+    files = {"modelDescription.xml": writer.write(token), "documentation/index.html": page.encode()}
     if fmi == 3:
         files["sources/buildDescription.xml"] = build_description(sources.identifier, source_files)
     return files
@@ -66,13 +69,14 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
         archive.comment = BLANK_SEAL.encode()
         for name in sorted(files):
             entry = zipfile.ZipInfo(name, date_time=_NO_DATE)
-            entry.create_system, entry.external_attr = 3, 0o100644 << 16
+            entry.create_system = _UNIX
+            entry.external_attr = _PLAIN_FILE_MODE << 16
             archive.writestr(entry, files[name], zipfile.ZIP_DEFLATED)
     return sealed(content.getvalue())
 
 
 def is_our_archive(path: Path) -> bool:
-    """An FMU or an SSP package. One from before there were seals has our name in it, and no dates."""
+    """Whether pycosim wrote this FMU or SSP package. One from before there were seals has our name and no dates."""
     content = path.read_bytes()
     try:
         with zipfile.ZipFile(path) as archive:

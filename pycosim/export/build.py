@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pycosim.export.embedded.exporter import Embedded
-from pycosim.export.inputs import Inputs
-from pycosim.export.openmodelica.exporter import OpenModelica
+from pycosim.export.embedded.exporter import EmbeddedExporter
+from pycosim.export.inputs import InputFiles
+from pycosim.export.openmodelica.exporter import OpenModelicaExporter
 from pycosim.modelica.sources import Sources
 from pycosim.openmodelica.installation import Installation, find_installation, require_installation
 from pycosim.support.compiler import Platform, host_platform, platform_named
@@ -67,7 +67,7 @@ class Build:
         self._key = f"{self.sources.digest()} {self.exporter.name} {self.exporter.version} {fmi} {targets}"
         self.file_name = f"{self.sources.identifier}.fmu"
 
-    def _path(self, inputs: Inputs) -> Path:
+    def _path(self, inputs: InputFiles) -> Path:
         return _cache_entry(f"{self._key} {inputs.digest()}") / self.file_name
 
     @property
@@ -77,9 +77,9 @@ class Build:
 
     def cached(self) -> Path | None:
         """The FMU, if the cache has one that was made from the files as they are now."""
-        path = self._path(Inputs())
+        path = self._path(InputFiles())
         if not path.is_file() and self._list_of_inputs.is_file():
-            path = self._path(Inputs.as_they_are_now(self._list_of_inputs.read_text(encoding="utf-8")))
+            path = self._path(InputFiles.as_they_are_now(self._list_of_inputs.read_text(encoding="utf-8")))
             mark_used(self._list_of_inputs.parent)
         if not path.is_file():
             return None
@@ -90,7 +90,7 @@ class Build:
         """What the FMU is made from: Modelica files, and once it is built also tables, C code and libraries."""
         files = list(dict.fromkeys(Path(found.head.file) for found in self.sources.needed))
         if self._list_of_inputs.is_file():
-            files += Inputs.as_they_are_now(self._list_of_inputs.read_text(encoding="utf-8"))
+            files += InputFiles.as_they_are_now(self._list_of_inputs.read_text(encoding="utf-8"))
         return files
 
     def run(self) -> Path:
@@ -113,7 +113,7 @@ def _cache_entry(key: str) -> Path:
 
 
 def installation_for(backend: str) -> Installation | None:
-    """None stands for the embedded route."""
+    """The OpenModelica that this backend uses, or None for the embedded exporter."""
     if backend == "auto":
         backend = os.environ.get("PYCOSIM_BACKEND") or backend
     if backend not in BACKENDS:
@@ -124,8 +124,8 @@ def installation_for(backend: str) -> Installation | None:
         return find_installation() if backend == "auto" else require_installation()
 
 
-def _exporter(backend: str, fmi: int, platforms: list[Platform]) -> Embedded | OpenModelica:
+def _exporter(backend: str, fmi: int, platforms: list[Platform]) -> EmbeddedExporter | OpenModelicaExporter:
     if fmi not in (2, 3):
         raise InputError(f"FMI {fmi} cannot be exported. Choose 2 or 3.", ("fmi",))
     installation = installation_for(backend)
-    return OpenModelica(installation, fmi, platforms) if installation else Embedded(fmi, platforms)
+    return OpenModelicaExporter(installation, fmi, platforms) if installation else EmbeddedExporter(fmi, platforms)

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree as xml
 
-from pycosim.export.interface import Entry, Interface, Scalar
+from pycosim.export.interface import FmiScalar, FmiVariable, FmuInterface
 from pycosim.modelica.frontend import differences_among
 from pycosim.modelica.sources import Sources
 from pycosim.support.units import BASES, conversion, parse_unit
 
 _FMI3_TYPES = {"Real": "Float64", "Integer": "Int32"}
 _MOST_ENTRIES_LISTED = 500  # beyond which a list of all knowns for each unknown would be too long
+_FACTOR_ROUNDING = 1e-14  # A unit's factor this near to 1 is left out.
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -47,17 +48,21 @@ def build_description(identifier: str, source_files: Sequence[str]) -> bytes:
     return _document(root)
 
 
-class Description:
-    def __init__(self, sources: Sources, interface: Interface, source_files: Sequence[str], fmi: int) -> None:
+class DescriptionWriter:
+    """Writes one model description. It owns the list of FMI variables, whose positions are their value references."""
+
+    def __init__(self, sources: Sources, interface: FmuInterface, source_files: Sequence[str], fmi: int) -> None:
         self.sources = sources
         self.interface = interface
         self.source_files = source_files
         self.fmi = fmi
-        self.entries = entries = interface.entries(with_arrays=fmi == 3)
+        entries = interface.entries(with_arrays=fmi == 3)
+        self.entries = entries
         self.differences = differences_among(sources, [x.name for x in entries if _is_temperature(x.first.unit)])
         self.entry_of = {scalar: entry for entry in entries for scalar in entry.scalars}
         # FMI 2 refers to variables by their place, counted from 1, and FMI 3 by their value reference.
-        self.number = {entry: reference + (fmi == 2) for reference, entry in enumerate(entries)}
+        first_number = 1 if fmi == 2 else 0
+        self.number = {entry: number for number, entry in enumerate(entries, first_number)}
 
     def write(self, token: str) -> bytes:
         sources = self.sources
@@ -88,12 +93,13 @@ class Description:
 
     def _capabilities(self, root: xml.Element) -> None:
         state = "FMUstate" if self.fmi == 2 else "FMUState"
+        derivatives = "providesDirectionalDerivative" if self.fmi == 2 else "providesDirectionalDerivatives"
         shared: dict[str, Any] = {
             "modelIdentifier": self.sources.identifier,
             "canNotUseMemoryManagementFunctions": True if self.fmi == 2 else None,
             f"canGetAndSet{state}": self.interface.saves_state,
             f"canSerialize{state}": self.interface.saves_state,
-            "providesDirectionalDerivative" + "s" * (self.fmi == 3): True,
+            derivatives: True,
         }
         exchange = _add(root, "ModelExchange", **shared, needsCompletedIntegratorStep=True if self.fmi == 3 else None)
         simulation = _add(
@@ -103,10 +109,11 @@ class Description:
             canHandleVariableCommunicationStepSize=True,
             canInterpolateInputs=True if self.fmi == 2 else None,
         )
-        for interface in (exchange, simulation) if self.fmi == 2 else ():
-            files = _add(interface, "SourceFiles")
-            for name in self.source_files:
-                _add(files, "File", name=name)
+        if self.fmi == 2:
+            for interface in (exchange, simulation):
+                files = _add(interface, "SourceFiles")
+                for name in self.source_files:
+                    _add(files, "File", name=name)
 
     def _definitions(self, root: xml.Element) -> None:
         if names := sorted({entry.first.unit for entry in self.entries if entry.traits.type == "Real"} - {""}):
@@ -115,7 +122,7 @@ class Description:
                 element = _add(units, "Unit", name=name)
                 if unit := parse_unit(name):
                     exponents = {base: power for base, power in zip(BASES, unit.exponents) if power}
-                    factor = None if abs(unit.factor - 1) < 1e-14 else f"{unit.factor:.15g}"
+                    factor = None if abs(unit.factor - 1) < _FACTOR_ROUNDING else f"{unit.factor:.15g}"
                     _add(element, "BaseUnit", **exponents, factor=factor, offset=unit.offset or None)
         if enumerations := dict(x.enumeration for x in self.entry_of if x.enumeration):
             types = _add(root, "TypeDefinitions")
@@ -127,8 +134,9 @@ class Description:
                 for value, item in enumerate(items, 1):
                     _add(element, "Item", name=item, value=value)
 
-    def _variable(self, parent: xml.Element, reference: int, entry: Entry) -> None:
-        traits, first = entry.traits, entry.scalars[0]
+    def _variable(self, parent: xml.Element, reference: int, entry: FmiVariable) -> None:
+        traits = entry.traits
+        first = entry.first
         general: dict[str, Any] = {
             "name": entry.name,
             "valueReference": reference,
@@ -162,10 +170,11 @@ class Description:
             self._annotate(element, entry)
             for length in entry.size:
                 _add(element, "Dimension", start=length)
-            for start in starts if has_start_elements else ():
-                _add(element, "Start", value=start)
+            if has_start_elements:
+                for start in starts:
+                    _add(element, "Start", value=start)
 
-    def _annotate(self, variable: xml.Element, entry: Entry) -> None:
+    def _annotate(self, variable: xml.Element, entry: FmiVariable) -> None:
         """Says why a parameter is fixed, or that a variable does not jump with the tunable ones."""
         if entry.follows_parameters:
             return
@@ -177,14 +186,14 @@ class Description:
         only_starts = True if entry.only_starts else None
         _add(annotation, "Tuning", followsParameters=False, whyFixed=entry.why_fixed, onlyStarts=only_starts)
 
-    def _is_known(self, scalar: Scalar, initially: bool) -> bool:
+    def _is_known(self, scalar: FmiScalar, initially: bool) -> bool:
         traits = scalar.traits
         # In FMI 3 the parameters count as knowns during the run too.
         if traits.causality in ("input", "independent") or (traits.causality == "parameter" and self.fmi == 3):
             return True
         return traits.initial == "exact" if initially else traits.is_state
 
-    def _dependencies(self, entry: Entry, initially: bool) -> str | None:
+    def _dependencies(self, entry: FmiVariable, initially: bool) -> str | None:
         numbers = set()
         for scalar in entry.scalars:
             needs = scalar.needs_initially if initially else scalar.needs
@@ -224,14 +233,18 @@ class Description:
                     _add(parent, "Unknown", index=self.number[entry], dependencies=dependencies)
                 else:
                     _add(parent, tag, valueReference=self.number[entry], dependencies=dependencies)
-        for number in range(len(self.interface.indicator_slots) if self.fmi == 3 else 0):
+        if self.fmi == 3:
+            self._event_indicators(structure, variables)
+
+    def _event_indicators(self, structure: xml.Element, variables: xml.Element) -> None:
+        for number in range(len(self.interface.indicator_slots)):
             reference = len(self.entries) + number
             _add(variables, "Float64", name=f"_eventIndicator{number + 1}", valueReference=reference)
             _add(structure, "EventIndicator", valueReference=reference)
 
 
 def _is_temperature(unit: str) -> bool:
-    """Only there does it matter whether a value is a difference."""
+    """Only for a temperature does it matter whether a value is a difference."""
     return conversion(parse_unit(unit), parse_unit("K")) is not None
 
 

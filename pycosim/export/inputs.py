@@ -10,7 +10,7 @@ from pathlib import Path
 from pycosim.support.errors import InputError
 
 
-class Inputs:
+class InputFiles:
     """Each file or folder with the digest of its content at the time that it was noted.
 
     A file that was looked for and is absent counts too, because it may appear.
@@ -42,7 +42,7 @@ class Inputs:
         return json.dumps(sorted(self._digests))
 
     @classmethod
-    def as_they_are_now(cls, listing: str) -> Inputs:
+    def as_they_are_now(cls, listing: str) -> InputFiles:
         return cls(json.loads(listing))
 
 

@@ -14,13 +14,13 @@ class Enumeration(NamedTuple):
     items: tuple[str, ...]
 
 
-class Array(NamedTuple):
+class ArrayShape(NamedTuple):
     name: str
     size: tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Traits:
+class FmiTraits:
     """What the elements of an FMI 3 array must have in common."""
 
     type: str
@@ -35,11 +35,11 @@ class Traits:
 
 
 @dataclass(eq=False)
-class Scalar:
+class FmiScalar:
     """One variable, or one element of an array. runtime/model.h explains the slots."""
 
     name: str
-    traits: Traits
+    traits: FmiTraits
     unit: str = ""
     description: str = ""
     start: float | str = 0.0
@@ -47,11 +47,11 @@ class Scalar:
     max: float | None = None
     nominal: float | None = None
     enumeration: Enumeration | None = None
-    array: Array | None = None
+    array: ArrayShape | None = None
     is_reinitialised: bool = False
-    derivative: Scalar | None = None  # of a state
-    needs: set[Scalar] | None = None  # what an output or a derivative depends on; None if that is not known
-    needs_initially: set[Scalar] | None = None
+    derivative: FmiScalar | None = None  # of a state
+    needs: set[FmiScalar] | None = None  # what an output or a derivative depends on; None if that is not known
+    needs_initially: set[FmiScalar] | None = None
     follows_parameters: bool = False  # it is a tunable parameter, or may jump when one does
     why_fixed: str = ""  # of a parameter or a constant that cannot change during a run
     only_starts: bool = False  # of such a parameter: nothing but start values follows it
@@ -61,22 +61,29 @@ class Scalar:
     is_stored: bool = False  # it does not have to be computed again when the time or the states move
     tangent_row: int = -1
 
+    def adopt_derivative(self, rate: FmiScalar) -> None:
+        """Makes `rate` the derivative of this state, and names it so."""
+        self.derivative = rate
+        rate.name = derivative_name(self.name)
+        rate.unit = per_second(self.unit)
+        rate.description = ""
+
 
 @dataclass(eq=False)
-class Entry:
+class FmiVariable:
     """One variable of the model description."""
 
     name: str
-    scalars: list[Scalar]
+    scalars: list[FmiScalar]
     size: tuple[int, ...] = ()
-    derivative_of: Entry | None = None
+    derivative_of: FmiVariable | None = None
 
     @property
-    def first(self) -> Scalar:
+    def first(self) -> FmiScalar:
         return self.scalars[0]
 
     @property
-    def traits(self) -> Traits:
+    def traits(self) -> FmiTraits:
         return self.first.traits
 
     @property
@@ -101,35 +108,38 @@ class Entry:
 
 
 @dataclass
-class Interface:
-    """`declared` starts with the time and leaves out the derivatives, which are reached through their states."""
+class FmuInterface:
+    """All that an FMU shows of a model. The model description and the C tables are both written from it.
+
+    `declared` starts with the time and leaves out the derivatives, which are reached through their states.
+    """
 
     tool: str
-    declared: list[Scalar]
-    states: list[Scalar]
+    declared: list[FmiScalar]
+    states: list[FmiScalar]
     indicator_slots: list[int]
     saves_state: bool = True
     constants: dict[int, float] = field(default_factory=dict)  # by slot, for those that are not shown
 
-    def entries(self, with_arrays: bool) -> list[Entry]:
-        """In the order of the value references: time, the declared variables, the derivatives."""
+    def entries(self, with_arrays: bool) -> list[FmiVariable]:
+        """The FMI variables in the order of their value references: time, the declared variables, the derivatives."""
         entries = []
         place_among_states = {state: place for place, state in enumerate(self.states)}
         for _, members in itertools.groupby(self.declared, lambda scalar: scalar.array or scalar):
             scalars = list(members)
             array = scalars[0].array
             if with_arrays and array and _is_whole(array, scalars, place_among_states):
-                entries.append(Entry(array.name, scalars, array.size))
+                entries.append(FmiVariable(array.name, scalars, array.size))
             else:
-                entries += [Entry(scalar.name, [scalar]) for scalar in scalars]
+                entries += [FmiVariable(scalar.name, [scalar]) for scalar in scalars]
         for entry in entries:  # also over those that this loop appends
             if entry.traits.is_state:
                 rates = [scalar.derivative for scalar in entry.scalars if scalar.derivative]
-                entries.append(Entry(derivative_name(entry.name), rates, entry.size, entry))
+                entries.append(FmiVariable(derivative_name(entry.name), rates, entry.size, entry))
         return entries
 
 
-def _is_whole(array: Array, scalars: list[Scalar], place_among_states: dict[Scalar, int]) -> bool:
+def _is_whole(array: ArrayShape, scalars: list[FmiScalar], place_among_states: dict[FmiScalar, int]) -> bool:
     """Whether the elements can be one variable. States must also follow each other, and be of first order."""
     if len(scalars) != math.prod(array.size) or len({scalar.traits for scalar in scalars}) > 1:
         return False
@@ -139,7 +149,7 @@ def _is_whole(array: Array, scalars: list[Scalar], place_among_states: dict[Scal
 
 
 def derivative_name(name: str) -> str:
-    """As FMI's structured names have it: der(x), then der(x,2)."""
+    """Gives der(x) for x, and der(x,2) for der(x), as FMI's structured names have it."""
     if not name.startswith("der("):
         return f"der({name})"
     inner, _, order = name[len("der(") : -1].rpartition(",")
@@ -151,8 +161,10 @@ def per_second(unit: str) -> str:
         return "K/s"
     if unit.endswith("/s"):
         return unit + "2"
-    return unit and (f"({unit})/s" if "/" in unit else f"{unit}/s")
+    if not unit:
+        return ""
+    return f"({unit})/s" if "/" in unit else f"{unit}/s"
 
 
-def scalars_of(entries: Iterable[Entry]) -> list[Scalar]:
+def scalars_of(entries: Iterable[FmiVariable]) -> list[FmiScalar]:
     return [scalar for entry in entries for scalar in entry.scalars]

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from pycosim.export.interface import Entry, Interface, Scalar, scalars_of
+from pycosim.export.interface import FmiScalar, FmiVariable, FmuInterface, scalars_of
+
+_ITEMS_PER_LINE = 16
 
 
 @dataclass
-class Facts:
+class RuntimeFacts:
     """What the runtime has to know of a model beside its interface."""
 
     n_slots: int
@@ -26,7 +28,7 @@ class Facts:
     has_side_effects: bool = False
 
 
-class _Row(NamedTuple):
+class _ScalarRow(NamedTuple):
     name: str
     slot: int
     start_slot: int
@@ -39,7 +41,7 @@ class _Row(NamedTuple):
 
 
 def c_string(text: str) -> str:
-    """Octal escapes for all but plain characters, so that no text can become code or a trigraph."""
+    """A C literal with octal escapes for all but plain characters, so that no text can become code or a trigraph."""
     return (
         '"' + "".join(chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}" for b in text.encode()) + '"'
     )
@@ -52,7 +54,8 @@ def c_number(value: float) -> str:
 def _c_list(items: Iterable[Any]) -> str:
     """C forbids an empty array, so each ends in a spare zero."""
     words = [*map(str, items), "0"]
-    return "{" + ",\n    ".join(", ".join(words[at : at + 16]) for at in range(0, len(words), 16)) + "}"
+    lines = [words[at : at + _ITEMS_PER_LINE] for at in range(0, len(words), _ITEMS_PER_LINE)]
+    return "{" + ",\n    ".join(", ".join(line) for line in lines) + "}"
 
 
 def render(template: str, **values: Any) -> str:
@@ -67,8 +70,8 @@ def render(template: str, **values: Any) -> str:
     return environment.get_template(template).render(values)
 
 
-def model_tables(interface: Interface, facts: Facts, generated: str, token: str, fmi: int) -> str:
-    """`generated` is the exporter's own C, which defines the variable of that name."""
+def model_tables(interface: FmuInterface, facts: RuntimeFacts, generated: str, token: str, fmi: int) -> str:
+    """The text of model.c. `generated` is the exporter's own C, which defines the variable of that name."""
     entries = interface.entries(with_arrays=fmi == 3)
     scalars = scalars_of(entries)
     numbers, texts = _start_values(interface, scalars)
@@ -96,13 +99,14 @@ def model_tables(interface: Interface, facts: Facts, generated: str, token: str,
     )
 
 
-def real_inputs(scalars: Iterable[Scalar]) -> list[Scalar]:
-    """Those that may change within a step."""
+def real_inputs(scalars: Iterable[FmiScalar]) -> list[FmiScalar]:
+    """The inputs that may change within a step."""
     return [x for x in scalars if x.traits.causality == "input" and x.traits.variability == "continuous"]
 
 
-def _start_values(interface: Interface, scalars: list[Scalar]) -> tuple[dict[int, float], list[str]]:
-    numbers, texts = dict(interface.constants), dict[int, str]()
+def _start_values(interface: FmuInterface, scalars: list[FmiScalar]) -> tuple[dict[int, float], list[str]]:
+    numbers = dict(interface.constants)
+    texts: dict[int, str] = {}
     for scalar in scalars:
         slots = (scalar.slot, scalar.start_slot)
         if scalar.traits.type == "String":
@@ -112,14 +116,14 @@ def _start_values(interface: Interface, scalars: list[Scalar]) -> tuple[dict[int
     return numbers, [texts[slot] for slot in sorted(texts)]
 
 
-def _rows(entries: list[Entry], indicator_slots: list[int]) -> tuple[list[_Row], list[int]]:
+def _rows(entries: list[FmiVariable], indicator_slots: list[int]) -> tuple[list[_ScalarRow], list[int]]:
     """The table of scalars, and how many of them each value reference stands for."""
     rows = [_row(scalar) for scalar in scalars_of(entries)]
-    rows += [_Row("an event indicator", slot, slot, "REAL", "COMPUTED") for slot in indicator_slots]
+    rows += [_ScalarRow("an event indicator", slot, slot, "REAL", "COMPUTED") for slot in indicator_slots]
     return rows, [len(entry.scalars) for entry in entries] + [1] * len(indicator_slots)
 
 
-def _role(scalar: Scalar) -> str:
+def _role(scalar: FmiScalar) -> str:
     traits = scalar.traits
     if traits.causality in ("parameter", "input"):
         return traits.causality.upper()
@@ -130,19 +134,22 @@ def _role(scalar: Scalar) -> str:
     return "STORED" if scalar.is_stored else "COMPUTED"
 
 
-def _row(scalar: Scalar) -> _Row:
-    role, low, high = _role(scalar), -math.inf, math.inf
+def _row(scalar: FmiScalar) -> _ScalarRow:
+    role = _role(scalar)
+    low = -math.inf
+    high = math.inf
     if role == "PARAMETER":
         low = low if scalar.min is None else scalar.min
         high = high if scalar.max is None else scalar.max
     if scalar.enumeration:
-        low, high = max(low, 1.0), min(high, float(len(scalar.enumeration.items)))
+        low = max(low, 1.0)
+        high = min(high, float(len(scalar.enumeration.items)))
     type = scalar.traits.type.upper()
     why_fixed = scalar.why_fixed if role == "PARAMETER" else ""
-    return _Row(scalar.name, scalar.slot, scalar.start_slot, type, role, scalar.tangent_row, low, high, why_fixed)
+    return _ScalarRow(scalar.name, scalar.slot, scalar.start_slot, type, role, scalar.tangent_row, low, high, why_fixed)
 
 
-def _jacobian_pattern(states: list[Scalar]) -> tuple[list[list[int]], list[int]]:
+def _jacobian_pattern(states: list[FmiScalar]) -> tuple[list[list[int]], list[int]]:
     """The rows of each column of d(rates)/d(states), and a colour for each column."""
     column_of = {state: column for column, state in enumerate(states)}
     rows_in: list[list[int]] = [[] for _ in states]

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Generic, TypeVar
 
-from pycosim.export.interface import Scalar
+from pycosim.export.interface import FmiScalar
 
 Node = TypeVar("Node", bound=Hashable)
 
 
-class Reason(Enum):
+class FixedReason(Enum):
     """Each text completes the sentence "... cannot change during a run, because"."""
 
     ONLY_STARTS = "it only sets start values"
@@ -73,19 +73,22 @@ class ParameterUses(Generic[Node]):
 
     running: set[Node]
     starting: set[Node]
-    obstacles: dict[Reason, set[Node]] = field(default_factory=dict)  # the first that holds is the one reported
+    obstacles: dict[FixedReason, set[Node]] = field(default_factory=dict)  # the first that holds is the one reported
 
-    def why_fixed(self, parameter: Node) -> Reason | None:
+    def why_fixed(self, parameter: Node) -> FixedReason | None:
         for reason, held in self.obstacles.items():
             if parameter in held:
                 return reason
         if parameter in self.running:
             return None
-        return Reason.ONLY_STARTS if parameter in self.starting else Reason.UNUSED
+        return FixedReason.ONLY_STARTS if parameter in self.starting else FixedReason.UNUSED
 
 
 def mark_tunable(
-    scalars: Iterable[Scalar], nodes: Mapping[Scalar, Node], uses: ParameterUses[Node], graph: DependencyGraph[Node]
+    scalars: Iterable[FmiScalar],
+    nodes: Mapping[FmiScalar, Node],
+    uses: ParameterUses[Node],
+    graph: DependencyGraph[Node],
 ) -> set[Node]:
     """Notes on each scalar whether it follows the tunable parameters, and on each other parameter why it is fixed.
 
@@ -98,12 +101,12 @@ def mark_tunable(
     for scalar in scalars:
         reason = reasons.get(scalar)
         if scalar.traits.variability == "constant":
-            reason = Reason.BUILT_IN
+            reason = FixedReason.BUILT_IN
         scalar.follows_parameters = reason is None and scalar in nodes and nodes[scalar] in following
         if scalar.traits.causality == "calculatedParameter" and not scalar.follows_parameters:
-            reason = Reason.CALCULATED
+            reason = FixedReason.CALCULATED
         scalar.why_fixed = reason.value if reason else ""
-        scalar.only_starts = reason in (Reason.ONLY_STARTS, Reason.UNUSED)
+        scalar.only_starts = reason in (FixedReason.ONLY_STARTS, FixedReason.UNUSED)
         if scalar.follows_parameters and scalar.needs is not None:
             scalar.needs |= {tunable[node] for node in graph.upstream([nodes[scalar]]) if node in tunable}
     return following

@@ -13,6 +13,7 @@ from pycosim.support.names import element_names, split_element
 from pycosim.support.units import BASES, NamedUnit, Unit, as_declared
 
 MOST_VALUES = 5_000_000  # scalars, array elements and event indicators together
+_LARGEST_BOUND = 1e308
 _KINDS = {"Real": "Real", "Float64": "Real", "Float32": "Real"} | {
     name: name for name in ("Boolean", "String", "Enumeration", "Binary", "Clock")
 }
@@ -73,6 +74,8 @@ class Capabilities:
 
 @dataclass
 class Description:
+    """What one FMU's modelDescription.xml says. It owns the variables, to which its other lists refer."""
+
     fmi: int
     model: str
     summary: str
@@ -110,7 +113,7 @@ class Description:
 
     @property
     def is_openmodelicas_own(self) -> bool:
-        """Exported by omc alone, and so with its FMI functions rather than ours."""
+        """Whether omc alone exported it, and so with its FMI functions rather than ours."""
         return "OpenModelica" in self.tool and not self.is_ours
 
     @property
@@ -121,7 +124,7 @@ class Description:
     @property
     def state_names(self) -> list[str]:
         names = [name for state in self.states for name in state.elements]
-        return names if len(names) == self.n_states else [f"x[{i + 1}]" for i in range(self.n_states)]
+        return names if len(names) == self.n_states else element_names("x", [self.n_states])
 
     def having(self, causality: str) -> list[Variable]:
         return [variable for variable in self.variables if variable.causality == causality]
@@ -142,7 +145,7 @@ class Description:
 
 
 def describe(path: Path, content: bytes) -> Description:
-    """`content` is the FMU's modelDescription.xml."""
+    """Reads the description of the FMU at `path`. `content` is the FMU's modelDescription.xml."""
     import fmpy
 
     try:
@@ -200,7 +203,8 @@ def _convert(raw: Any, path: Path) -> Description:
         if unknown.dependencies is not None:
             variables[id(unknown.variable)].depends_on = [variables[id(x)] for x in unknown.dependencies]
     # OpenModelica's FMUs take their first sample during initialisation, but do not list what it reads.
-    for unknown in raw.initialUnknowns if "OpenModelica" not in (raw.generationTool or "") else ():
+    initial_unknowns = [] if "OpenModelica" in (raw.generationTool or "") else raw.initialUnknowns
+    for unknown in initial_unknowns:
         if unknown.dependencies is not None:
             variables[id(unknown.variable)].starts_from = [variables[id(x)] for x in unknown.dependencies]
     tolerance = float(raw.defaultExperiment.tolerance or 0) if raw.defaultExperiment else 0
@@ -290,10 +294,12 @@ def _variable(raw: Any, fmi: int) -> Variable:
 
 def _bound(written: str | None, absent: float) -> float:
     """Some tools write the largest number for a bound that is not there."""
-    return absent if written is None or float(written) / math.copysign(1e308, absent) > 1 else float(written)
+    return absent if written is None or float(written) / math.copysign(_LARGEST_BOUND, absent) > 1 else float(written)
 
 
 def _start_value(word: str, kind: str) -> Any:
     if kind == "String":
         return word
-    return word in ("true", "1") if kind == "Boolean" else float(word) if kind == "Real" else int(word)
+    if kind == "Boolean":
+        return word in ("true", "1")
+    return float(word) if kind == "Real" else int(word)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 
@@ -25,6 +25,8 @@ class Kind(Enum):
 
 @dataclass(eq=False)
 class Variable:
+    """One scalar of the flat model. It owns its CasADi symbol, and is compared by identity."""
+
     name: str
     kind: Kind
     type: str = "Real"
@@ -54,7 +56,9 @@ class Variable:
 
     @property
     def guess(self) -> Scalar:
-        return self.start if self.start is not None else float(self.type == "Enumeration")
+        if self.start is not None:
+            return self.start
+        return 1.0 if self.type == "Enumeration" else 0.0
 
     @property
     def varies_continuously(self) -> bool:
@@ -112,11 +116,22 @@ class Reinit:
     place: str
 
 
+class _KnownUses(NamedTuple):
+    expression: ca.SX  # While it is kept alive, no other node can get its hash.
+    variables: list[Variable]
+
+
 class Dae:
+    """Owns the variables, equations and events of a flat model.
+
+    Every symbol in its expressions is that of one of its variables. The first four variables are the time,
+    initial(), homotopy() and terminal(), on which the embedded runtime's slots rely.
+    """
+
     def __init__(self) -> None:
         self.variables: list[Variable] = []
         self._by_symbol: dict[int, Variable] = {}
-        self._uses: dict[int | None, tuple[ca.SX, list[Variable]]] = {}
+        self._uses: dict[int | None, _KnownUses] = {}
         self.time = self.add(Variable("time", Kind.TIME, unit="s"))
         self.initial = self.add(Variable("initial()", Kind.HELD, "Boolean"))
         self.homotopy = self.add(Variable("homotopy()", Kind.HELD))  # goes from 0 to 1 in initialisation
@@ -145,10 +160,10 @@ class Dae:
             return []
         key = expression.element_hash() if expression.is_scalar(True) else None
         if key in self._uses:
-            return list(self._uses[key][1])
+            return list(self._uses[key].variables)
         used = [self._by_symbol[symbol.element_hash()] for symbol in ca.symvar(expression)]
         if key is not None:
-            self._uses[key] = (expression, used)  # a node that is kept alive keeps its hash to itself
+            self._uses[key] = _KnownUses(expression, used)
         return list(used)
 
     def named_by(self, expression: Scalar) -> Variable | None:
@@ -173,7 +188,8 @@ class Dae:
             raise Untranslatable("the derivative of a delay(), which these equations need")
         if variable.derivative is None:
             derivative = Variable(f"der({variable.name})", Kind.CONTINUOUS, place=variable.place)
-            derivative.integral, variable.derivative = variable, self.add(derivative)
+            derivative.integral = variable
+            variable.derivative = self.add(derivative)
         return variable.derivative.symbol
 
     def differentiate(self, expression: Scalar) -> Scalar:

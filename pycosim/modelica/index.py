@@ -12,6 +12,11 @@ from pycosim.modelica.values import Scalar, Text, Untranslatable
 from pycosim.support.errors import listing
 
 _LARGEST_WATCHED_BLOCK = 8
+_MOST_DERIVATIVES_PER_EQUATION = 20  # on average; beyond this the index is taken not to come down
+_NUDGE = 0.1  # by which the start values are moved, if they are a singular point by chance
+_SMALLEST_ROW_SCALE = 1e-300
+_RANK_TOLERANCE = 1e-9  # A column counts as dependent once only this share of it is left.
+_NEAR_SINGULAR = 1e-3  # a share of the determinant at the start
 
 
 def choose_states(dae: Dae, start: dict[Variable, Scalar]) -> list[Variable]:
@@ -57,10 +62,11 @@ def _differentiate_constraints(dae: Dae) -> dict[Equation, Equation]:
                     new = Equation(ca.SX(dae.differentiate(old.residual)), old.place)
                 except Untranslatable as error:
                     raise BeyondLowering(old.place, str(error)) from None
-                source[new], differentiated[old] = old, new
+                source[new] = old
+                differentiated[old] = new
                 used[new] = [x for x in dae.used_in(new.residual) if x.kind == Kind.CONTINUOUS]
                 dae.equations.append(new)
-            if len(source) > 20 * len(equations):
+            if len(source) > _MOST_DERIVATIVES_PER_EQUATION * len(equations):
                 raise BeyondLowering(equation.place, "these equations, whose index does not come down")
             for variable in tied:
                 dae.der(variable)
@@ -89,14 +95,14 @@ def _independent(
     evaluate = ca.Function("jacobian", [symbols(inside)], [jacobian])
     point = np.array([start.get(x, 0.0) for x in inside])
     moving = np.array([x.kind not in (Kind.PARAMETER, Kind.CONSTANT) for x in inside], dtype=bool)
-    for nudge in (0.0, 0.1):  # the start values may be a singular point by chance
+    for nudge in (0.0, _NUDGE):
         matrix = np.nan_to_num(evaluate(point + nudge * moving * np.cos(np.arange(len(inside)))).full())
-        remaining = matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True, initial=0), 1e-300)
+        remaining = matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True, initial=0), _SMALLEST_ROW_SCALE)
         sizes = np.linalg.norm(remaining, axis=0)
         picked: list[int] = []
         for j in range(len(candidates)):
             size = np.linalg.norm(remaining[:, j])
-            if size > 1e-9 * sizes[j] and len(picked) < len(equations):
+            if size > _RANK_TOLERANCE * sizes[j] and len(picked) < len(equations):
                 picked.append(j)
                 direction = remaining[:, j] / size
                 remaining -= np.outer(direction, direction @ remaining)
@@ -134,5 +140,5 @@ def _watch(
             f"this constraint can no longer be solved for {names}. The model needs states that are "
             "chosen during the run: use other coordinates, or OpenModelica"
         )
-        fails = ca.fabs(now) < 1e-3 * abs(first)
+        fails = ca.fabs(now) < _NEAR_SINGULAR * abs(first)
         dae.checks.append(Check(fails, Text((message,)), place))

@@ -9,6 +9,8 @@ from pycosim.modelica.matching import Matching
 from pycosim.modelica.solving import Solution, solve
 from pycosim.modelica.values import Scalar, Text, both, is_number
 
+_START_TOLERANCE = 1e-9  # export/runtime/openmodelica/equations.c has the same figure.
+
 
 def solve_initial(
     dae: Dae,
@@ -17,15 +19,17 @@ def solve_initial(
     start: dict[Variable, Scalar],
     stand_ins: dict[Variable, Variable],
 ) -> tuple[Solution, list[Variable]]:
-    """Also returns the states that simply start at a number, which an importer may set."""
+    """Returns the solution, and the states that simply start at a number, which an importer may set."""
     unknowns = [*dae.of_kind(Kind.CONTINUOUS, Kind.DISCRETE, Kind.PRE, Kind.DELAYED), *open_parameters]
     running = [*dae.equations, *(Equation(x.past.symbol - x.value, x.past.place) for x in dae.delays)]
     written = [*running, *dae.initial_equations]
     residuals = substituted((equation.residual for equation in written), {dae.initial: 1.0})
     at_start = [Equation(residual, equation.place) for residual, equation in zip(residuals, written)]
-    required, conditions = at_start[: len(running)], at_start[len(running) :]
+    required = at_start[: len(running)]
+    conditions = at_start[len(running) :]
     required += [Equation(x.symbol - x.binding, x.place) for x in open_parameters if x.binding is not None]
-    fixed, defaults = {}, {}
+    fixed = {}
+    defaults = {}
     for x in dae.variables:
         if x.previous and x.kind != Kind.DISCRETE:
             required.append(Equation(x.previous.symbol - x.symbol, x.place))
@@ -57,7 +61,8 @@ def solve_initial(
         matching.add(equation)
     matching.complete([], unknowns)
 
-    starts, is_state = {**fixed, **defaults}, set(states)
+    starts = {**fixed, **defaults}
+    is_state = set(states)
     settable = [
         x
         for x, equation in matching.equation_for.items()
@@ -71,7 +76,7 @@ def solve_initial(
 def _require_consistent(dae: Dae, equation: Equation, variable: Variable | None) -> None:
     """A condition too many does no harm if it holds anyway, as for two joined tanks that start level."""
     size = 1 + ca.fabs(variable.symbol) if variable else 1.0
-    fails = both(dae.initial.symbol, ca.fabs(equation.residual) > 1e-9 * size)
+    fails = both(dae.initial.symbol, ca.fabs(equation.residual) > _START_TOLERANCE * size)
     message = Text(("this initial equation contradicts the others",))
     if variable:
         wording = (f"{variable.name} is to start at ", variable.guess, ", but the equations make it ")

@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 from pycosim.modelica.dae import Equation, Variable
 from pycosim.support.errors import InputError, listing
 
 
+class _PathStep(NamedTuple):
+    """An equation on an augmenting path, and the unknown that it is matched to so far, if any."""
+
+    equation: Equation
+    unknown: Variable | None
+
+
 class Matching:
+    """Owns a matching that grows by one equation at a time. An equation that is matched stays so."""
+
     def __init__(self, unknowns_of: Callable[[Equation], Iterable[Variable]]) -> None:
         self.unknowns_of = unknowns_of
         self.equation_for: dict[Variable, Equation] = {}
@@ -17,20 +27,21 @@ class Matching:
     def add(self, equation: Equation) -> bool:
         """Looks for an augmenting path. If there is none, `visited` holds the overdetermined unknowns."""
         self.visited = {}
-        reached_from: dict[Variable, tuple[Equation, Variable | None]] = {}
-        queue: list[tuple[Equation, Variable | None]] = [(equation, None)]
-        for current, through in queue:
-            for unknown in self.unknowns_of(current):
+        reached_from: dict[Variable, _PathStep] = {}
+        queue = [_PathStep(equation, None)]
+        for step in queue:  # also over those that this loop appends
+            for unknown in self.unknowns_of(step.equation):
                 if unknown in self.visited:
                     continue
                 self.visited[unknown] = None
-                reached_from[unknown] = (current, through)
+                reached_from[unknown] = step
                 if unknown in self.equation_for:
-                    queue.append((self.equation_for[unknown], unknown))
+                    queue.append(_PathStep(self.equation_for[unknown], unknown))
                     continue
                 freed: Variable | None = unknown
                 while freed is not None:
-                    self.equation_for[freed], freed = reached_from[freed][0], reached_from[freed][1]
+                    self.equation_for[freed] = reached_from[freed].equation
+                    freed = reached_from[freed].unknown
                 return True
         return False
 

@@ -8,6 +8,7 @@ import gc
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -28,7 +29,12 @@ _RECURSION_LIMIT = 20_000  # long sums and unrolled loops are deep trees
 
 
 @dataclass
-class Model:
+class SolvedModel:
+    """Owns a Dae and the solutions of its initial and its running equations. It is not changed once it is made.
+
+    Each parameter is in exactly one of `parameters`, `calculated` and `open_parameters`, Strings excepted.
+    """
+
     sources: Sources
     dae: Dae
     parameters: list[Variable]  # those that can be set
@@ -61,7 +67,8 @@ class Model:
     def depends_on(self, variable: Variable, initially: bool = False) -> set[Variable]:
         """Everything that can change the variable at one instant, through loops and events too."""
         direct = self._direct_initially if initially else self.direct_dependencies
-        found, queue = set(), [variable]
+        found = set()
+        queue = [variable]
         for current in queue:
             for other in direct.get(current, ()):
                 if other not in found:
@@ -116,7 +123,7 @@ def _without_garbage_collection() -> Iterator[None]:
 
 
 @_without_garbage_collection()
-def translate(sources: Sources, flattened: Callable[[Sources], Dae] = flattened_by_us) -> Model:
+def translate(sources: Sources, flattened: Callable[[Sources], Dae] = flattened_by_us) -> SolvedModel:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _RECURSION_LIMIT))
     try:
         return _solved(sources, flattened(sources))
@@ -125,7 +132,7 @@ def translate(sources: Sources, flattened: Callable[[Sources], Dae] = flattened_
         raise BeyondLowering(sources.target.head.place, construct) from None
 
 
-def _solved(sources: Sources, dae: Dae) -> Model:
+def _solved(sources: Sources, dae: Dae) -> SolvedModel:
     parameters, calculated, open_parameters = _sort_parameters(dae)
     stand_ins = share_start_values(dae)
     known = {**{x: x.symbol for x in parameters}, **calculated}
@@ -152,19 +159,27 @@ def _solved(sources: Sources, dae: Dae) -> Model:
     for equation, with_homotopy in zip(dae.equations, written):
         equation.residual = with_homotopy
     initial, settable = solve_initial(dae, states, open_parameters, start, stand_ins)
-    return Model(
+    return SolvedModel(
         sources, dae, parameters, calculated, open_parameters, guesses, start, states, settable, initial, running
     )
 
 
-def _sort_parameters(dae: Dae) -> tuple[list[Variable], dict[Variable, ca.SX], list[Variable]]:
+class _SortedParameters(NamedTuple):
+    settable: list[Variable]
+    calculated: dict[Variable, ca.SX]
+    left_open: list[Variable]
+
+
+def _sort_parameters(dae: Dae) -> _SortedParameters:
     needs = {
         x: dae.used_in(x.binding) if x.binding is not None else []
         for x in dae.of_kind(Kind.CONSTANT, Kind.PARAMETER)
         if x.type != "String"
     }
     constants: dict[Variable, Scalar] = {}
-    settable, calculated, left_open = [], {}, {}
+    settable = []
+    calculated = {}
+    left_open = {}
     for group in ordered_groups(needs):
         x = group[0]
         if any(m.kind == Kind.PARAMETER and not m.fixed for m in group) or any(n in left_open for n in needs[x]):
@@ -174,13 +189,14 @@ def _sort_parameters(dae: Dae) -> tuple[list[Variable], dict[Variable, ca.SX], l
         elif varying := [other.name for other in needs[x] if other not in needs]:
             raise InputError(f"{x.place}: the parameter {x.name} depends on {listing(varying)}, which varies.")
         elif x.kind == Kind.CONSTANT:
-            constants[x] = calculated[x] = x.binding
+            constants[x] = x.binding
+            calculated[x] = x.binding
         elif x.public and not x.final and all(other in constants for other in needs[x]):
             x.binding = float(substituted([x.binding], {other: constants[other] for other in needs[x]})[0])
             settable.append(x)
         else:
             calculated[x] = x.binding
-    return settable, chained(calculated), list(left_open)
+    return _SortedParameters(settable, chained(calculated), list(left_open))
 
 
 def _check_at_build(dae: Dae, defaults: dict[Variable, Scalar], sources: Sources) -> None:

@@ -1,4 +1,4 @@
-"""Sorts matched equations, solves what can be solved by hand, and leaves the rest as small loops."""
+"""Sorts matched equations, solves what can be solved symbolically, and leaves the rest as small loops."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from pycosim.support.graph import ordered_groups
 
 # Errors can grow at each sum in a chain of substitutions, so long chains get more unknowns instead.
 _LONGEST_CHAIN = 6
+_SMALLEST_SLOPE = 1e-30  # A smaller one counts as zero.
 
 
 @dataclass
@@ -68,7 +69,8 @@ def _tear(
     definitions: dict[Variable, Scalar],
 ) -> Loop:
     """Picks a few unknowns to iterate on, and adds the definitions of the others."""
-    place, members = next(iter(equations)).place, set(unknowns)
+    place = next(iter(equations)).place
+    members = set(unknowns)
     inside = {equation: [x for x in used if x in members] for equation, used in equations.items()}
     loop = Loop([], [], all(affine(equation.residual, used) for equation, used in inside.items()), place)
     if not loop.linear and (whole := [x.name for x in unknowns if x.type != "Real"]):
@@ -100,7 +102,9 @@ def _tear(
         equation = ready.pop(0)
         if len(waiting.get(equation, ())) == 1:
             target = waiting[equation][0]
-            chain = max((depth.get(x, 0) for x in inside[equation]), default=0) + (len(inside[equation]) > 2)
+            chain = max((depth.get(x, 0) for x in inside[equation]), default=0)
+            if len(inside[equation]) > 2:  # An equation between two unknowns has no sum to lengthen the chain.
+                chain += 1
             line = affine(equation.residual, [target]) if chain <= _LONGEST_CHAIN else None
             if line and _never_zero(dae, line.slopes[target], start):
                 definitions[target] = line.solved_for(target)
@@ -114,4 +118,4 @@ def _never_zero(dae: Dae, slope: Scalar, start: dict[Variable, Scalar]) -> bool:
     used = dae.used_in(slope)
     if not all(x.kind in (Kind.PARAMETER, Kind.CONSTANT) and x.fixed for x in used):
         return False
-    return abs(float(substituted([slope], {x: start[x] for x in used})[0])) > 1e-30
+    return abs(float(substituted([slope], {x: start[x] for x in used})[0])) > _SMALLEST_SLOPE

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -11,13 +13,21 @@ from pycosim.modelica.symbolic import affine
 from pycosim.modelica.values import Scalar, folded, is_number
 
 
+class _VariablePair(NamedTuple):
+    """An equation in which only two variables vary."""
+
+    residual: ca.SX
+    first: Variable
+    second: Variable
+
+
 def share_start_values(dae: Dae) -> dict[Variable, Variable]:
     """Returns, for each variable that cannot be solved for its start, the one whose start value stands in."""
     pairs = []
     for equation in dae.equations:
         varying = [x for x in dae.used_in(equation.residual) if x.kind not in (Kind.PARAMETER, Kind.CONSTANT)]
         if len(varying) == 2 and all(x.kind == Kind.CONTINUOUS and not x.integral for x in varying):
-            pairs.append((equation.residual, varying[0], varying[1]))
+            pairs.append(_VariablePair(equation.residual, varying[0], varying[1]))
     aliases = _Aliases()
     others = [pair for pair in _near_a_start(pairs) if not aliases.add(*pair)]
     aliases.share()
@@ -33,7 +43,7 @@ def share_start_values(dae: Dae) -> dict[Variable, Variable]:
             elif _count_of(taker, residual) == 1:  # omc can invert that
                 stand_ins[taker] = giver
     for taker, start in passed_on.items():
-        if not is_number(start) or abs(start) < float("inf"):
+        if not is_number(start) or math.isfinite(start):
             taker.start = start
     aliases.share()
     return stand_ins | _Derivation(dae).start_states(stand_ins)
@@ -41,7 +51,7 @@ def share_start_values(dae: Dae) -> dict[Variable, Variable]:
 
 def _count_of(variable: Variable, node: ca.SX) -> int:
     if node.is_symbolic():
-        return int(node.element_hash() == variable.symbol.element_hash())
+        return 1 if node.element_hash() == variable.symbol.element_hash() else 0
     return sum(_count_of(variable, node.dep(i)) for i in range(node.n_dep()))
 
 
@@ -74,7 +84,7 @@ class _Derivation:
             for state in takers & set(self._spread({giver: giver.start}, []) if giver not in self._known else ()):
                 start = self._known[state]
                 if all(x.kind in (Kind.PARAMETER, Kind.CONSTANT) for x in self._dae.used_in(start)):
-                    state.start = start if not is_number(start) or abs(start) < float("inf") else None
+                    state.start = start if not is_number(start) or math.isfinite(start) else None
                 else:
                     stand_ins[state] = giver
         return stand_ins
@@ -96,19 +106,19 @@ class _Derivation:
         return found
 
 
-def _near_a_start(pairs: list[tuple[ca.SX, Variable, Variable]]) -> list[tuple[ca.SX, Variable, Variable]]:
-    """Those that a chain of pairs links to a start value. The others cannot matter."""
+def _near_a_start(pairs: list[_VariablePair]) -> list[_VariablePair]:
+    """The pairs that a chain of pairs links to a start value. The others cannot matter."""
     neighbours = defaultdict(list)
-    for _, a, b in pairs:
-        neighbours[a].append(b)
-        neighbours[b].append(a)
+    for pair in pairs:
+        neighbours[pair.first].append(pair.second)
+        neighbours[pair.second].append(pair.first)
     reached = {x for x in neighbours if x.start is not None}
     waiting = list(reached)
     while waiting:
         new = set(neighbours[waiting.pop()]) - reached
         reached |= new
         waiting += new
-    return [pair for pair in pairs if pair[1] in reached]
+    return [pair for pair in pairs if pair.first in reached]
 
 
 class _Aliases:
@@ -118,18 +128,16 @@ class _Aliases:
         self._sets: dict[Variable, dict[Variable, float]] = {}
 
     def add(self, residual: ca.SX, a: Variable, b: Variable) -> bool:
+        """Joins the sets of the two variables, if the equation makes them aliases. Returns whether it does."""
         line = affine(residual, [a, b])
-        numbers = [line.rest, *line.slopes.values()] if line else []
-        if (
-            len(numbers) < 3
-            or not all(map(is_number, numbers))
-            or numbers[0]
-            or not 0 < abs(numbers[1]) == abs(numbers[2])
-        ):
+        if line is None or len(line.slopes) < 2 or not all(map(is_number, [line.rest, *line.slopes.values()])):
             return False
-        first, second = (self._sets.setdefault(x, {x: 1.0}) for x in (a, b))
+        if line.rest or not 0 < abs(line.slopes[a]) == abs(line.slopes[b]):
+            return False
+        first = self._sets.setdefault(a, {a: 1.0})
+        second = self._sets.setdefault(b, {b: 1.0})
         if first is not second:
-            flip = -numbers[1] / numbers[2] * first[a] * second[b]
+            flip = -line.slopes[a] / line.slopes[b] * first[a] * second[b]
             larger, smaller = (first, second) if len(first) >= len(second) else (second, first)
             larger.update({x: flip * sign for x, sign in smaller.items()})
             self._sets.update(dict.fromkeys(smaller, larger))

@@ -13,7 +13,7 @@ from pycosim.modelica.values import Scalar, add, choose, divide, folded
 
 @dataclass
 class Affine:
-    """sum(slope * variable) + rest"""
+    """The expression sum(slope * variable) + rest."""
 
     slopes: dict[Variable, Scalar]
     rest: Scalar
@@ -55,7 +55,8 @@ def affine(expression: ca.SX, variables: Iterable[Variable]) -> Affine | None:
 
 
 def _combine(operation: int, parts: list[Affine]) -> Affine:
-    a, b = parts[0], parts[-1]
+    a = parts[0]
+    b = parts[-1]
     if operation == ca.OP_ADD:
         return a.plus(b)
     if operation == ca.OP_SUB:
@@ -74,7 +75,7 @@ def _combine(operation: int, parts: list[Affine]) -> Affine:
 
 
 def is_never_negative(value: Scalar, depth: int = 4) -> bool:
-    """As far as its outermost operations show."""
+    """Whether the outermost operations show that the value cannot be negative."""
     value = folded(value)
     if isinstance(value, float):
         return value >= 0

@@ -3,13 +3,20 @@
 
 enum { N_STATE_VECTORS = 12, N_MARGIN_VECTORS = 3, CHATTER_EVENTS = 1000 };
 
-static double *carve(double **next, size_t count) {
+/* A model chatters if CHATTER_EVENTS events take less than this share of the communication step. */
+#define CHATTER_SPAN 1e-6
+#define SHORTEST_STEP_AFTER_EVENT 1e-9 /* also a share of the communication step */
+#define STEP_CUT_AFTER_CROSSING 10
+#define TIGHTEST_TOLERANCE (100 * DBL_EPSILON)
+
+static double *take_vector(double **next, size_t count) {
     *next += count;
     return *next - count;
 }
 
 INTERNAL int solver_allocate(Solver *solver, Problem *problem, int n_states, int n_margins) {
-    double *next = calloc(N_STATE_VECTORS * (size_t)n_states + N_MARGIN_VECTORS * (size_t)n_margins + 1, sizeof(double));
+    double *next =
+        calloc(N_STATE_VECTORS * (size_t)n_states + N_MARGIN_VECTORS * (size_t)n_margins + 1, sizeof(double));
     solver->storage = next;
     solver->margin_kinds = calloc(n_margins + 1, sizeof(MarginKind));
     if (!next || !solver->margin_kinds) return 0;
@@ -18,17 +25,17 @@ INTERNAL int solver_allocate(Solver *solver, Problem *problem, int n_states, int
     solver->n_margins = n_margins;
     solver->integrate = integrate_adaptively;
     solver->attempt = attempt_adaptively;
-    solver->nominals = carve(&next, n_states);
-    solver->x = carve(&next, n_states);
-    solver->rate = carve(&next, n_states);
-    solver->next = carve(&next, n_states);
-    solver->next_rate = carve(&next, n_states);
-    solver->error = carve(&next, n_states);
-    solver->stage = carve(&next, n_states);
-    solver->k = carve(&next, 5 * (size_t)n_states);
-    solver->start_margins = carve(&next, n_margins);
-    solver->end_margins = carve(&next, n_margins);
-    solver->trial_margins = carve(&next, n_margins);
+    solver->nominals = take_vector(&next, n_states);
+    solver->states = take_vector(&next, n_states);
+    solver->rate = take_vector(&next, n_states);
+    solver->next = take_vector(&next, n_states);
+    solver->next_rate = take_vector(&next, n_states);
+    solver->error = take_vector(&next, n_states);
+    solver->stage = take_vector(&next, n_states);
+    solver->stage_rates = take_vector(&next, 5 * (size_t)n_states);
+    solver->start_margins = take_vector(&next, n_margins);
+    solver->end_margins = take_vector(&next, n_margins);
+    solver->trial_margins = take_vector(&next, n_margins);
     return 1;
 }
 
@@ -41,8 +48,9 @@ INTERNAL void solver_free(Solver *solver) {
 
 INTERNAL void solver_restart(Solver *solver, double time, double tolerance) {
     memset(&solver->memory, 0, sizeof solver->memory);
-    solver->memory.tolerance = fmax(tolerance, 100 * DBL_EPSILON);
-    solver->memory.last_crossing = solver->time = time;
+    solver->memory.tolerance = fmax(tolerance, TIGHTEST_TOLERANCE);
+    solver->memory.last_crossing = time;
+    solver->time = time;
     solver->has_rates = 0;
 }
 
@@ -50,7 +58,7 @@ static void note_crossing(Solver *solver) {
     SolverMemory *memory = &solver->memory;
     memory->crossing_gap = solver->time - memory->last_crossing;
     memory->last_crossing = solver->time;
-    memory->step_size /= 10;
+    memory->step_size /= STEP_CUT_AFTER_CROSSING;
 }
 
 static int fail_for_chatter(Solver *solver) {
@@ -77,9 +85,9 @@ INTERNAL int solver_advance(Solver *solver, double time, double length, double s
         if (!problem_handle_event(problem)) return 0;
         if (problem_has_ended(problem)) return 1;
         if (solver->crossed >= 0) note_crossing(solver);
-        solver->memory.step_size = fmax(solver->memory.step_size, 1e-9 * length);
+        solver->memory.step_size = fmax(solver->memory.step_size, SHORTEST_STEP_AFTER_EVENT * length);
         if (events % CHATTER_EVENTS) continue;
-        if (solver->time - watched_from < 1e-6 * length) return fail_for_chatter(solver);
+        if (solver->time - watched_from < CHATTER_SPAN * length) return fail_for_chatter(solver);
         watched_from = solver->time;
     }
 }

@@ -1,10 +1,21 @@
 /* Finds out whether a margin has crossed zero within a step, and when. */
 #include "solver.h"
 
-#define NOISE 1e-9 /* a margin this small is one that has just been crossed */
+#define NOISE 1e-9 /* A margin this small is one that has just been crossed. */
+
+/* How far a margin may depart from a straight line within a step, as shares of its largest and smallest size. */
+#define SAG_OF_LARGEST 0.1
+#define SAG_OF_SMALLEST 0.25
+/* The shares of a step at which that is tested. They are irrational, so that no period can hide between them. */
+#define FIRST_PROBE 0.292893
+#define SECOND_PROBE 0.763932
+
+#define SHORTEST_RELATIVE_STEP (1e3 * DBL_EPSILON)
+#define CROSSING_PRECISION (8 * DBL_EPSILON)
+enum { MOST_ROOT_ITERATIONS = 200, BISECTION_PERIOD = 4 };
 
 /* Where a margin's size says nothing, only short steps can find a brief condition. */
-enum { LOOKS_IN_A_STEP = 16, LOOKS_BETWEEN_EVENTS = 128, MOST_LOOKS_IN_A_STEP = 20000 };
+enum { CHECKS_IN_A_STEP = 16, CHECKS_BETWEEN_EVENTS = 128, MOST_CHECKS_IN_A_STEP = 20000 };
 
 static int first_crossed(const Solver *solver, const double *margins) {
     for (int i = 0; i < solver->n_margins; i++)
@@ -19,22 +30,23 @@ static int has_margin_of_kind(const Solver *solver, MarginKind kind) {
 }
 
 /* The longest step that may be taken at `time` without knowing how near the next event is. */
-static double longest_blind_step(const Solver *solver, double time) {
+static double longest_sign_only_step(const Solver *solver, double time) {
     const SolverMemory *memory = &solver->memory;
-    const double quiet = fmax(time - memory->last_crossing, memory->crossing_gap);
-    const double spacing = fmin(quiet / LOOKS_BETWEEN_EVENTS, solver->length / LOOKS_IN_A_STEP);
-    return fmax(spacing, fmax(solver->length / MOST_LOOKS_IN_A_STEP, 1e3 * DBL_EPSILON * fabs(time)));
+    const double event_spacing = fmax(time - memory->last_crossing, memory->crossing_gap);
+    const double spacing = fmin(event_spacing / CHECKS_BETWEEN_EVENTS, solver->length / CHECKS_IN_A_STEP);
+    return fmax(spacing, fmax(solver->length / MOST_CHECKS_IN_A_STEP, SHORTEST_RELATIVE_STEP * fabs(time)));
 }
 
 /* The states' error says nothing of a condition such as sin(time) > 0.99, which could become true
  * and false again within a step. So each margin must be nearly straight, the more so the nearer to zero. */
 static int margins_are_straight(Solver *solver, double h, double share) {
-    const double *start = solver->start_margins, *end = solver->end_margins;
+    const double *start = solver->start_margins;
+    const double *end = solver->end_margins;
     double *inside = solver->trial_margins;
     for (int i = 0; i < solver->n_states; i++) {
-        double rise = solver->next[i] - solver->x[i];
+        double rise = solver->next[i] - solver->states[i];
         double bend = (1 - share) * (h * solver->rate[i] - rise) + share * (rise - h * solver->next_rate[i]);
-        solver->stage[i] = solver->x[i] + share * (rise + (1 - share) * bend);
+        solver->stage[i] = solver->states[i] + share * (rise + (1 - share) * bend);
     }
     problem_restore_guesses(solver->problem);
     if (!margins_at(solver, share * h, solver->stage, inside)) return 0;
@@ -44,31 +56,37 @@ static int margins_are_straight(Solver *solver, double h, double share) {
         double smallest = fmin(fmin(end[i], inside[i]), start[i] < NOISE ? INFINITY : start[i]);
         if (inside[i] < 0 && end[i] >= 0) return 0;
         if (largest < NOISE || solver->margin_kinds[i] != MARGIN_SMOOTH) continue;
-        if (fabs(sag) > 0.1 * largest || (end[i] >= 0 && sag > 0.25 * smallest + NOISE)) return 0;
+        if (fabs(sag) > SAG_OF_LARGEST * largest || (end[i] >= 0 && sag > SAG_OF_SMALLEST * smallest + NOISE)) return 0;
     }
     return 1;
 }
 
-/* At two irrational shares of the step, so that neither a period nor an inflection hides between them.
- * Leaves the algebraic loops at the step's end again. */
+/* Probes the step twice, so that an inflection cannot hide either.
+ * It leaves the algebraic loops at the step's end again. */
 static int margins_are_resolved(Solver *solver, double h) {
     if (!has_margin_of_kind(solver, MARGIN_SMOOTH) && !has_margin_of_kind(solver, MARGIN_KINKED)) return 1;
-    return margins_are_straight(solver, h, 0.292893) && margins_are_straight(solver, h, 0.763932) &&
+    return margins_are_straight(solver, h, FIRST_PROBE) && margins_are_straight(solver, h, SECOND_PROBE) &&
            rates_at(solver, h, solver->next, solver->stage);
 }
 
 /* Shortens the step to just after the first crossing, by the Illinois method on real steps. */
 static int locate_crossing(Solver *solver, double *h) {
-    double *left = solver->start_margins, *right = solver->end_margins, *trial = solver->trial_margins;
-    double low = 0, high = *h, weight = 1;
-    const double precision = 8 * DBL_EPSILON * (fabs(solver->origin + solver->elapsed) + *h);
-    for (int turn = 0, last_side = 0; high - low > precision && turn < 200; turn++) {
-        double share = 1, middle;
-        int side, bisects = turn % 4 == 3;
+    double *left = solver->start_margins;
+    double *right = solver->end_margins;
+    double *trial = solver->trial_margins;
+    double low = 0;
+    double high = *h;
+    double weight = 1;
+    const double precision = CROSSING_PRECISION * (fabs(solver->origin + solver->elapsed) + *h);
+    for (int iteration = 0, last_side = 0; high - low > precision && iteration < MOST_ROOT_ITERATIONS; iteration++) {
+        double share = 1;
+        double middle;
+        int side;
+        int bisects = iteration % BISECTION_PERIOD == BISECTION_PERIOD - 1;
         for (int i = 0; i < solver->n_margins; i++) {
             if (right[i] >= 0) continue;
             share = fmin(share, weight * left[i] / (weight * left[i] - right[i]));
-            bisects |= solver->margin_kinds[i] == MARGIN_SIGN_ONLY;
+            if (solver->margin_kinds[i] == MARGIN_SIGN_ONLY) bisects = 1;
         }
         middle = low + (bisects ? 0.5 : share) * (high - low);
         middle = fmin(fmax(middle, low + precision / 2), high - precision / 2);
@@ -77,7 +95,9 @@ static int locate_crossing(Solver *solver, double *h) {
         memcpy(side > 0 ? right : left, trial, solver->n_margins * sizeof(double));
         if (side > 0) high = middle;
         else low = middle;
-        weight = side != last_side ? 1 : side > 0 ? weight / 2 : weight * 2;
+        if (side != last_side) weight = 1;
+        else if (side > 0) weight /= 2;
+        else weight *= 2;
         last_side = side;
     }
     *h = high;

@@ -3,6 +3,9 @@
 #include "solver.h"
 
 enum { CV_ONE_STEP = 2, CV_TSTOP_RETURN = 1, CV_ROOT_RETURN = 2, CV_TRY_SHORTER_STEP = 1 };
+enum { MOST_CVODE_STEPS = MOST_STEPS / 10 };
+#define SMALLEST_MARGIN 1e-100
+#define SHORTEST_CVODE_SPAN 1e-13 /* relative to the time; CVODE cannot start on a shorter one */
 
 typedef struct {
     void *memory, *states, *absolute_tolerances;
@@ -37,7 +40,7 @@ static int cvode_margins(double time, void *states, double *margins, void *user)
     if (!problem_margins(self->solver.problem, margins)) return -1;
     /* CVODE would stop at an exact zero, and lose a sign that underflows in a product. */
     for (int i = 0; i < self->solver.n_margins; i++)
-        if (fabs(margins[i]) < 1e-100) margins[i] = margins[i] < 0 ? -1e-100 : 1e-100;
+        if (fabs(margins[i]) < SMALLEST_MARGIN) margins[i] = margins[i] < 0 ? -SMALLEST_MARGIN : SMALLEST_MARGIN;
     return 0;
 }
 
@@ -65,15 +68,15 @@ static int integrate_by_cvode(Solver *solver, double end) {
     }
     while (outcome == STEP_DONE) {
         int flag = CV_TSTOP_RETURN;
-        if (end - solver->time < 1e-13 * fabs(end)) { /* too short for CVODE to start on */
+        if (end - solver->time < SHORTEST_CVODE_SPAN * fabs(end)) {
             self->has_history = 0;
         } else {
             /* CVODE looks at the margins only at the ends of its steps. */
-            if (solver->n_margins) cvode->set_max_step(cvode->memory, longest_blind_step(solver, solver->time));
+            if (solver->n_margins) cvode->set_max_step(cvode->memory, longest_sign_only_step(solver, solver->time));
             cvode->set_stop_time(cvode->memory, end);
             flag = cvode->step(cvode->memory, end, cvode->states, &solver->time, CV_ONE_STEP);
         }
-        if (flag < 0 || ++solver->steps > MOST_STEPS / 10)
+        if (flag < 0 || ++solver->steps > MOST_CVODE_STEPS)
             return give_up(solver, 1, "CVODE cannot go on at t = %.17g.", solver->time);
         if (flag == CV_TSTOP_RETURN || (flag == CV_ROOT_RETURN && end - solver->time <= solver->slack))
             solver->time = end;

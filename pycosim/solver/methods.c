@@ -7,15 +7,26 @@
 
 static int dormand_prince(Solver *solver, double h) {
     const int n = solver->n_states;
-    const double *x = solver->x, *k1 = solver->rate;
-    double *k2 = solver->k, *k3 = k2 + n, *k4 = k3 + n, *k5 = k4 + n, *k6 = k5 + n, *k7 = solver->next_rate;
-    double *y = solver->stage, rate_change = 0, state_change = 0;
+    const double *x = solver->states;
+    const double *k1 = solver->rate;
+    double *k2 = solver->stage_rates;
+    double *k3 = k2 + n;
+    double *k4 = k3 + n;
+    double *k5 = k4 + n;
+    double *k6 = k5 + n;
+    double *k7 = solver->next_rate;
+    double *y = solver->stage;
+    double rate_change = 0;
+    double state_change = 0;
     int i;
-    for (i = 0; i < n; i++) y[i] = x[i] + h / 5 * k1[i];
+    for (i = 0; i < n; i++)
+        y[i] = x[i] + h / 5 * k1[i];
     if (!rates_at(solver, h / 5, y, k2)) return 0;
-    for (i = 0; i < n; i++) y[i] = x[i] + h * (3. / 40 * k1[i] + 9. / 40 * k2[i]);
+    for (i = 0; i < n; i++)
+        y[i] = x[i] + h * (3. / 40 * k1[i] + 9. / 40 * k2[i]);
     if (!rates_at(solver, h * 0.3, y, k3)) return 0;
-    for (i = 0; i < n; i++) y[i] = x[i] + h * (44. / 45 * k1[i] - 56. / 15 * k2[i] + 32. / 9 * k3[i]);
+    for (i = 0; i < n; i++)
+        y[i] = x[i] + h * (44. / 45 * k1[i] - 56. / 15 * k2[i] + 32. / 9 * k3[i]);
     if (!rates_at(solver, h * 0.8, y, k4)) return 0;
     for (i = 0; i < n; i++)
         y[i] = x[i] + h * (19372. / 6561 * k1[i] - 25360. / 2187 * k2[i] + 64448. / 6561 * k3[i] - 212. / 729 * k4[i]);
@@ -49,7 +60,7 @@ static int update_jacobian(Solver *solver, double h) {
 
 static int factor_step_matrix(Solver *solver, double h) {
     const Pattern *pattern = &solver->pattern;
-    double *a = solver->step_matrix.a;
+    double *a = solver->step_matrix.entries;
     size_t n = solver->n_states;
     memset(a, 0, n * n * sizeof(double));
     solver->stiffness = 0;
@@ -66,13 +77,12 @@ static int factor_step_matrix(Solver *solver, double h) {
 }
 
 static int rodas(Solver *solver, double h) {
-    static const double A[6][5] = {
-        {0},
-        {1.544},
-        {0.9466785280815826, 0.2557011698983284},
-        {3.314825187068521, 2.896124015972201, 0.9986419139977817},
-        {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950},
-        {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 1}};
+    static const double A[6][5] = {{0},
+                                   {1.544},
+                                   {0.9466785280815826, 0.2557011698983284},
+                                   {3.314825187068521, 2.896124015972201, 0.9986419139977817},
+                                   {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950},
+                                   {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 1}};
     static const double C[6][5] = {
         {0},
         {-5.6688},
@@ -80,24 +90,28 @@ static int rodas(Solver *solver, double h) {
         {-0.1073529058151375, -9.594562251023355, -20.47028614809616},
         {7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160},
         {8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054}};
-    static const double TIMES[6] = {0, 0.386, 0.21, 0.63, 1, 1}, D[6] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
+    static const double TIMES[6] = {0, 0.386, 0.21, 0.63, 1, 1};
+    static const double D[6] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
     const int n = solver->n_states;
     const double *by_time = solver->jacobian + solver->pattern.column_starts[n];
     if ((!solver->has_jacobian && !update_jacobian(solver, h)) || !factor_step_matrix(solver, h)) return 0;
     for (int stage = 0; stage < 6; stage++) {
-        double *k = stage < 5 ? solver->k + stage * n : solver->error;
+        double *k = stage < 5 ? solver->stage_rates + stage * n : solver->error;
         for (int i = 0; i < n; i++) {
-            solver->stage[i] = solver->x[i];
-            for (int j = 0; j < stage; j++) solver->stage[i] += A[stage][j] * solver->k[j * n + i];
+            solver->stage[i] = solver->states[i];
+            for (int j = 0; j < stage; j++)
+                solver->stage[i] += A[stage][j] * solver->stage_rates[j * n + i];
         }
         if (stage == 0) memcpy(k, solver->rate, n * sizeof(double));
         else if (!rates_at(solver, TIMES[stage] * h, solver->stage, k)) return 0;
         for (int i = 0; i < n; i++) {
             k[i] += h * D[stage] * by_time[i];
-            for (int j = 0; j < stage; j++) k[i] += C[stage][j] / h * solver->k[j * n + i];
+            for (int j = 0; j < stage; j++)
+                k[i] += C[stage][j] / h * solver->stage_rates[j * n + i];
         }
         matrix_solve(&solver->step_matrix, k);
     }
-    for (int i = 0; i < n; i++) solver->next[i] = solver->stage[i] + solver->error[i];
+    for (int i = 0; i < n; i++)
+        solver->next[i] = solver->stage[i] + solver->error[i];
     return rates_at(solver, h, solver->next, solver->next_rate);
 }

@@ -1,7 +1,7 @@
 /* The solver: integrates a model over one communication step, and locates its events.
  *
  * It knows a model only through the problem_ functions below. Whoever includes solver.c defines
- * them: our FMUs in export/runtime/step.c, and the master in fmi/exchange.c.
+ * them: our FMUs in export/runtime/step.c, and the master in fmi/integrated.c.
  * Functions that return int give 0 on failure. */
 #ifndef PYCOSIM_SOLVER_H
 #define PYCOSIM_SOLVER_H
@@ -14,9 +14,13 @@
 
 #include "linkage.h"
 
-#define TIME_SLACK 1e-12 /* relative; modelica/events.py has the same figure */
+/* Instants that differ by less than this share are the same. modelica/lowering/events.py has the same figure. */
+#define TIME_SLACK 1e-12
 #define DEFAULT_TOLERANCE 1e-8
-#define ABSOLUTE_SHARE 1e-3 /* the absolute tolerance is this share of tolerance times nominal */
+/* The absolute tolerance is this share of the relative tolerance times the state's nominal. */
+#define ABSOLUTE_SHARE 1e-3
+/* The relative size of a central difference's step, near the cube root of the machine's precision. */
+#define DIFFERENCE_STEP 6e-6
 
 typedef struct Problem Problem;
 typedef struct Solver Solver;
@@ -35,9 +39,10 @@ typedef struct {
 
 /* An LU factorisation that keeps each row's extent, so that banded matrices are cheap. */
 typedef struct {
-    int n;
-    double *a;
-    int *pivot, *first, *last;
+    int size;
+    double *entries;
+    int *pivot;
+    int *first, *last; /* the columns of each row's first and last nonzero */
 } Matrix;
 
 /* What one communication step hands on to the next. It belongs in a saved state. */
@@ -47,6 +52,8 @@ typedef struct {
     int stiff, switch_votes, calm_steps;
 } SolverMemory;
 
+/* Owns the work arrays of one problem. Between calls, the problem stands at `time` and holds the states itself;
+ * only `memory`, and the rates if `has_rates` is set, carry over to the next call. */
 struct Solver {
     /* The problem fills these in. */
     Problem *problem;
@@ -70,8 +77,9 @@ struct Solver {
 
     double origin, elapsed; /* a step starts at their sum, so that tiny steps work at any time */
     double rates_time;
-    double *x, *rate; /* at the start of a step */
-    double *next, *next_rate, *error, *stage, *k;
+    double *states, *rate;            /* at the start of a step */
+    double *next, *next_rate, *error; /* at the end of the trial step */
+    double *stage, *stage_rates;      /* the states of the present stage, and room for the rates of five stages */
     double *start_margins, *end_margins, *trial_margins;
     double stiffness; /* the step times the largest eigenvalue, roughly */
     double *jacobian; /* the nonzeros, followed by the rates' derivative with respect to time */
@@ -92,7 +100,7 @@ INTERNAL_DECLARATION int problem_jacobian(Problem *p, double h); /* may just cal
 INTERNAL_DECLARATION void problem_keep_guesses(Problem *p);
 INTERNAL_DECLARATION void problem_restore_guesses(Problem *p);
 
-/* What the model itself has against a step of `h` that ends at the last problem_margins, as a share of
+/* The model's own error estimate for a step of `h` that ends at the last problem_margins, as a share of
  * what is allowed. */
 INTERNAL_DECLARATION double problem_step_error(Problem *p, double h);
 INTERNAL_DECLARATION StepOutcome problem_complete_step(Problem *p, int event_may_follow);
@@ -116,9 +124,9 @@ INTERNAL_DECLARATION int solver_advance(Solver *solver, double time, double leng
 INTERNAL_DECLARATION int difference_jacobian(Solver *solver, double h);
 
 /* matrix.c */
-INTERNAL_DECLARATION int matrix_allocate(Matrix *m, int n);
-INTERNAL_DECLARATION void matrix_free(Matrix *m);
-INTERNAL_DECLARATION int matrix_factor(Matrix *m);
-INTERNAL_DECLARATION void matrix_solve(const Matrix *m, double *b);
+INTERNAL_DECLARATION int matrix_allocate(Matrix *matrix, int n);
+INTERNAL_DECLARATION void matrix_free(Matrix *matrix);
+INTERNAL_DECLARATION int matrix_factor(Matrix *matrix);
+INTERNAL_DECLARATION void matrix_solve(const Matrix *matrix, double *b);
 
 #endif

@@ -3,6 +3,8 @@
 
 #include "solver.h"
 
+enum { LONGEST_FAILURE_MESSAGE = 1024 };
+
 static void move_by(const Solver *solver, double offset, const double *states) {
     problem_move_to(solver->problem, solver->origin + (solver->elapsed + offset), states);
 }
@@ -18,7 +20,7 @@ static int margins_at(const Solver *solver, double offset, const double *states,
 }
 
 static int give_up(Solver *solver, int evaluation_failed, const char *format, ...) {
-    char message[1024];
+    char message[LONGEST_FAILURE_MESSAGE];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
@@ -26,14 +28,14 @@ static int give_up(Solver *solver, int evaluation_failed, const char *format, ..
     return problem_fail(solver->problem, message, evaluation_failed);
 }
 
-static int cannot_go_on(Solver *solver, int state) {
+static int fail_to_advance(Solver *solver, int state) {
     const double time = solver->origin + solver->elapsed;
-    move_by(solver, 0, solver->x);
+    move_by(solver, 0, solver->states);
     if (!solver->n_states) return give_up(solver, 1, "The solver cannot go on at t = %.17g.", time);
     return give_up(solver, 1,
                    "The solver cannot go on at t = %.17g, where %s = %g and its derivative is %g. The solution "
                    "may grow without bound, or meet a root or logarithm of a negative number.",
-                   time, problem_state_name(solver->problem, state), solver->x[state], solver->rate[state]);
+                   time, problem_state_name(solver->problem, state), solver->states[state], solver->rate[state]);
 }
 
 /* Reads the states, rates and margins where the problem stands. */
@@ -43,12 +45,13 @@ static int begin_integration(Solver *solver) {
     solver->origin = solver->time;
     solver->elapsed = 0;
     solver->crossed = -1;
-    solver->has_rates = solver->has_jacobian = 0;
-    problem_read_states(problem, solver->x);
-    if (!has_rates && !problem_rates(problem, solver->rate)) return cannot_go_on(solver, 0);
+    solver->has_rates = 0;
+    solver->has_jacobian = 0;
+    problem_read_states(problem, solver->states);
+    if (!has_rates && !problem_rates(problem, solver->rate)) return fail_to_advance(solver, 0);
     for (int i = 0; i < solver->n_states; i++)
-        if (!isfinite(solver->rate[i])) return cannot_go_on(solver, i);
-    if (solver->n_margins && !problem_margins(problem, solver->start_margins)) return cannot_go_on(solver, 0);
+        if (!isfinite(solver->rate[i])) return fail_to_advance(solver, i);
+    if (solver->n_margins && !problem_margins(problem, solver->start_margins)) return fail_to_advance(solver, 0);
     problem_keep_guesses(problem);
     return 1;
 }
@@ -68,13 +71,13 @@ static StepOutcome accept_step(Solver *solver, double h, double end) {
     solver->elapsed = is_at_end ? end - solver->origin : solver->elapsed + h;
     solver->time = is_at_end ? end : solver->origin + solver->elapsed;
     solver->has_jacobian = 0;
-    swap(&solver->x, &solver->next);
+    swap(&solver->states, &solver->next);
     swap(&solver->rate, &solver->next_rate);
     swap(&solver->start_margins, &solver->end_margins);
     problem_keep_guesses(solver->problem);
     if (stops || solver->completes_every_step) {
         StepOutcome outcome;
-        problem_move_to(solver->problem, solver->time, solver->x);
+        problem_move_to(solver->problem, solver->time, solver->states);
         outcome = problem_complete_step(solver->problem, stops);
         if (outcome != STEP_DONE) return outcome;
     }

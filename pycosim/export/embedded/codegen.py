@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import casadi as ca
 
-from pycosim.export.embedded.layout import Layout, short_place
-from pycosim.export.interface import Interface
-from pycosim.export.tables import Facts, model_tables, render
+from pycosim.export.embedded.layout import SlotLayout, short_place
+from pycosim.export.interface import FmuInterface
+from pycosim.export.tables import RuntimeFacts, model_tables, render
 from pycosim.support.errors import listing
 
 
-def generate(layout: Layout, interface: Interface, token: str, fmi: int) -> dict[str, str]:
+class _LoopRow(NamedTuple):
+    unknown_slots: list[int]
+    is_linear: bool
+    description: str
+
+
+def generate(layout: SlotLayout, interface: FmuInterface, token: str, fmi: int) -> dict[str, str]:
     identifier = layout.model.sources.identifier
-    often, seldom = layout.kernels(identifier)
-    facts = Facts(
+    kernels = layout.kernels(identifier)
+    facts = RuntimeFacts(
         n_slots=layout.size,
         nominal_slots=layout.nominals,
         has_events=layout.has_events,
@@ -24,14 +31,14 @@ def generate(layout: Layout, interface: Interface, token: str, fmi: int) -> dict
         n_delays=len(layout.delays),
     )
     return {
-        "model.c": model_tables(interface, facts, _kernel_tables(layout, [*often, *seldom]), token, fmi),
-        "often.c": _kernel_file(f"{identifier}_often", often),
-        "seldom.c": _kernel_file(f"{identifier}_seldom", seldom),
+        "model.c": model_tables(interface, facts, _kernel_tables(layout, [*kernels.hot, *kernels.cold]), token, fmi),
+        "hot_kernels.c": _kernel_file(f"{identifier}_hot", kernels.hot),
+        "cold_kernels.c": _kernel_file(f"{identifier}_cold", kernels.cold),
         "all.c": render("all.c.jinja", prefix=identifier, fmi=fmi, files=["model.c", "runtime.c"]),
     }
 
 
-def _kernel_tables(layout: Layout, kernels: list[ca.Function]) -> str:
+def _kernel_tables(layout: SlotLayout, kernels: list[ca.Function]) -> str:
     model = layout.model
     all_loops = {"loop": model.running.loops, "initial_loop": model.initial.loops}
     return render(
@@ -48,9 +55,9 @@ def _kernel_tables(layout: Layout, kernels: list[ca.Function]) -> str:
         },
         loops={
             name: [
-                (
+                _LoopRow(
                     [layout.own_slot[x] for x in loop.unknowns],
-                    int(loop.linear),
+                    loop.linear,
                     f"{short_place(loop.place)}: the equations for {listing(x.name for x in loop.unknowns)}",
                 )
                 for loop in loops

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 from typing import Any
 
-from pycosim.export.embedded.layout import Layout
+from pycosim.export.embedded.layout import SlotLayout
 from pycosim.export.embedded.tuning import mark_tunable_parameters
-from pycosim.export.interface import Array, Enumeration, Interface, Scalar, Traits, derivative_name, per_second
+from pycosim.export.interface import ArrayShape, Enumeration, FmiScalar, FmiTraits, FmuInterface
 from pycosim.modelica.dae import Kind, Variable
-from pycosim.modelica.model import Model
+from pycosim.modelica.model import SolvedModel
 from pycosim.modelica.values import is_number
 from pycosim.support.version import __version__
 
 
-def interface_of(layout: Layout) -> Interface:
+def interface_of(layout: SlotLayout) -> FmuInterface:
     model = layout.model
-    states, started = set(model.states), set(model.settable_states)
+    states = set(model.states)
+    started = set(model.settable_states)
     reinitialised = {reinit.state for reinit in model.dae.reinits}
 
-    def scalar_of(variable: Variable) -> Scalar:
+    def scalar_of(variable: Variable) -> FmiScalar:
         traits = _traits(model, variable, variable in states, variable in started)
         slot = layout.slot[variable]
-        return Scalar(
+        return FmiScalar(
             variable.name,
             traits,
             variable.unit,
@@ -31,7 +32,7 @@ def interface_of(layout: Layout) -> Interface:
             max=_number(variable.max),
             nominal=_number(variable.nominal),
             enumeration=Enumeration(*variable.enumeration) if variable.enumeration else None,
-            array=Array(*variable.array) if variable.array else None,
+            array=ArrayShape(*variable.array) if variable.array else None,
             is_reinitialised=variable in reinitialised,
             slot=slot,
             start_slot=slot,
@@ -44,13 +45,13 @@ def interface_of(layout: Layout) -> Interface:
     declared = list(scalars.values())
     for variable in shown:  # also over those that this loop appends
         if variable in states and variable.derivative:
-            state, rate = scalars[variable], scalar_of(variable.derivative)
-            rate.name, rate.unit, rate.description = derivative_name(state.name), per_second(state.unit), ""
-            scalars[variable.derivative] = state.derivative = rate
+            rate = scalar_of(variable.derivative)
+            scalars[variable].adopt_derivative(rate)
+            scalars[variable.derivative] = rate
             shown.append(variable.derivative)
     _add_dependencies(model, scalars)
     mark_tunable_parameters(model, scalars)
-    return Interface(
+    return FmuInterface(
         tool=f"pycosim {__version__} (embedded)",
         declared=declared,
         states=[scalars[state] for state in model.states],
@@ -67,22 +68,24 @@ def _number(value: Any) -> float | None:
     return value if is_number(value) else None
 
 
-def _traits(model: Model, variable: Variable, is_state: bool, is_started: bool) -> Traits:
+def _traits(model: SolvedModel, variable: Variable, is_state: bool, is_started: bool) -> FmiTraits:
     type = "Integer" if variable.type == "Enumeration" and not variable.enumeration else variable.type
     if variable.kind == Kind.CONSTANT:
-        return Traits(type, "local", "constant", "exact")
+        return FmiTraits(type, "local", "constant", "exact")
     if variable.kind == Kind.PARAMETER:
         if variable in model.settable:
-            return Traits(type, "parameter", "fixed", "exact")
-        return Traits(type, "calculatedParameter", "fixed")
+            return FmiTraits(type, "parameter", "fixed", "exact")
+        return FmiTraits(type, "calculatedParameter", "fixed")
     usual = "output" if variable.is_output else "local"
     causality = {Kind.TIME: "independent", Kind.INPUT: "input"}.get(variable.kind, usual)
     variability = "continuous" if variable.varies_continuously else "discrete"
-    return Traits(type, causality, variability, "exact" if variable.kind == Kind.INPUT or is_started else "", is_state)
+    return FmiTraits(
+        type, causality, variability, "exact" if variable.kind == Kind.INPUT or is_started else "", is_state
+    )
 
 
-def _add_dependencies(model: Model, scalars: dict[Variable, Scalar]) -> None:
-    def shown_of(needed: set[Variable]) -> set[Scalar]:
+def _add_dependencies(model: SolvedModel, scalars: dict[Variable, FmiScalar]) -> None:
+    def shown_of(needed: set[Variable]) -> set[FmiScalar]:
         calculated = [model.calculated[x] for x in needed if x in model.calculated]
         parameters = {parameter for value in calculated for parameter in model.dae.used_in(value)}
         return {scalars[x] for x in needed | parameters if x in scalars and x.kind != Kind.CONSTANT}

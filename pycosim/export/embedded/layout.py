@@ -5,13 +5,17 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import casadi as ca
 
-from pycosim.modelica.dae import Check, Kind, column, substituted, symbols
-from pycosim.modelica.model import Model
+from pycosim.modelica.dae import Check, Delay, Kind, Reinit, Relation, Variable, column, substituted, symbols
+from pycosim.modelica.model import SolvedModel
 from pycosim.modelica.solving import Loop
 from pycosim.modelica.values import Scalar
+
+# A model with no events needs its values only when they are read, so a large one gets them unoptimised.
+_MOST_VARIABLES_FOR_HOT_VALUES = 500
 
 
 @dataclass
@@ -28,8 +32,46 @@ def short_place(place: str) -> str:
     return f"{Path(file).name}:{line}"
 
 
-class Layout:
-    def __init__(self, model: Model) -> None:
+class PlacedRelation(NamedTuple):
+    held: Variable
+    fresh: int
+    margin: int  # A time relation has its instant here.
+
+
+# The fields of the next three are slots, in the order of the structs in kernels.h.
+class PlacedSample(NamedTuple):
+    due: int
+    start: int
+    interval: int
+
+
+class PlacedDelay(NamedTuple):
+    past: int
+    margin: int
+    value: int
+    time: int
+    longest: int
+
+
+class PlacedReinit(NamedTuple):
+    active: int
+    value: int
+    state: int
+
+
+class KernelGroups(NamedTuple):
+    hot: list[ca.Function]  # These run at every step, so they are worth optimising.
+    cold: list[ca.Function]
+
+
+class SlotLayout:
+    """Owns the numbering of a model's slots, and the stages that compute them.
+
+    Each variable has a slot of its own, in the order of the variables. Further slots follow, for what the runtime
+    needs of events, checks and nominals. Nothing changes once the layout is made.
+    """
+
+    def __init__(self, model: SolvedModel) -> None:
         self.model = model
         dae = model.dae
         self._variables = [x for x in dae.variables if x.type != "String"]
@@ -42,20 +84,15 @@ class Layout:
         self._place_start()
 
         state_relations = [relation for relation in dae.relations if relation.instant is None]
+        time_relations = [relation for relation in dae.relations if relation.instant is not None]
         self.n_watched = len(state_relations)
-        self.relations = []
-        for relation in sorted(dae.relations, key=lambda relation: relation.instant is not None):
-            watched = relation.margin if relation.instant is None else relation.instant
-            fresh_slot, watched_slot = self._extra("values", [relation.fresh, watched])
-            self.relations.append((relation.held, fresh_slot, watched_slot))
-        self.samples = [(self.slot[x.due], *self._extra("values", [x.start, x.interval])) for x in dae.samples]
-        self.delays = []
-        for delay in dae.delays:
-            margin_slot, self.size = self.size, self.size + 1
-            arguments = self._extra("values", [delay.value, delay.time, delay.longest])
-            self.delays.append((self.slot[delay.past], margin_slot, *arguments))
-        self.indicator_slots = [slot for _, _, slot in self.relations[: self.n_watched]] + [x[1] for x in self.delays]
-        self.reinits = [(*self._extra("values", [x.active, x.value]), self.slot[x.state]) for x in dae.reinits]
+        self.relations = [self._place_relation(relation) for relation in [*state_relations, *time_relations]]
+        self.samples = [
+            PlacedSample(self.slot[x.due], *self._extra("values", [x.start, x.interval])) for x in dae.samples
+        ]
+        self.delays = [self._place_delay(delay) for delay in dae.delays]
+        self.indicator_slots = [x.margin for x in self.relations[: self.n_watched]] + [x.margin for x in self.delays]
+        self.reinits = [self._place_reinit(reinit) for reinit in dae.reinits]
         self.checks = [self._place_check(check) for check in dae.checks]
         nominals = [1.0 if x.nominal is None else ca.fabs(x.nominal) for x in model.states]
         self.nominals = self._extra("prepare", [ca.if_else(value > 0, value, 1) for value in nominals])
@@ -72,7 +109,22 @@ class Layout:
         self._differentiated = [*model.derivatives, *(x for x in model.outputs if x.type == "Real")]
         self.tangent_row = {x: residual_count + row for row, x in reversed(list(enumerate(self._differentiated)))}
 
+    def _place_relation(self, relation: Relation) -> PlacedRelation:
+        watched = relation.margin if relation.instant is None else relation.instant
+        return PlacedRelation(relation.held, *self._extra("values", [relation.fresh, watched]))
+
+    def _place_delay(self, delay: Delay) -> PlacedDelay:
+        margin_slot = self.size  # No stage computes it; the runtime does.
+        self.size += 1
+        arguments = self._extra("values", [delay.value, delay.time, delay.longest])
+        return PlacedDelay(self.slot[delay.past], margin_slot, *arguments)
+
+    def _place_reinit(self, reinit: Reinit) -> PlacedReinit:
+        active_slot, value_slot = self._extra("values", [reinit.active, reinit.value])
+        return PlacedReinit(active_slot, value_slot, self.slot[reinit.state])
+
     def _extra(self, stage: str, values: list[Scalar]) -> list[int]:
+        """Adds a slot for each value, which the stage computes."""
         slots = list(range(self.size, self.size + len(values)))
         self.size += len(values)
         self.stages[stage].update(zip(slots, values))
@@ -106,7 +158,7 @@ class Layout:
         at_start = {x: guess for x, guess in model.guesses.items() if x not in kept}
         relations = model.dae.relations
         for relation, value in zip(relations, substituted((r.fresh for r in relations), at_start)):
-            prepare[self.own_slot[relation.held]] = ca.if_else(value == value, value, 0)
+            prepare[self.own_slot[relation.held]] = ca.if_else(value == value, value, 0)  # NaN becomes 0.
         found = [*model.states, *model.dae.of_kind(Kind.PRE, Kind.DELAYED), *model.open_parameters, *self.loop_unknowns]
         self.stages["initial"] = {self.own_slot[x]: x.symbol for x in found if x not in settable}
 
@@ -118,15 +170,20 @@ class Layout:
             for x in model.dae.used_in(column(values))
         )
         text = "".join(re.sub("[\0\1]", "", part) if isinstance(part, str) else "\1" for part in check.message.parts)
+        if is_static:
+            time = "PARAMETERS"
+        elif check.in_when:
+            time = "IN_WHEN"
+        else:
+            time = "ALWAYS"
         return PlacedCheck(
             self._extra("prepare" if is_static else "values", values)[0],
-            "PARAMETERS" if is_static else "IN_WHEN" if check.in_when else "ALWAYS",
+            time,
             check.action.upper(),
             f"{short_place(check.place)}: {text}",
         )
 
-    def kernels(self, prefix: str) -> tuple[list[ca.Function], list[ca.Function]]:
-        """Those that run at every step, and those that run seldom."""
+    def kernels(self, prefix: str) -> KernelGroups:
         model = self.model
         slots = ca.vertcat(symbols(self._variables), ca.SX.sym("extra", self.size - len(self._variables)))
         seeds = ca.SX.sym("seed", self.size)
@@ -147,16 +204,19 @@ class Layout:
         rows = [*residuals, *model.running.of(x.symbol for x in self._differentiated)]
         direction = column(seeds[self.own_slot[x]] for x in moving)
         tangent = [ca.jtimes(column(rows), symbols(moving), direction)] if rows else []
-        often = [
+        hot = [
             kernel("rates", model.running.of(x.symbol for x in model.derivatives)),
             *loop_kernels("loop", model.running.loops),
         ]
-        seldom = [
+        cold = [
             kernel("prepare", substituted(self.stages["prepare"].values(), model.calculated)),
             kernel("initial", model.initial.of(self.stages["initial"].values())),
             kernel("tangent", tangent, seeds),
             *loop_kernels("initial_loop", model.initial.loops),
         ]
         values = kernel("values", model.running.of(self.stages["values"].values()))
-        (often if self.has_events or len(self._variables) < 500 else seldom).append(values)
-        return often, seldom
+        if self.has_events or len(self._variables) < _MOST_VARIABLES_FOR_HOT_VALUES:
+            hot.append(values)
+        else:
+            cold.append(values)
+        return KernelGroups(hot, cold)

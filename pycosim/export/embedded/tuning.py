@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from pycosim.export.interface import Scalar
-from pycosim.export.tuning import DependencyGraph, ParameterUses, Reason, mark_tunable
+from pycosim.export.interface import FmiScalar
+from pycosim.export.tuning import DependencyGraph, FixedReason, ParameterUses, mark_tunable
 from pycosim.modelica import values
 from pycosim.modelica.dae import Check, Kind, Variable, column, substituted
-from pycosim.modelica.model import Model
+from pycosim.modelica.model import SolvedModel
 
 
-def mark_tunable_parameters(model: Model, scalars: Mapping[Variable, Scalar]) -> None:
+def mark_tunable_parameters(model: SolvedModel, scalars: Mapping[Variable, FmiScalar]) -> None:
     graph = _running_graph(model)
     nodes = {scalar: variable for variable, scalar in scalars.items()}
     mark_tunable(scalars.values(), nodes, _uses(model, graph), graph)
 
 
-def _running_graph(model: Model) -> DependencyGraph[Variable]:
+def _running_graph(model: SolvedModel) -> DependencyGraph[Variable]:
     dae = model.dae
     graph = DependencyGraph[Variable]()
     for variable, arguments in model.direct_dependencies.items():
@@ -34,7 +34,7 @@ def _running_graph(model: Model) -> DependencyGraph[Variable]:
     return graph
 
 
-def _uses(model: Model, graph: DependencyGraph[Variable]) -> ParameterUses[Variable]:
+def _uses(model: SolvedModel, graph: DependencyGraph[Variable]) -> ParameterUses[Variable]:
     dae = model.dae
 
     def parameters_in(expressions: Iterable[values.Scalar]) -> set[Variable]:
@@ -60,15 +60,15 @@ def _uses(model: Model, graph: DependencyGraph[Variable]) -> ParameterUses[Varia
         running=parameters_in(substituted(running, {dae.initial: 0.0, dae.homotopy: 1.0})),
         starting=parameters_in(starting),
         obstacles={
-            Reason.SAMPLE_TIMING: parameters_in(part for x in dae.samples for part in (x.start, x.interval)),
-            Reason.LONGEST_DELAY: parameters_in(delay.longest for delay in dae.delays),
-            Reason.FEEDS_OPEN_PARAMETER: feeding_open_parameters,
-            Reason.CONSTRAINT: graph.upstream(x for x in dae.variables if x.derivative and x not in states),
+            FixedReason.SAMPLE_TIMING: parameters_in(part for x in dae.samples for part in (x.start, x.interval)),
+            FixedReason.LONGEST_DELAY: parameters_in(delay.longest for delay in dae.delays),
+            FixedReason.FEEDS_OPEN_PARAMETER: feeding_open_parameters,
+            FixedReason.CONSTRAINT: graph.upstream(x for x in dae.variables if x.derivative and x not in states),
         },
     )
 
 
-def _watches_the_run(model: Model, check: Check) -> bool:
+def _watches_the_run(model: SolvedModel, check: Check) -> bool:
     """False for a check of parameters alone, such as that of a range, and for one of the initial equations."""
     used = model.dae.used_in(check.fails)
     if check.in_when:

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree as xml
 
 from pycosim.export.archive import describing_files, in_folder, runtime_files, token_for, zipped
-from pycosim.export.inputs import Inputs
-from pycosim.export.interface import Interface, Scalar
+from pycosim.export.inputs import InputFiles
+from pycosim.export.interface import FmiScalar, FmuInterface
 from pycosim.export.openmodelica.code import SETTINGS_FILE, model_code
 from pycosim.export.openmodelica.compilation import Compilation
 from pycosim.export.openmodelica.externals import Externals
-from pycosim.export.openmodelica.interface import Variables
+from pycosim.export.openmodelica.interface import OmcVariables
 from pycosim.export.openmodelica.library import only_included, runtime_library
 from pycosim.export.openmodelica.resources import resource_files
 from pycosim.export.openmodelica.translation import PREFIX, Translation
 from pycosim.export.openmodelica.tuning import mark_tunable_parameters
-from pycosim.export.tables import Facts, model_tables, real_inputs, render
+from pycosim.export.tables import RuntimeFacts, model_tables, real_inputs, render
 from pycosim.modelica.frontend import output_records
 from pycosim.modelica.omc_declarations import read_flat_model
 from pycosim.modelica.sources import Sources
@@ -34,21 +35,33 @@ _CHECK = r'omc_assert(?!.*"Model error: )|pycosim_assert|omc_terminate|noThrowAs
 _LOOPS = ("nNonLinearSystems", "nLinearSystems", "nMixedSystems")
 
 
-class Assembly:
-    """Reads all that it needs of the translation when it is made."""
+class _SlotBinding(NamedTuple):
+    """Ties one of our slots to omc's value reference of that type."""
+
+    slot: int
+    reference: int
+    type: str
+
+
+class FmuAssembly:
+    """Owns omc's code for one model, as fitted to our runtime, with its variables and external files.
+
+    It reads all that it needs when it is made, so the translation's folder may be removed before `write`.
+    """
 
     def __init__(self, translation: Translation, sources: Sources, installation: Installation, fmi: int) -> None:
-        self.inputs = Inputs()
+        self.inputs = InputFiles()
         self._sources = sources
         self._installation = installation
         self._fmi = fmi
-        self._code = code = model_code(translation)
+        code = model_code(translation)
+        self._code = code
         self._externals = Externals(translation, sources, installation.home, self.inputs)
         includes = f"{PREFIX}_includes.h"
         code.files[includes] = self._externals.with_includes_staged(code.files[includes])
         self._resources = resource_files(translation, sources, code, self.inputs)
         flat = read_flat_model(translation.flat_model)
-        self._variables = Variables(xml.parse(translation.folder / "modelDescription.xml").getroot(), flat)
+        self._variables = OmcVariables(xml.parse(translation.folder / "modelDescription.xml").getroot(), flat)
         self._variables.take_input_values(sources)
         self._has_own_outputs = self._variables.mark_outputs(output_records(sources))
         self._tuning = mark_tunable_parameters(code, self._variables, flat, translation.flat_model)
@@ -85,7 +98,7 @@ class Assembly:
         target.write_bytes(zipped(files))
 
     def _trusts_omcs_derivatives(self) -> bool:
-        """It differentiates a delay as if it were none, and numbers discrete Real ports differently in two places."""
+        """omc differentiates a delay as if it were none, and numbers discrete Real ports differently in two places."""
         has_discrete_real_port = any(
             x.traits.type == "Real"
             and x.traits.causality in ("input", "output")
@@ -97,19 +110,22 @@ class Assembly:
             self._has_own_outputs or self._keeps_history or self._code.count("nStateSets") or has_discrete_real_port
         )
 
-    def _interface_and_facts(self) -> tuple[Interface, Facts]:
-        code, variables = self._code, self._variables
+    def _interface_and_facts(self) -> tuple[FmuInterface, RuntimeFacts]:
+        code = self._code
+        variables = self._variables
         has_sign_only_margin = code.may_end_between_events or any(
             map(code.count, ("nMathEvents", "nSpatialDistributions"))
         )
-        n_indicators = code.count("nRelations") + code.count("nDelayExpressions") + has_sign_only_margin
+        n_indicators = code.count("nRelations") + code.count("nDelayExpressions")
+        if has_sign_only_margin:
+            n_indicators += 1
         first_indicator = variables.n_slots + len(variables.states)
         chooses_states = code.count("nStateSets") > 0
         for scalar in variables.all:
             holds_for_one_choice_of_states = chooses_states and scalar.traits.causality != "output"
             if holds_for_one_choice_of_states or not self._knows_dependencies:
                 scalar.needs = None
-        interface = Interface(
+        interface = FmuInterface(
             tool=f"OpenModelica {self._installation.version} with pycosim {__version__}",
             declared=variables.declared,
             states=variables.states,
@@ -117,7 +133,7 @@ class Assembly:
             saves_state=not (self._has_side_effects or code.count("nExtObjs") or code.count("nSpatialDistributions")),
         )
         has_checks = code.mentions(_CHECK, "", "_functions", "_02nls", "_03lsy")
-        facts = Facts(
+        facts = RuntimeFacts(
             n_slots=first_indicator + n_indicators,
             nominal_slots=list(range(variables.n_slots, first_indicator)),
             has_events=self._has_events,
@@ -139,11 +155,13 @@ class Assembly:
         for row, scalar in reversed(list(enumerate([*rates, *outputs]))):
             scalar.tangent_row = row
 
-        def values_of(scalars: Iterable[Scalar]) -> list[tuple[int, int, str]]:
-            return [(scalar.slot, references[scalar].value, scalar.traits.type) for scalar in scalars]
+        def values_of(scalars: Iterable[FmiScalar]) -> list[_SlotBinding]:
+            return [_SlotBinding(scalar.slot, references[scalar].value, scalar.traits.type) for scalar in scalars]
 
         bindings = {
-            "starts": [(x.start_slot, references[x].start, x.traits.type) for x in known if x.traits.is_settable],
+            "starts": [
+                _SlotBinding(x.start_slot, references[x].start, x.traits.type) for x in known if x.traits.is_settable
+            ],
             "tunables": values_of(self._tuning.parameters),
             "inputs": values_of([*continuous, *discrete]),
             "results": values_of(
@@ -151,14 +169,10 @@ class Assembly:
             ),
             "differentiated": values_of([*rates, *outputs]),
         }
-        required_starts = [
-            (scalar, start.slot, 0.0) if isinstance(start, Scalar) else (scalar, -1, start)
-            for scalar, start in variables.required_starts(self._has_events)
-        ]
         return render(
             "bindings.c.jinja",
             bindings=bindings,
-            required_starts=required_starts,
+            required_starts=list(variables.required_starts(self._has_events)),
             uses_terminal=self._code.mentions(r"\bterminal\(\)|simulationInfo->terminal\b", ""),
             has_exact_derivatives=self._has_exact_derivatives,
         )

@@ -15,6 +15,8 @@ SETTINGS_FILE = "omc_simulation_settings.h"
 
 @dataclass
 class ModelCode:
+    """The C files and headers that omc wrote for one model, by name. They are already patched, and name no paths."""
+
     files: dict[str, bytes]
 
     @property
@@ -47,7 +49,7 @@ def model_code(translation: Translation) -> ModelCode:
     keeps_folders = any(b"OpenModelica_uriToFilename(" in text for text in texts.values())
     for header in ("model", "functions"):
         texts[f"{PREFIX}_{header}.h"] += b'\n#include "pycosim/hooks.h"\n'
-    files = {name: fitted(name, _mended(name, _without_paths(text, keeps_folders))) for name, text in texts.items()}
+    files = {name: fitted(name, _patched(name, _without_paths(text, keeps_folders))) for name, text in texts.items()}
     return ModelCode(files)
 
 
@@ -62,7 +64,7 @@ def _without_paths(code: bytes, keeps_folders: bool) -> bytes:
     return code
 
 
-def _mended(name: str, code: bytes) -> bytes:
+def _patched(name: str, code: bytes) -> bytes:
     if not re.search(r"_06inz|_08bnd|_FMU|_init_fmu", name):
         code = _with_discrete_outputs_held(code)
     if "_08bnd" in name:  # The runtime calls some of these again when a parameter changes.
@@ -122,7 +124,7 @@ def _is_when_clause(equation: bytes) -> bool:
 
 
 def fitted(name: str, code: bytes) -> bytes:
-    """So that a file compiles with no definitions on the command line, no threads library and no FMI 2 headers."""
+    """Makes a file compile with no definitions on the command line, no threads library and no FMI 2 headers."""
     code = re.sub(rb'#include "(fmi2\w+\.h)"', rb'#include "fmi/\1"', code) if not name.startswith("fmi/") else code
     code = re.sub(rb"\bpthread_getspecific\b", b"omc_thread_data", code).replace(b"__declspec( dllexport )", b"")
     return f'#include "{SETTINGS_FILE}"\n'.encode() + code if name.endswith(".c") else code

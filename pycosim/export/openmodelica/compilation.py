@@ -12,6 +12,7 @@ from pycosim.export.openmodelica.code import SETTINGS_FILE
 from pycosim.export.openmodelica.externals import Binaries
 from pycosim.export.openmodelica.library import runtime_library
 from pycosim.export.openmodelica.translation import PREFIX, AnalysisFailed
+from pycosim.export.optimisation import OptimisationLimits
 from pycosim.openmodelica.installation import Installation
 from pycosim.support.compiler import Compiler, CompilerError, fmi_headers, host_platform
 from pycosim.support.errors import InputError, listing
@@ -23,14 +24,18 @@ _FLAGS = [
     "-std=gnu11", "-I.", "-g0", "-w", "-fvisibility=hidden", "-fno-sanitize=all", "-fno-strict-aliasing",
     "-ffunction-sections", "-fdata-sections", "-Wno-incompatible-pointer-types", "-Wno-int-conversion",
 ]  # fmt: skip
-# The files that run at every step. Beyond the sizes, in bytes, gcc's -O2 and -O1 take far longer than they save.
-_OFTEN_RUN = re.compile(rf"{PREFIX}(_functions|_02nls|_03lsy|_05evt|_09alg|_FMU)?(_part\d+)?\.c")
-_OPTIMISATION_LIMITS = (200_000, 3_000_000)
-_TRIVIAL_SIZE = 3000
+# These files run at every step.
+_HOT_FILES = re.compile(rf"{PREFIX}(_functions|_02nls|_03lsy|_05evt|_09alg|_FMU)?(_part\d+)?\.c")
+_OPTIMISATION_LIMITS = OptimisationLimits(full=200_000, light=3_000_000)
+_TRIVIAL_SIZE = 3000  # in bytes
+_MOST_LINES_QUOTED = 20  # of the compiler's output
+_LONGEST_LINE_QUOTED = 200
 
 
 @dataclass
 class Compilation:
+    """The source files of one FMU, by name, from which a binary is made for each platform."""
+
     model: str
     installation: Installation
     fmi: int
@@ -54,8 +59,9 @@ class Compilation:
 
     def _level(self, unit: str) -> str:
         size = len(self.model_files[unit])
-        is_worth_it = _OFTEN_RUN.fullmatch(unit) and size > _TRIVIAL_SIZE
-        return f"-O{sum(size < limit for limit in _OPTIMISATION_LIMITS) if is_worth_it else 0}"
+        if _HOT_FILES.fullmatch(unit) and size > _TRIVIAL_SIZE:
+            return _OPTIMISATION_LIMITS.option_for(size)
+        return "-O0"
 
     def _shared_objects(self, compiler: Compiler, library: dict[str, bytes], headers: dict[str, bytes]) -> list[str]:
         our_flags = ["-O2", f"-DFMI_VERSION={self.fmi}", f"-I{fmi_headers()}", "-include", SETTINGS_FILE]
@@ -67,10 +73,13 @@ class Compilation:
 
     def _link(self, compiler: Compiler, objects: list[str], binaries: Binaries, folder: Path) -> Path:
         options = {
-            ".so": ["-Wl,--gc-sections", "-Wl,-z,defs", *["-Wl,-rpath,$ORIGIN"] * bool(binaries.shipped)],
-            ".dylib": ["-Wl,-dead_strip", *["-Wl,-rpath,@loader_path"] * bool(binaries.shipped)],
+            ".so": ["-Wl,--gc-sections", "-Wl,-z,defs"],
+            ".dylib": ["-Wl,-dead_strip"],
             ".dll": ["-Wl,--gc-sections"],
         }[compiler.platform.suffix]
+        own_folder = {".so": "$ORIGIN", ".dylib": "@loader_path"}.get(compiler.platform.suffix)
+        if binaries.shipped and own_folder:
+            options.append(f"-Wl,-rpath,{own_folder}")
         arguments = ["-O2", *objects, *options]
         for file in binaries.linked:  # by its path, a shared library would be looked for there at every load
             is_shared = file.suffix == ".so"
@@ -85,7 +94,7 @@ class Compilation:
     def _link_with_installed_libraries(
         self, compiler: Compiler, arguments: list[str], names: list[str], folder: Path
     ) -> Path:
-        """Such as LAPACK, where a model calls more of it than omc's runtime has."""
+        """This serves a model that calls more of a library, such as LAPACK, than omc's runtime has."""
         folders = [self.installation.home / "lib", *self.installation.home.glob("lib/**/omc")]
         options = [option for place in folders for option in (f"-L{place}", f"-Wl,-rpath,{place}")]
         linked = compiler.link([*arguments, *options, *(f"-l{name}" for name in names)], "model", folder)
@@ -94,23 +103,22 @@ class Compilation:
 
     def _refusal(self, compiler: Compiler, binaries: Binaries, error: CompilerError) -> InputError:
         platform = compiler.platform.name
-        lines = [line[:200] for line in error.output.splitlines() if line.strip(" |~^")][:20]
+        lines = [line[:_LONGEST_LINE_QUOTED] for line in error.output.splitlines() if line.strip(" |~^")][
+            :_MOST_LINES_QUOTED
+        ]
         if binaries.missing and re.search(r"undefined|cannot find|unable to find", error.output, re.IGNORECASE):
             cause = f"it needs the library {listing(binaries.missing)}, which was not found for that platform"
-            way_out = f"Put the library into the model's Resources/Library/{platform}, or Include its C source."
+            advice = f"Put the library into the model's Resources/Library/{platform}, or Include its C source."
         else:
             cause = "its C code does not compile"
-            way_out = (
-                "Check the Include and Library annotations of its external functions, and the code that they name."
-            )
-        said = "\n".join(lines)
-        is_in_derivatives = (
-            f"{PREFIX}_12jac" in error.output or "omcQ_24DER" in error.output
-        )  # their file, or functions
+            advice = "Check the Include and Library annotations of its external functions, and the code that they name."
+        output = "\n".join(lines)
+        # omc's derivatives are in a file of their own, and in functions with this prefix.
+        is_in_derivatives = f"{PREFIX}_12jac" in error.output or "omcQ_24DER" in error.output
         kind = AnalysisFailed if is_in_derivatives else InputError
-        return kind(f"{self.model} cannot be built for {platform}: {cause}. The compiler said:\n{said}\n{way_out}")
+        return kind(f"{self.model} cannot be built for {platform}: {cause}. The compiler said:\n{output}\n{advice}")
 
 
 def _units(files: dict[str, bytes]) -> list[str]:
-    """The largest first, so that the cores finish together."""
+    """The C files with the largest first, so that the cores finish together."""
     return sorted((name for name in files if name.endswith(".c")), key=lambda name: (-len(files[name]), name))

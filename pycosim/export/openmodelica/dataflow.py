@@ -33,7 +33,7 @@ _ATTRIBUTE = re.compile(
 )
 
 
-class Location(NamedTuple):
+class OmcLocation(NamedTuple):
     """A value in omc's DATA. A variable and its pre() count as one."""
 
     table: str  # Vars, Parameter, extObjs, start or nominal
@@ -46,8 +46,8 @@ class Computation:
     """One C function. That of an equation includes all that it calls, so an algebraic loop is one computation."""
 
     function: str
-    reads: set[Location] = field(default_factory=set)
-    writes: set[Location] = field(default_factory=set)
+    reads: set[OmcLocation] = field(default_factory=set)
+    writes: set[OmcLocation] = field(default_factory=set)
     calls_model_function: bool = False
 
     @property
@@ -61,10 +61,10 @@ class Dataflow:
     Where the code leaves it open whether a value is written, it counts as both read and written.
     """
 
-    def __init__(self, code: ModelCode, never_written: set[Location]) -> None:
+    def __init__(self, code: ModelCode, never_written: set[OmcLocation]) -> None:
         self._never_written = never_written
         self._bodies: dict[str, str] = {}
-        self.assigned_at_start: set[Location] = set()  # by `when initial()`, which is a dead branch during the run
+        self.assigned_at_start: set[OmcLocation] = set()  # by `when initial()`, which is a dead branch during the run
         self._assignments: set[str] = set()  # the equations that write one scalar and nothing else
         for name, content in code.files.items():
             if _EQUATION_FILE.fullmatch(name):
@@ -74,10 +74,10 @@ class Dataflow:
             if match := _LOOP_FUNCTION.fullmatch(function):
                 self._loop_functions[f"{PREFIX}_eqFunction_{match[1]}"].append(function)
 
-        self.names: dict[Location, str] = {}
-        self.kinds: dict[Location, str] = {}  # such as STATE, DUMMY_STATE, DISCRETE or PARAM
+        self.names: dict[OmcLocation, str] = {}
+        self.kinds: dict[OmcLocation, str] = {}  # such as STATE, DUMMY_STATE, DISCRETE or PARAM
         self.is_understood = True  # every use of a parameter has a form that is known here
-        self._arrays: dict[str, set[Location]] = defaultdict(set)
+        self._arrays: dict[str, set[OmcLocation]] = defaultdict(set)
         for body in self._bodies.values():
             self._note_values(body)
         self._equations: dict[str, Computation] = {}
@@ -105,7 +105,7 @@ class Dataflow:
         if n_parameters != len(_ANY_PARAMETER.findall(body)):
             self.is_understood = False
 
-    def note_name(self, location: Location, name: str) -> None:
+    def note_name(self, location: OmcLocation, name: str) -> None:
         """An element that the code reaches only through its array's first one is named nowhere in it."""
         self.names.setdefault(location, name)
         array, subscript = split_element(name)
@@ -167,25 +167,25 @@ class Dataflow:
                 computation.writes |= locations - self._never_written
         for position, assigned in _EXTERNAL_OBJECT.findall(text):
             accessed = computation.writes if assigned else computation.reads
-            accessed.add(Location("extObjs", "", int(position)))
+            accessed.add(OmcLocation("extObjs", "", int(position)))
         for type, position, attribute in _ATTRIBUTE.findall(text):
-            computation.reads.add(Location(attribute, type, int(position)))
+            computation.reads.add(OmcLocation(attribute, type, int(position)))
         return computation
 
 
-def _location(match: re.Match[str]) -> Location:
-    return Location(match["table"], match["type"], int(match["mapped"] or match["index"]))
+def _location(match: re.Match[str]) -> OmcLocation:
+    return OmcLocation(match["table"], match["type"], int(match["mapped"] or match["index"]))
 
 
 class ReferenceTable:
     """Tells where the values of omc's value references lie. They count variables, then parameters, then aliases."""
 
     def __init__(self, code: ModelCode) -> None:
-        self._locations: dict[str, list[Location]] = {}
+        self._locations: dict[str, list[OmcLocation]] = {}
         for type in ("Real", "Integer", "Boolean", "String"):
             name = type.lower()
-            locations = [Location("Vars", name, at) for at in range(code.count(f"nVariables{type}Array"))]
-            locations += [Location("Parameter", name, at) for at in range(code.count(f"nParameters{type}Array"))]
+            locations = [OmcLocation("Vars", name, at) for at in range(code.count(f"nVariables{type}Array"))]
+            locations += [OmcLocation("Parameter", name, at) for at in range(code.count(f"nParameters{type}Array"))]
             table = re.search(rf"{name}AliasIndexes\[\d+\] = \{{([^}}]*)".encode(), code.files[f"{PREFIX}_FMU.c"])
             for word in re.findall(rb"-?\d+", table[1] if table else b""):
                 target = int(word)
@@ -193,5 +193,5 @@ class ReferenceTable:
             self._locations[type] = locations
         self._locations["Enumeration"] = self._locations["Integer"]
 
-    def location(self, type: str, reference: int) -> Location:
+    def location(self, type: str, reference: int) -> OmcLocation:
         return self._locations[type][reference]

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pycosim.export.inputs import Inputs
+from pycosim.export.inputs import InputFiles
 from pycosim.export.openmodelica.translation import PREFIX, Translation
 from pycosim.modelica.sources import Sources
 from pycosim.support.compiler import Platform, host_platform
@@ -45,9 +45,12 @@ class Binaries:
 
 
 class Externals:
-    """omc says what a model needs only in the CMakeLists.txt that it writes."""
+    """Owns the copies of a model's external C files, and notes each file that it reads or looks for.
 
-    def __init__(self, translation: Translation, sources: Sources, home: Path, inputs: Inputs) -> None:
+    omc says what a model needs only in the CMakeLists.txt that it writes.
+    """
+
+    def __init__(self, translation: Translation, sources: Sources, home: Path, inputs: InputFiles) -> None:
         self._inputs = inputs
         script = (translation.sources / "CMakeLists.txt").read_text(encoding="utf-8", errors="replace")
         self._include_folders = _folders(script, r"target_include_directories\([^)]*FILES_DIRECTORY\}")
@@ -77,7 +80,8 @@ class Externals:
 
     def _stage(self, file: Path) -> str:
         if file not in self._staged:
-            name = self._staged[file] = f"external/{len(self._staged) + 1}_{re.sub(r'[^A-Za-z0-9_.-]', '_', file.name)}"
+            name = f"external/{len(self._staged) + 1}_{re.sub(r'[^A-Za-z0-9_.-]', '_', file.name)}"
+            self._staged[file] = name
             self.included[name] = self.with_includes_staged(self._inputs.read(file), file.parent, name)
         return self._staged[file]
 

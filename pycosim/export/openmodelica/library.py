@@ -1,4 +1,4 @@
-"""The runtime library that omc's generated code calls, taken from the installation and mended."""
+"""The runtime library that omc's generated code calls, taken from the installation and patched."""
 
 from __future__ import annotations
 
@@ -28,19 +28,19 @@ _SETTINGS = b"""/* The same for every model that pycosim exports. */
 _UNUSED = re.compile(r"(cvode_solver|sundials_error|delay)\.c|fmi-export/.*\.c|\.inc$|^ModelicaExternalC/")
 
 
-class _Mend(NamedTuple):
+class _Patch(NamedTuple):
     file: str
     old: bytes
     new: bytes
 
 
 _FIRST_GUESS = b"vecCopy(homotopyData->n, homotopyData->xStart, homotopyData->x0);"
-_MENDS = (
+_PATCHES = (
     # Without threads omc's runtime finds no data for the thread, and crashes when it throws.
-    _Mend("util/omc_init.h", b"return NULL;", b"return OMC_MAIN_THREADDATA_NAME;"),
+    _Patch("util/omc_init.h", b"return NULL;", b"return OMC_MAIN_THREADDATA_NAME;"),
     # If the first guess solves a nonlinear loop, omc returns the solution of the call before, and it judges
     # the guess by that call's scales.
-    _Mend(
+    _Patch(
         "simulation/solver/nonlinearSolverHomotopy.c",
         _FIRST_GUESS,
         _FIRST_GUESS
@@ -48,15 +48,16 @@ _MENDS = (
         + b"\n  vecConst(homotopyData->n, 1.0, homotopyData->resScaling);",
     ),
     # Its copy of LAPACK reads beyond these texts.
-    _Mend("external_solvers/ilaenv.c", b"char subnam[1];", b'char subnam[8] = "";'),
-    _Mend("external_solvers/ilaenv.c", b"c2[1], c3[1], c4[1];", b'c2[4] = "", c3[4] = "", c4[4] = "";'),
+    _Patch("external_solvers/ilaenv.c", b"char subnam[1];", b'char subnam[8] = "";'),
+    _Patch("external_solvers/ilaenv.c", b"c2[1], c3[1], c4[1];", b'c2[4] = "", c3[4] = "", c4[4] = "";'),
 )
 
 
 @functools.cache
 def runtime_library(installation: Installation) -> dict[str, bytes]:
-    """All of it, although omc copies for each model only the solvers that this one needs."""
-    sources, headers = installation.home / "share/omc/sources/c", installation.home / "include/omc/c"
+    """Gives the whole library, although omc copies for each model only the solvers that this one needs."""
+    sources = installation.home / "share/omc/sources/c"
+    headers = installation.home / "include/omc/c"
     if not sources.is_dir() or not headers.is_dir():
         raise InputError(
             f"{installation.home}: this OpenModelica has no C sources for FMUs in share/omc/sources/c.\n"
@@ -69,10 +70,10 @@ def runtime_library(installation: Installation) -> dict[str, bytes]:
         if not _UNUSED.search(name := file.relative_to(folder).as_posix())
     }
     files[SETTINGS_FILE] = _SETTINGS
-    for mend in _MENDS:
-        if files.get(mend.file, b"").count(mend.old) != 1:
-            raise unknown_layout(f"{mend.file} has changed")
-        files[mend.file] = files[mend.file].replace(mend.old, mend.new)
+    for patch in _PATCHES:
+        if files.get(patch.file, b"").count(patch.old) != 1:
+            raise unknown_layout(f"{patch.file} has changed")
+        files[patch.file] = files[patch.file].replace(patch.old, patch.new)
     return files
 
 

@@ -6,23 +6,27 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
-from pycosim.export.interface import Array, derivative_name
+from pycosim.export.interface import ArrayShape, derivative_name
+from pycosim.support.names import element_name, split_element
 
 # omc gives a state or a discrete variable that is also an output this second name, and hides the first.
 OUTPUT_ALIAS = "_D_outputAlias_"
 _SUBSCRIPTS = re.compile(r"'(?:[^'\\]|\\.)*'|\[((?:'(?:[^'\\]|\\.)*'|[^\]])*)\]")
 
 
-class Names:
-    """Arrays are indexed by number, also those that the model indexes by an enumeration or a Boolean."""
+class OmcNames:
+    """Owns the sizes of a model's arrays, and the numbers of the words that omc writes as subscripts.
+
+    In the names that it gives, arrays are indexed by number, also where the model uses an enumeration or a Boolean.
+    """
 
     def __init__(self, declared: Iterable[str]) -> None:
         self._words: dict[tuple[str, int], list[str]] = defaultdict(list)  # by array and dimension
         self._sizes: dict[str, tuple[int, ...]] = {}
         for name in declared:
-            array, index = _array_and_index(self.plain(name))
-            if index:
-                self._sizes[array] = tuple(map(max, zip(index, self._sizes.get(array, index))))
+            element = split_element(self.plain(name))
+            if index := element.indices:
+                self._sizes[element.array] = tuple(map(max, zip(index, self._sizes.get(element.array, index))))
 
     def plain(self, name: str) -> str:
         if name.startswith("der("):
@@ -34,23 +38,21 @@ class Names:
                 return match[0]
             words = [word.strip() for word in match[1].split(",")]
             numbers = [self._number(name[: match.start()], dimension, word) for dimension, word in enumerate(words)]
-            return f"[{','.join(numbers)}]"
+            return element_name("", numbers)
 
         return _SUBSCRIPTS.sub(numbered, name)
 
-    def _number(self, array: str, dimension: int, word: str) -> str:
+    def _number(self, array: str, dimension: int, word: str) -> int:
         if word.isdigit():
-            return word
-        known, item = self._words[array, dimension], word.rpartition(".")[2]
+            return int(word)
+        known = self._words[array, dimension]
+        item = word.rpartition(".")[2]
         if item not in known:
             known.append(item)  # the declarations come first, and in order
-        return str(known.index(item) + 1)
+        return known.index(item) + 1
 
-    def array_of(self, plain_name: str) -> Array | None:
-        array, index = _array_and_index(plain_name)
-        return Array(array, self._sizes[array]) if index and array in self._sizes else None
-
-
-def _array_and_index(name: str) -> tuple[str, tuple[int, ...]]:
-    element = re.fullmatch(r"(.*)\[([\d,]+)\]", name)
-    return (element[1], tuple(map(int, element[2].split(",")))) if element else (name, ())
+    def array_of(self, plain_name: str) -> ArrayShape | None:
+        element = split_element(plain_name)
+        if element.indices and element.array in self._sizes:
+            return ArrayShape(element.array, self._sizes[element.array])
+        return None

@@ -6,15 +6,16 @@ import re
 from pathlib import Path
 from urllib.parse import unquote
 
-from pycosim.export.inputs import Inputs
+from pycosim.export.inputs import InputFiles
 from pycosim.export.openmodelica.code import ModelCode
 from pycosim.export.openmodelica.translation import Translation
 from pycosim.modelica.sources import Sources
 
+_LONGEST_PATH = 250  # A longer text is not taken for the name of a file.
 _LOADED = re.compile(rb"OpenModelica_fmuLoadResource\((?:_OMC_LIT(\d+)|MMC_REFSTRINGLIT\((\w+)\))\)")
 
 
-def resource_files(translation: Translation, sources: Sources, code: ModelCode, inputs: Inputs) -> dict[str, bytes]:
+def resource_files(translation: Translation, sources: Sources, code: ModelCode, inputs: InputFiles) -> dict[str, bytes]:
     """What goes into the FMU's resources folder. omc has copied each file there under its whole path."""
     for path in [*_loaded_paths(code), *_named_files(sources)]:
         inputs.note(path)
@@ -35,7 +36,7 @@ def _original(name: str) -> Path:
 
 
 def _loaded_paths(code: ModelCode) -> list[Path]:
-    """Also those that are absent, or are folders."""
+    """The paths that the code loads as resources, including those that are absent or are folders."""
     literals = b"\n".join(text for name, text in code.files.items() if name.endswith("_literals.h"))
     paths = []
     for text in code.files.values():
@@ -51,7 +52,9 @@ def _named_files(sources: Sources) -> list[Path]:
     texts = {token.text[1:-1] for found in sources.reached for token in found.tokens if token.text.startswith('"')}
     texts |= {value for value in sources.parameters.values() if isinstance(value, str)}
     paths = (
-        _path_named(text, sources) for text in sorted(texts) if "/" in text and "\n" not in text and len(text) < 250
+        _path_named(text, sources)
+        for text in sorted(texts)
+        if "/" in text and "\n" not in text and len(text) < _LONGEST_PATH
     )
     return [path for path in paths if path and path.suffix and path.is_file()]
 

@@ -13,7 +13,7 @@ from pycosim.openmodelica.session import ask
 from pycosim.support.errors import InputError
 
 PREFIX = "omc_model"  # of omc's files and C functions; runtime/openmodelica/omc.h counts on it
-_WAY_OUT = "To export without OpenModelica, use --backend embedded."
+_ADVICE = "To export without OpenModelica, use --backend embedded."
 
 
 class Analysis(NamedTuple):
@@ -60,6 +60,6 @@ def translate(installation: Installation, sources: Sources, folder: Path, analys
     # After an error in an analysis omc goes on, and describes a model in which nothing depends on anything.
     if answers[-1].failed or written is None or re.search(r"(^|\] )Error: ", answers[-1].messages, re.MULTILINE):
         kind = AnalysisFailed if len(answers) == len(commands) else InputError
-        said = in_users_terms(answers[-1].messages, sources) or "nothing, and wrote no code."
-        raise kind(f"OpenModelica ({installation.omc}) could not export {sources.model}. It said:\n{said}\n{_WAY_OUT}")
+        output = in_users_terms(answers[-1].messages, sources) or "nothing, and wrote no code."
+        raise kind(f"OpenModelica ({installation.omc}) could not export {sources.model}. It said:\n{output}\n{_ADVICE}")
     return Translation(answers[-2].value, written.parent, analysis)

@@ -4,56 +4,59 @@
 static const char *const TYPE_NAMES[] = {"Real", "Integer", "Boolean", "enumeration", "String"};
 
 /* Checks the references, their type, and that they stand for `n_values` scalars. */
-INTERNAL int check_references(Instance *s, const Access *how, const unsigned *references, size_t n,
+INTERNAL int check_references(Instance *instance, const Access *access, const unsigned *references, size_t n,
                               const void *values, size_t n_values) {
-    const Model *m = s->model;
+    const Model *model = instance->model;
     size_t count = 0;
-    if (n && (!references || !values)) return fail(s, "%s: an array argument is NULL.", how->function);
+    if (n && (!references || !values)) return fail(instance, "%s: an array argument is NULL.", access->function);
     for (size_t i = 0; i < n; i++) {
         const Scalar *scalar;
-        if (references[i] >= (unsigned)m->n_references)
-            return fail(s, "%s: there is no value reference %u.", how->function, references[i]);
-        scalar = &m->scalars[m->references[references[i]].first];
-        if (!(how->types >> scalar->type & 1))
-            return fail(s, "%s: %s has the type %s.", how->function, scalar->name, TYPE_NAMES[scalar->type]);
-        count += m->references[references[i]].count;
+        if (references[i] >= (unsigned)model->n_references)
+            return fail(instance, "%s: there is no value reference %u.", access->function, references[i]);
+        scalar = &model->scalars[model->references[references[i]].first];
+        if (!(access->types >> scalar->type & 1))
+            return fail(instance, "%s: %s has the type %s.", access->function, scalar->name, TYPE_NAMES[scalar->type]);
+        count += model->references[references[i]].count;
     }
-    return count == n_values || fail(s, "%s: expected %lu values, got %lu.", how->function,
+    return count == n_values || fail(instance, "%s: expected %lu values, got %lu.", access->function,
                                      (unsigned long)count, (unsigned long)n_values);
 }
 
-INTERNAL const Scalar *next_scalar(const Model *m, Cursor *cursor) {
-    const Reference *reference = &m->references[*cursor->reference];
-    const Scalar *scalar = &m->scalars[reference->first + cursor->offset];
+INTERNAL const Scalar *next_scalar(const Model *model, Cursor *cursor) {
+    const Reference *reference = &model->references[*cursor->reference];
+    const Scalar *scalar = &model->scalars[reference->first + cursor->offset];
     if (++cursor->offset == reference->count) *cursor = (Cursor){cursor->reference + 1, 0};
     return scalar;
 }
 
-static int is_current(const Instance *s, const Scalar *scalar) {
+/* Whether the scalar's slot is right even while the computed variables are stale. */
+static int is_current(const Instance *instance, const Scalar *scalar) {
     if (scalar->role == ROLE_PARAMETER || scalar->role == ROLE_INPUT) return 1;
-    if (s->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING)) return scalar->role == ROLE_STARTED_STATE;
-    if (awaits_inputs(s)) return 1;
-    return scalar->role != ROLE_COMPUTED && scalar->role != ROLE_STARTED && !s->model->has_events;
+    if (instance->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING)) return scalar->role == ROLE_STARTED_STATE;
+    if (awaits_inputs(instance)) return 1;
+    return scalar->role != ROLE_COMPUTED && scalar->role != ROLE_STARTED && !instance->model->has_events;
 }
 
-INTERNAL int get_values(Instance *s, const Access *how, const unsigned *references, size_t n, void *values,
+INTERNAL int get_values(Instance *instance, const Access *access, const unsigned *references, size_t n, void *values,
                         size_t n_values) {
     Cursor cursor = {references, 0};
-    if (!check_references(s, how, references, n, values, n_values)) return 0;
+    if (!check_references(instance, access, references, n, values, n_values)) return 0;
     for (size_t i = 0; i < n_values; i++) {
-        const Scalar *scalar = next_scalar(s->model, &cursor);
+        const Scalar *scalar = next_scalar(instance->model, &cursor);
         double value;
-        if (s->status.parameters_changed && scalar->role < ROLE_PARAMETER && !apply_parameters(s)) return 0;
-        if (s->status.stale && !is_current(s, scalar) && !refresh(s)) return 0;
-        if (how->storage == AS_TEXT) {
-            ((const char **)values)[i] = s->texts[scalar->slot];
+        if (instance->status.parameters_changed && is_calculated(scalar) && !apply_parameters(instance)) return 0;
+        if (instance->status.stale && !is_current(instance, scalar) && !refresh(instance)) return 0;
+        if (access->storage == AS_TEXT) {
+            ((const char **)values)[i] = instance->texts[scalar->slot];
             continue;
         }
-        value = s->v[scalar->slot];
-        if (how->storage == AS_DOUBLE ? isnan(value) : !(fabs(value) <= INT32_MAX))
-            return reject(s, "%s is %g at t = %.17g. Look for a division by zero, or a root or logarithm "
-                             "of a negative number.", scalar->name, value, s->v[SLOT_TIME]);
-        switch (how->storage) {
+        value = instance->slots[scalar->slot];
+        if (access->storage == AS_DOUBLE ? isnan(value) : !(fabs(value) <= INT32_MAX))
+            return reject(instance,
+                          "%s is %g at t = %.17g. Look for a division by zero, or a root or logarithm "
+                          "of a negative number.",
+                          scalar->name, value, instance->slots[SLOT_TIME]);
+        switch (access->storage) {
         case AS_DOUBLE: ((double *)values)[i] = value; break;
         case AS_INT32: ((int32_t *)values)[i] = (int32_t)round(value); break;
         case AS_INT64: ((int64_t *)values)[i] = (int64_t)round(value); break;
@@ -84,54 +87,58 @@ static double stored_value(Storage storage, const void *values, size_t i) {
     }
 }
 
-static int check_number(Instance *s, const Access *how, const Scalar *scalar, double value) {
+static int check_number(Instance *instance, const Access *access, const Scalar *scalar, double value) {
     const int is_number = scalar->role == ROLE_PARAMETER && scalar->type == TYPE_REAL ? !isnan(value) : isfinite(value);
-    if (!is_number) return fail(s, "%s: %s cannot be set to %g.", how->function, scalar->name, value);
+    if (!is_number) return fail(instance, "%s: %s cannot be set to %g.", access->function, scalar->name, value);
     if (value < scalar->min || value > scalar->max)
-        return fail(s, "%s: %s = %.17g is outside its range, %g to %g.", how->function, scalar->name, value,
+        return fail(instance, "%s: %s = %.17g is outside its range, %g to %g.", access->function, scalar->name, value,
                     scalar->min, scalar->max);
     return 1;
 }
 
-static int set_scalar(Instance *s, const Access *how, const Scalar *scalar, double number, const char *text) {
-    const int is_before_run = s->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING);
-    const int is_same = text ? !strcmp(s->texts[scalar->slot], text) : !memcmp(&s->v[scalar->slot], &number, sizeof number);
+static int set_scalar(Instance *instance, const Access *access, const Scalar *scalar, double number, const char *text) {
+    const int is_before_run = instance->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING);
+    const int is_same = text ? !strcmp(instance->texts[scalar->slot], text)
+                             : !memcmp(&instance->slots[scalar->slot], &number, sizeof number);
     const int is_parameter = scalar->role == ROLE_PARAMETER;
     /* OpenModelica's importer sets the parameters once more after initialisation, and a master may at each step. */
     if (is_same && is_parameter) return 1;
     if (scalar->why_fixed && !is_before_run)
-        return fail(s, "%s: %s cannot change during a run, because %s.", how->function, scalar->name, scalar->why_fixed);
-    if (!(s->status.mode & modes_to_set(scalar)))
-        return fail(s, "%s: %s cannot be set%s.", how->function, scalar->name,
+        return fail(instance, "%s: %s cannot change during a run, because %s.", access->function, scalar->name,
+                    scalar->why_fixed);
+    if (!(instance->status.mode & modes_to_set(scalar)))
+        return fail(instance, "%s: %s cannot be set%s.", access->function, scalar->name,
                     modes_to_set(scalar) ? " in this mode" : ", because it is calculated");
-    if (!text && !check_number(s, how, scalar, number)) return 0;
-    if (s->status.mode == MODE_STEP && !is_parameter) s->status.inputs_set = 1;
+    if (!text && !check_number(instance, access, scalar, number)) return 0;
+    if (instance->status.mode == MODE_STEP && !is_parameter) instance->status.inputs_set = 1;
     if (is_same && !is_before_run) return 1;
-    if (s->status.tentative && !undo_tentative_event(s)) return 0;
-    s->solver.has_rates = 0;
-    s->status.stale = s->status.inputs_changed = 1;
-    if (is_parameter && !is_before_run) s->status.parameters_changed = 1;
+    if (instance->status.tentative && !undo_tentative_event(instance)) return 0;
+    instance->solver.has_rates = 0;
+    instance->status.stale = 1;
+    instance->status.inputs_changed = 1;
+    if (is_parameter && !is_before_run) instance->status.parameters_changed = 1;
     if (text)
-        return (replace_text(&s->texts[scalar->slot], text) &&
-                (!is_before_run || replace_text(&s->texts[scalar->start_slot], text))) ||
-               fail(s, "Out of memory.");
-    s->v[scalar->slot] = number;
-    if (is_before_run) s->v[scalar->start_slot] = number;
+        return (replace_text(&instance->texts[scalar->slot], text) &&
+                (!is_before_run || replace_text(&instance->texts[scalar->start_slot], text))) ||
+               fail(instance, "Out of memory.");
+    instance->slots[scalar->slot] = number;
+    if (is_before_run) instance->slots[scalar->start_slot] = number;
     return 1;
 }
 
-INTERNAL int set_values(Instance *s, const Access *how, const unsigned *references, size_t n,
+INTERNAL int set_values(Instance *instance, const Access *access, const unsigned *references, size_t n,
                         const void *values, size_t n_values) {
     Cursor cursor = {references, 0};
-    if (!check_references(s, how, references, n, values, n_values)) return 0;
+    if (!check_references(instance, access, references, n, values, n_values)) return 0;
     for (size_t i = 0; i < n_values; i++) {
-        const Scalar *scalar = next_scalar(s->model, &cursor);
+        const Scalar *scalar = next_scalar(instance->model, &cursor);
         const char *text = NULL;
         double number = 0;
-        if (how->storage != AS_TEXT) number = stored_value(how->storage, values, i);
-        else if (!(text = ((const char *const *)values)[i]))
-            return fail(s, "%s: the text for %s is NULL.", how->function, scalar->name);
-        if (!set_scalar(s, how, scalar, scalar->type == TYPE_BOOLEAN ? number != 0 : number, text)) return 0;
+        if (access->storage != AS_TEXT) number = stored_value(access->storage, values, i);
+        else text = ((const char *const *)values)[i];
+        if (access->storage == AS_TEXT && !text)
+            return fail(instance, "%s: the text for %s is NULL.", access->function, scalar->name);
+        if (!set_scalar(instance, access, scalar, scalar->type == TYPE_BOOLEAN ? number != 0 : number, text)) return 0;
     }
     return 1;
 }

@@ -4,44 +4,47 @@
 static const char *const LOG_CATEGORIES[] = {"logStatusWarning", "logStatusError", "logStatusDiscard", "logEvents",
                                              "logEvents"};
 
-INTERNAL const char *log_category(LogLevel level) { return LOG_CATEGORIES[level]; }
+INTERNAL const char *log_category(LogLevel level) {
+    return LOG_CATEGORIES[level];
+}
 
-static int complain(Instance *s, LogLevel level, const char *format, va_list arguments) {
+static int log_failure(Instance *instance, LogLevel level, const char *format, va_list arguments) {
     char message[MESSAGE_SIZE];
     vsnprintf(message, sizeof message, format, arguments);
-    if (level == LEVEL_ERROR) s->status.mode = MODE_FAILED;
-    s->log(s, level, message);
+    if (level == LEVEL_ERROR) instance->status.mode = MODE_FAILED;
+    instance->log(instance, level, message);
     return 0;
 }
 
-INTERNAL int fail(Instance *s, const char *format, ...) {
+INTERNAL int fail(Instance *instance, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
-    complain(s, LEVEL_ERROR, format, arguments);
+    log_failure(instance, LEVEL_ERROR, format, arguments);
     va_end(arguments);
     return 0;
 }
 
-/* For a point at which the model is not defined. An importer that integrates may try a shorter step. */
-INTERNAL int reject(Instance *s, const char *format, ...) {
+/* Reports a point at which the model is not defined. An importer that integrates may try a shorter step. */
+INTERNAL int reject(Instance *instance, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
-    complain(s, s->status.mode == MODE_CONTINUOUS ? LEVEL_DISCARD : LEVEL_ERROR, format, arguments);
+    log_failure(instance, instance->status.mode == MODE_CONTINUOUS ? LEVEL_DISCARD : LEVEL_ERROR, format, arguments);
     va_end(arguments);
     return 0;
 }
 
-INTERNAL int fail_evaluation(Instance *s) {
-    const char *complaint = equations_complaint(s);
-    if (complaint) return reject(s, "%s", complaint);
-    return reject(s, "The model cannot be evaluated at t = %.17g.", s->v[SLOT_TIME]);
+INTERNAL int fail_evaluation(Instance *instance) {
+    const char *error_message = equations_error(instance);
+    if (error_message) return reject(instance, "%s", error_message);
+    return reject(instance, "The model cannot be evaluated at t = %.17g.", instance->slots[SLOT_TIME]);
 }
 
 /* Makes *place a copy of `text`, unless it has that content. */
 INTERNAL int replace_text(char **place, const char *text) {
     char *copy;
     if (*place && !strcmp(*place, text)) return 1;
-    if (!(copy = malloc(strlen(text) + 1))) return 0;
+    copy = malloc(strlen(text) + 1);
+    if (!copy) return 0;
     strcpy(copy, text);
     free(*place);
     *place = copy;
@@ -49,89 +52,103 @@ INTERNAL int replace_text(char **place, const char *text) {
 }
 
 /* The reason is logged only when the run does end, because a tentative event may yet be taken back. */
-INTERNAL void request_end(Instance *s, const char *reason) {
-    if (!s->status.terminate) replace_text(&s->end_reason, reason);
-    s->status.terminate = 1;
+INTERNAL void request_end(Instance *instance, const char *reason) {
+    if (!instance->status.terminate) replace_text(&instance->end_reason, reason);
+    instance->status.terminate = 1;
 }
 
-INTERNAL void announce_end(Instance *s) {
-    if (!s->status.terminate || !*s->end_reason) return;
-    s->log(s, LEVEL_END, s->end_reason);
-    *s->end_reason = 0;
+INTERNAL void announce_end(Instance *instance) {
+    if (!instance->status.terminate || !*instance->end_reason) return;
+    instance->log(instance, LEVEL_END, instance->end_reason);
+    *instance->end_reason = 0;
 }
 
-static int allocate(Instance *s, const Instance *identity) {
-    const Model *m = s->model;
-    s->v = calloc(2 * (size_t)m->n_slots + 3 * (size_t)m->real_inputs.count, sizeof(double));
-    s->texts = calloc(m->n_texts + 1, sizeof(char *));
-    s->histories = calloc(m->n_delays + 1, sizeof(History));
-    if (!s->v || !s->texts || !s->histories || !solver_allocate(&s->solver, s, m->states.count, m->n_indicators)) return 0;
-    s->seeds = s->v + m->n_slots;
-    s->ramps = s->seeds + m->n_slots;
-    s->solver.pattern = (Pattern){m->n_colours, m->colours, m->column_starts, m->rows};
-    s->solver.completes_every_step = m->completes_every_step;
-    return replace_text(&s->name, identity->name) && replace_text(&s->end_reason, "") &&
-           replace_text(&s->resources, identity->resources ? identity->resources : "") && equations_allocate(s);
+static int allocate(Instance *instance, const Instance *identity) {
+    const Model *model = instance->model;
+    instance->slots = calloc(2 * (size_t)model->n_slots, sizeof(double));
+    instance->ramps = calloc(model->real_inputs.count + 1, sizeof(Ramp));
+    instance->texts = calloc(model->n_texts + 1, sizeof(char *));
+    instance->histories = calloc(model->n_delays + 1, sizeof(History));
+    if (!instance->slots || !instance->ramps || !instance->texts || !instance->histories ||
+        !solver_allocate(&instance->solver, instance, model->states.count, model->n_indicators))
+        return 0;
+    instance->seeds = instance->slots + model->n_slots;
+    instance->solver.pattern = (Pattern){model->n_colours, model->colours, model->column_starts, model->rows};
+    instance->solver.completes_every_step = model->completes_every_step;
+    return replace_text(&instance->name, identity->name) && replace_text(&instance->end_reason, "") &&
+           replace_text(&instance->resources, identity->resources ? identity->resources : "") &&
+           equations_allocate(instance);
 }
 
 /* `identity` has the name, the resource folder, the kind and the logger filled in. */
 INTERNAL Instance *instance_new(const Instance *identity, const char *token) {
-    Instance failed = *identity, *s;
-    const Model *m = the_model();
+    Instance failed = *identity;
+    Instance *instance;
+    const Model *model = the_model();
     if (!identity->name || !*identity->name) {
         failed.name = "?";
         fail(&failed, "The instance needs a name.");
         return NULL;
     }
-    if (!token || strcmp(token, m->token)) {
-        fail(&failed, "The model description does not belong to this binary: expected %s, got %.100s.",
-             m->token, token ? token : "nothing");
+    if (!token || strcmp(token, model->token)) {
+        fail(&failed, "The model description does not belong to this binary: expected %s, got %.100s.", model->token,
+             token ? token : "nothing");
         return NULL;
     }
-    if ((s = malloc(sizeof *s))) {
-        *s = *identity;
-        s->model = m;
-        s->name = s->resources = NULL;
+    instance = malloc(sizeof *instance);
+    if (instance) {
+        *instance = *identity;
+        instance->model = model;
+        instance->name = NULL;
+        instance->resources = NULL;
     }
-    if (!s || !allocate(s, identity)) {
+    if (!instance || !allocate(instance, identity)) {
         fail(&failed, "Out of memory.");
-        instance_free(s);
+        instance_free(instance);
         return NULL;
     }
-    instance_reset(s);
-    return s;
+    instance_reset(instance);
+    return instance;
 }
 
-INTERNAL void instance_free(Instance *s) {
-    if (!s) return;
-    equations_free(s);
-    solver_free(&s->solver);
-    for (int i = 0; s->texts && i < s->model->n_texts; i++) free(s->texts[i]);
-    for (int i = 0; s->histories && i < s->model->n_delays; i++) free(s->histories[i].points);
-    free(s->histories);
-    free(s->texts);
-    free(s->before_event.bytes);
-    free(s->v);
-    free(s->end_reason);
-    free(s->resources);
-    free(s->name);
-    free(s);
+INTERNAL void instance_free(Instance *instance) {
+    if (!instance) return;
+    equations_free(instance);
+    solver_free(&instance->solver);
+    for (int i = 0; instance->texts && i < instance->model->n_texts; i++)
+        free(instance->texts[i]);
+    for (int i = 0; instance->histories && i < instance->model->n_delays; i++)
+        free(instance->histories[i].points);
+    free(instance->histories);
+    free(instance->texts);
+    free(instance->before_event.bytes);
+    free(instance->ramps);
+    free(instance->slots);
+    free(instance->end_reason);
+    free(instance->resources);
+    free(instance->name);
+    free(instance);
 }
 
-INTERNAL void instance_reset(Instance *s) {
-    const Model *m = s->model;
-    memset(s->v, 0, m->n_slots * sizeof(double));
-    memset(s->ramps, 0, 3 * m->real_inputs.count * sizeof(double));
-    memset(&s->status, 0, sizeof s->status);
-    for (int i = 0; i < m->started.count; i++) s->v[m->started.at[i]] = m->start_values[i];
-    s->status.mode = MODE_INSTANTIATED;
-    s->status.stop_time = INFINITY;
-    s->status.stale = 1;
-    solver_restart(&s->solver, 0, DEFAULT_TOLERANCE);
-    equations_reset(s);
-    delays_forget(s);
-    for (int i = 0; i < m->n_texts; i++)
-        if (!replace_text(&s->texts[i], m->start_texts[i])) fail(s, "Out of memory.");
+INTERNAL void forget_ramps(Instance *instance) {
+    memset(instance->ramps, 0, instance->model->real_inputs.count * sizeof(Ramp));
+}
+
+INTERNAL void instance_reset(Instance *instance) {
+    const Model *model = instance->model;
+    memset(instance->slots, 0, model->n_slots * sizeof(double));
+    forget_ramps(instance);
+    memset(&instance->status, 0, sizeof instance->status);
+    for (int i = 0; i < model->started.count; i++)
+        instance->slots[model->started.at[i]] = model->start_values[i];
+    instance->status.mode = MODE_INSTANTIATED;
+    instance->status.stop_time = INFINITY;
+    instance->status.stale = 1;
+    solver_restart(&instance->solver, 0, DEFAULT_TOLERANCE);
+    equations_reset(instance);
+    delays_forget(instance);
+    for (int i = 0; i < model->n_texts; i++)
+        if (!replace_text(&instance->texts[i], model->start_texts[i])) fail(instance, "Out of memory.");
 }
 
 static const char *mode_name(int mode) {
@@ -147,94 +164,103 @@ static const char *mode_name(int mode) {
     }
 }
 
-INTERNAL int allowed(Instance *s, int modes, const char *function) {
-    if (!s) return 0;
-    return (s->status.mode & modes) || fail(s, "%s is not allowed %s.", function, mode_name(s->status.mode));
+INTERNAL int require_mode(Instance *instance, int modes, const char *function) {
+    if (!instance) return 0;
+    return (instance->status.mode & modes) ||
+           fail(instance, "%s is not allowed %s.", function, mode_name(instance->status.mode));
 }
 
-INTERNAL int allowed_in_exchange(Instance *s, int modes, const char *function) {
-    if (s && s->co_simulation) return fail(s, "%s is not allowed in a Co-Simulation instance.", function);
-    return allowed(s, modes, function);
+INTERNAL int require_exchange_mode(Instance *instance, int modes, const char *function) {
+    if (instance && instance->co_simulation)
+        return fail(instance, "%s is not allowed in a Co-Simulation instance.", function);
+    return require_mode(instance, modes, function);
 }
 
-INTERNAL int given(Instance *s, const void *pointer) {
-    return s && (pointer || fail(s, "A pointer for a result is NULL."));
+INTERNAL int require_pointer(Instance *instance, const void *pointer) {
+    return instance && (pointer || fail(instance, "A pointer for a result is NULL."));
 }
 
-INTERNAL int unsupported(Instance *s, const char *function) {
-    return s ? fail(s, "%s is not supported by this FMU.", function) : 0;
+INTERNAL int unsupported(Instance *instance, const char *function) {
+    return instance ? fail(instance, "%s is not supported by this FMU.", function) : 0;
 }
 
 /* Errors and warnings are always logged; only events are optional. */
-INTERNAL int set_logging(Instance *s, int on, size_t n, const char *const categories[]) {
-    if (!s) return 0;
-    if (n == 0) s->logs_events = on;
+INTERNAL int set_logging(Instance *instance, int on, size_t n, const char *const categories[]) {
+    if (!instance) return 0;
+    if (n == 0) instance->logs_events = on;
     for (size_t i = 0; i < n; i++) {
         const char *name = categories && categories[i] ? categories[i] : "";
-        if (!strcmp(name, log_category(LEVEL_EVENT))) s->logs_events = on;
+        if (!strcmp(name, log_category(LEVEL_EVENT))) instance->logs_events = on;
         else if (strcmp(name, log_category(LEVEL_ERROR)) && strcmp(name, log_category(LEVEL_WARNING)) &&
                  strcmp(name, log_category(LEVEL_DISCARD)))
-            return fail(s, "There is no log category \"%.100s\".", name);
+            return fail(instance, "There is no log category \"%.100s\".", name);
     }
     return 1;
 }
 
-INTERNAL int set_experiment(Instance *s, int has_tolerance, double tolerance, double start, int has_stop,
+INTERNAL int set_experiment(Instance *instance, int has_tolerance, double tolerance, double start, int has_stop,
                             double stop) {
     if (has_tolerance && !(tolerance > 0 && tolerance < 1))
-        return fail(s, "The tolerance must be between 0 and 1, but is %g.", tolerance);
+        return fail(instance, "The tolerance must be between 0 and 1, but is %g.", tolerance);
     if (!isfinite(start) || (has_stop && !(stop >= start)))
-        return fail(s, "The experiment cannot run from %.17g to %.17g.", start, stop);
-    solver_restart(&s->solver, start, has_tolerance ? tolerance : DEFAULT_TOLERANCE);
-    s->status.stop_time = has_stop ? stop : INFINITY;
-    s->v[SLOT_TIME] = s->status.start_time = start;
-    s->status.stale = 1;
+        return fail(instance, "The experiment cannot run from %.17g to %.17g.", start, stop);
+    solver_restart(&instance->solver, start, has_tolerance ? tolerance : DEFAULT_TOLERANCE);
+    instance->status.stop_time = has_stop ? stop : INFINITY;
+    instance->slots[SLOT_TIME] = start;
+    instance->status.start_time = start;
+    instance->status.stale = 1;
     return 1;
 }
 
-INTERNAL int exit_initialization(Instance *s) {
-    if (!refresh(s)) return 0;
-    delays_start(s);
-    if (!equations_start(s)) return 0;
-    for (int i = 0; i < s->model->states.count; i++)
-        if (!isfinite(s->v[s->model->states.at[i]]))
-            return fail(s, "%s starts at %g. Check the parameters and the initial equations.",
-                        s->model->state_names[i], s->v[s->model->states.at[i]]);
-    s->status.mode = s->co_simulation ? MODE_STEP : MODE_EVENT;
-    s->status.stale = 1;
+INTERNAL int exit_initialization(Instance *instance) {
+    if (!refresh(instance)) return 0;
+    delays_start(instance);
+    if (!equations_start(instance)) return 0;
+    for (int i = 0; i < instance->model->states.count; i++)
+        if (!isfinite(instance->slots[instance->model->states.at[i]]))
+            return fail(instance, "%s starts at %g. Check the parameters and the initial equations.",
+                        instance->model->state_names[i], instance->slots[instance->model->states.at[i]]);
+    instance->status.mode = instance->co_simulation ? MODE_STEP : MODE_EVENT;
+    instance->status.stale = 1;
     return 1;
 }
 
-INTERNAL int terminate(Instance *s) {
-    s->status.tentative = 0;
-    if (!apply_parameters(s) || !equations_terminate(s)) return 0;
-    s->status.mode = MODE_TERMINATED;
+INTERNAL int terminate(Instance *instance) {
+    instance->status.tentative = 0;
+    if (!apply_parameters(instance) || !equations_terminate(instance)) return 0;
+    instance->status.mode = MODE_TERMINATED;
     return 1;
 }
 
 /* Calculates what follows from the parameters that were set during the run. This waits until a result is needed,
  * because an importer sets parameters one by one, and the model need not be valid in between. */
-INTERNAL int apply_parameters(Instance *s) {
-    const Indices *nominals = &s->model->nominals;
-    double *before = s->solver.nominals; /* The solver reads them anew at each start. */
-    if (!s->status.parameters_changed || s->status.mode == MODE_FAILED) return 1;
-    for (int i = 0; i < nominals->count; i++) before[i] = s->v[nominals->at[i]];
-    if (!equations_update_parameters(s)) return 0;
+static int follow_changed_parameters(Instance *instance) {
+    const Indices *nominals = &instance->model->nominals;
+    double *before = instance->solver.nominals; /* The solver reads them anew at each start. */
     for (int i = 0; i < nominals->count; i++)
-        if (s->v[nominals->at[i]] != before[i]) s->status.nominals_changed = 1;
-    s->status.parameters_changed = 0;
+        before[i] = instance->slots[nominals->at[i]];
+    if (!equations_update_parameters(instance)) return 0;
+    for (int i = 0; i < nominals->count; i++)
+        if (instance->slots[nominals->at[i]] != before[i]) instance->status.nominals_changed = 1;
+    instance->status.parameters_changed = 0;
     return 1;
 }
 
+INTERNAL int apply_parameters(Instance *instance) {
+    return !instance->status.parameters_changed || instance->status.mode == MODE_FAILED ||
+           follow_changed_parameters(instance);
+}
+
 /* Brings the computed variables up to date with whatever was set. */
-INTERNAL int refresh(Instance *s) {
-    Status *status = &s->status;
+INTERNAL int refresh(Instance *instance) {
+    Status *status = &instance->status;
     int done;
     if (!status->stale || status->mode == MODE_FAILED) return 1;
-    if (!apply_parameters(s)) return 0;
-    if (status->mode & (MODE_INSTANTIATED | MODE_INITIALIZING)) done = equations_initialize(s);
-    else if (status->mode == MODE_STEP && s->model->has_events) done = handle_event_at_communication_point(s);
-    else done = equations_values(s) || fail_evaluation(s);
+    if (!apply_parameters(instance)) return 0;
+    if (status->mode & (MODE_INSTANTIATED | MODE_INITIALIZING)) done = equations_initialize(instance);
+    else if (status->mode == MODE_STEP && instance->model->has_events)
+        done = handle_event_at_communication_point(instance);
+    else done = equations_values(instance) || fail_evaluation(instance);
     status->stale = !done;
     return done;
 }

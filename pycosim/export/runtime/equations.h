@@ -7,40 +7,41 @@
 
 #include "core.h"
 
-INTERNAL_DECLARATION int equations_allocate(Instance *s);
-INTERNAL_DECLARATION void equations_free(Instance *s);
-INTERNAL_DECLARATION void equations_reset(Instance *s);
+INTERNAL_DECLARATION int equations_allocate(Instance *instance);
+INTERNAL_DECLARATION void equations_free(Instance *instance);
+INTERNAL_DECLARATION void equations_reset(Instance *instance);
 /* Whatever they hold beside the slots. */
-INTERNAL_DECLARATION int equations_transfer(Instance *s, Archive *archive);
+INTERNAL_DECLARATION int equations_transfer(Instance *instance, Archive *archive);
 
 /* These log why they failed. */
-INTERNAL_DECLARATION int equations_initialize(Instance *s); /* again after each change of a value */
-INTERNAL_DECLARATION int equations_start(Instance *s);      /* when initialisation mode ends */
+INTERNAL_DECLARATION int equations_initialize(Instance *instance); /* again after each change of a value */
+INTERNAL_DECLARATION int equations_start(Instance *instance);      /* when initialisation mode ends */
 /* After a change during the run: the calculated parameters, their assertions and the nominals. */
-INTERNAL_DECLARATION int equations_update_parameters(Instance *s);
-INTERNAL_DECLARATION int equations_check(Instance *s);      /* the assertions, on up-to-date values */
-INTERNAL_DECLARATION int equations_complete_step(Instance *s, int event_may_follow);
-INTERNAL_DECLARATION int equations_handle_event(Instance *s);
-INTERNAL_DECLARATION int equations_terminate(Instance *s);
+INTERNAL_DECLARATION int equations_update_parameters(Instance *instance);
+INTERNAL_DECLARATION int equations_check(Instance *instance); /* the assertions, on up-to-date values */
+INTERNAL_DECLARATION int equations_complete_step(Instance *instance, int event_may_follow);
+INTERNAL_DECLARATION int equations_handle_event(Instance *instance);
+INTERNAL_DECLARATION int equations_terminate(Instance *instance);
 
-/* These may be called at trial points, and log nothing. equations_complaint says why the last one failed. */
-INTERNAL_DECLARATION int equations_values(Instance *s);
-INTERNAL_DECLARATION int equations_rates(Instance *s, double *rates);
-INTERNAL_DECLARATION int equations_margins(Instance *s, double *margins);
-INTERNAL_DECLARATION int equations_initial_values(Instance *s); /* like equations_initialize, for differences */
-INTERNAL_DECLARATION int equations_jacobian(Instance *s, double h);
-/* The derivatives along s->seeds, by the scalars' `tangent` rows; NULL on failure. */
-INTERNAL_DECLARATION const double *equations_tangent(Instance *s);
-INTERNAL_DECLARATION const char *equations_complaint(Instance *s); /* NULL if there is none */
+/* These may be called at trial points, and log nothing. equations_error says why the last one failed. */
+INTERNAL_DECLARATION int equations_values(Instance *instance);
+INTERNAL_DECLARATION int equations_rates(Instance *instance, double *rates);
+INTERNAL_DECLARATION int equations_margins(Instance *instance, double *margins);
+INTERNAL_DECLARATION int equations_initial_values(Instance *instance); /* like equations_initialize, for differences */
+INTERNAL_DECLARATION int equations_jacobian(Instance *instance, double h);
+/* The derivatives along instance->seeds, by the scalars' `tangent` rows; NULL on failure. */
+INTERNAL_DECLARATION const double *equations_tangent(Instance *instance);
+INTERNAL_DECLARATION const char *equations_error(Instance *instance); /* NULL if there is none */
 
-INTERNAL_DECLARATION int equations_event_is_due(Instance *s); /* also brings the values up to date, if it is not */
-INTERNAL_DECLARATION double equations_next_event_time(const Instance *s);
+INTERNAL_DECLARATION int
+equations_event_is_due(Instance *instance); /* also brings the values up to date, if it is not */
+INTERNAL_DECLARATION double equations_next_event_time(const Instance *instance);
 /* Turns the margins into FMI's event indicators, whose signs change at a crossing and not again at the event. */
-INTERNAL_DECLARATION void equations_sign_indicators(const Instance *s, double *margins);
-INTERNAL_DECLARATION const char *equations_margin_place(const Instance *s, int margin);
+INTERNAL_DECLARATION void equations_sign_indicators(const Instance *instance, double *margins);
+INTERNAL_DECLARATION const char *equations_margin_place(const Instance *instance, int margin);
 
 /* As in solver.h. */
-INTERNAL_DECLARATION void equations_keep_guesses(Instance *s);
-INTERNAL_DECLARATION void equations_restore_guesses(Instance *s);
+INTERNAL_DECLARATION void equations_keep_guesses(Instance *instance);
+INTERNAL_DECLARATION void equations_restore_guesses(Instance *instance);
 
 #endif

@@ -6,13 +6,22 @@
 
 enum { N_NODES = 4, FARTHEST_NODE = 12 };
 
+/* A point adds nothing as a node if it is closer to the last one than this share of the step. */
+#define INTERPOLATION_GAP 0.02
+#define PREDICTION_GAP 0.1
+#define SMALLEST_JUMP 1e-12          /* a share of the largest value so far */
+#define SHORTEST_LIMITING_DELAY 1e-3 /* a share of the communication step; a shorter delay limits steps no further */
+
 static double interpolate(const Point *nodes, int count, double time) {
-    double differences[N_NODES], value = 0;
-    for (int i = 0; i < count; i++) differences[i] = nodes[i].value;
+    double differences[N_NODES];
+    double value = 0;
+    for (int i = 0; i < count; i++)
+        differences[i] = nodes[i].value;
     for (int order = 1; order < count; order++)
         for (int i = count - 1; i >= order; i--)
             differences[i] = (differences[i] - differences[i - 1]) / (nodes[i].time - nodes[i - order].time);
-    for (int i = count - 1; i >= 0; i--) value = differences[i] + (time - nodes[i].time) * value;
+    for (int i = count - 1; i >= 0; i--)
+        value = differences[i] + (time - nodes[i].time) * value;
     return value;
 }
 
@@ -29,9 +38,11 @@ static int neighbour(const History *history, int from, int direction, double lea
 /* Adds nodes from either side in turn. `right` is -1 where only the left has any. */
 static int add_nodes(const History *history, Point *nodes, int count, int left, int right, double least_gap) {
     while (count < N_NODES && (left >= 0 || right >= 0)) {
-        if (left >= 0 && (left = neighbour(history, left, -1, least_gap)) >= 0) nodes[count++] = history->points[left];
-        if (count < N_NODES && right >= 0 && (right = neighbour(history, right, 1, least_gap)) >= 0)
-            nodes[count++] = history->points[right];
+        if (left >= 0) left = neighbour(history, left, -1, least_gap);
+        if (left >= 0) nodes[count++] = history->points[left];
+        if (count == N_NODES) break;
+        if (right >= 0) right = neighbour(history, right, 1, least_gap);
+        if (right >= 0) nodes[count++] = history->points[right];
     }
     return count;
 }
@@ -39,14 +50,16 @@ static int add_nodes(const History *history, Point *nodes, int count, int left, 
 static double value_at(const History *history, double then, Point now) {
     const Point *points = history->points;
     const int has_jump = history->next_jump < history->count;
-    int low = history->first, high = (has_jump ? history->next_jump : history->count) - 1, count;
+    int low = history->first;
+    int high = (has_jump ? history->next_jump : history->count) - 1;
+    int count;
     Point nodes[N_NODES];
     if (then <= points[low].time) return points[low].value;
     if (then >= points[high].time) {
         if (has_jump || now.time <= points[high].time) return points[high].value;
         nodes[0] = points[high]; /* the delay is shorter than the step */
         nodes[1] = now;
-        count = add_nodes(history, nodes, 2, high, -1, 0.02 * (now.time - points[high].time));
+        count = add_nodes(history, nodes, 2, high, -1, INTERPOLATION_GAP * (now.time - points[high].time));
         return interpolate(nodes, count, then);
     }
     while (high - low > 1) {
@@ -56,34 +69,38 @@ static double value_at(const History *history, double then, Point now) {
     }
     nodes[0] = points[low];
     nodes[1] = points[high];
-    count = add_nodes(history, nodes, 2, low, high, 0.02 * (points[high].time - points[low].time));
+    count = add_nodes(history, nodes, 2, low, high, INTERPOLATION_GAP * (points[high].time - points[low].time));
     return interpolate(nodes, count, then);
 }
 
 static int reserve_points(History *history, int count) {
     Point *points;
     if (count <= history->capacity) return 1;
-    if (!(points = realloc(history->points, 2 * (size_t)count * sizeof(Point)))) return 0;
+    points = realloc(history->points, 2 * (size_t)count * sizeof(Point));
+    if (!points) return 0;
     history->points = points;
     history->capacity = 2 * count;
     return 1;
 }
 
 static int is_jump(const History *history, int i) {
-    const Point *before = &history->points[i - 1], *after = &history->points[i];
-    return before->time == after->time && fabs(after->value - before->value) > 1e-12 * history->scale;
+    const Point *before = &history->points[i - 1];
+    const Point *after = &history->points[i];
+    return before->time == after->time && fabs(after->value - before->value) > SMALLEST_JUMP * history->scale;
 }
 
 static void append_point(History *history, double time) {
     const int had_jump = history->next_jump < history->count;
-    history->is_out_of_memory |= !reserve_points(history, history->count + 1);
+    if (!reserve_points(history, history->count + 1)) history->is_out_of_memory = 1;
     if (history->is_out_of_memory) return;
     history->points[history->count++] = (Point){time, history->value};
     history->scale = fmax(history->scale, fabs(history->value));
-    if (!had_jump) history->next_jump = history->count - (history->count > 1 && is_jump(history, history->count - 1));
+    if (had_jump) return;
+    if (history->count > 1 && is_jump(history, history->count - 1)) history->next_jump = history->count - 1;
+    else history->next_jump = history->count;
 }
 
-/* Only once half of the points are too old, so that moving the rest costs little. */
+/* This acts only once half of the points are too old, so that moving the rest costs little. */
 static void forget_old_points(History *history, double time) {
     const int old = history->count / 2 - FARTHEST_NODE;
     if (old < FARTHEST_NODE || history->points[history->count / 2].time >= time - history->longest_delay) return;
@@ -95,17 +112,23 @@ static void forget_old_points(History *history, double time) {
 }
 
 static void extend_history(History *history, double time) {
-    while (history->count > history->first + 1 && history->points[history->count - 1].time > time) history->count--;
+    while (history->count > history->first + 1 && history->points[history->count - 1].time > time)
+        history->count--;
     if (history->next_jump > history->count) history->next_jump = history->count;
     if (history->count && history->points[history->count - 1].time >= time) return;
     forget_old_points(history, time);
     append_point(history, time);
 }
 
-/* The value after an event. At the start time it replaces the first, which stands for all earlier times. */
+/* Notes the value after an event. At the start time it replaces the first, which stands for all earlier times. */
 static void mark_event(History *history, double time, int is_start) {
-    if (is_start) history->first = history->next_jump = history->count = 0;
-    if (!is_start) extend_history(history, time);
+    if (is_start) {
+        history->first = 0;
+        history->next_jump = 0;
+        history->count = 0;
+    } else {
+        extend_history(history, time);
+    }
     append_point(history, time);
 }
 
@@ -113,7 +136,9 @@ static double next_jump_time(const History *history) {
     return history->next_jump < history->count ? history->points[history->next_jump].time + history->delay : INFINITY;
 }
 
-static int has_fixed_delay(const History *history) { return history->delay == history->longest_delay; }
+static int has_fixed_delay(const History *history) {
+    return history->delay == history->longest_delay;
+}
 
 /* A delay that grows faster than the time goes back across a jump. */
 static double margin_to_last_jump(const History *history, double time) {
@@ -132,12 +157,14 @@ static int pass_jumps(History *history, double time) {
     const int first = history->first;
     while (margin_to_last_jump(history, time) < 0) {
         history->next_jump = history->first;
-        do history->first--;
+        do
+            history->first--;
         while (history->first && !is_jump(history, history->first));
     }
     while (next_jump_time(history) <= time) {
         history->first = history->next_jump;
-        do history->next_jump++;
+        do
+            history->next_jump++;
         while (history->next_jump < history->count && !is_jump(history, history->next_jump));
     }
     return history->first != first;
@@ -150,8 +177,8 @@ static double history_error(const History *history, double time, double h, doubl
     const double size = fmax(history->scale, fabs(history->value)) + ABSOLUTE_SHARE;
     Point nodes[N_NODES];
     int count;
-    if (history->delay > 0 && h > fmax(history->delay, 1e-3 * length)) return UNRESOLVED_ERROR;
+    if (history->delay > 0 && h > fmax(history->delay, SHORTEST_LIMITING_DELAY * length)) return UNRESOLVED_ERROR;
     nodes[0] = history->points[history->count - 1];
-    count = add_nodes(history, nodes, 1, history->count - 1, -1, 0.1 * h);
+    count = add_nodes(history, nodes, 1, history->count - 1, -1, PREDICTION_GAP * h);
     return fabs(history->value - interpolate(nodes, count, time)) / (ALLOWANCE[count] * tolerance * size);
 }

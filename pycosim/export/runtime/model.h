@@ -37,11 +37,16 @@ typedef struct {
     const char *why_fixed; /* of a parameter that cannot change during a run; NULL otherwise */
 } Scalar;
 
+static inline int is_calculated(const Scalar *scalar) {
+    return scalar->role == ROLE_COMPUTED || scalar->role == ROLE_STORED || scalar->role == ROLE_STARTED;
+}
+
 /* A value reference stands for `count` scalars: more than one for an FMI 3 array. */
 typedef struct {
     int first, count;
 } Reference;
 
+/* The constant description of the model, which all instances share. */
 typedef struct {
     const char *token;
     int n_slots, n_texts;
@@ -62,7 +67,7 @@ typedef struct {
     int n_indicators, n_delays, has_events, has_loops;
     int completes_every_step; /* it has assertions to test, or a history to keep */
     int saves_state;
-    int has_side_effects; /* an event cannot be taken back */
+    int has_side_effects;              /* an event cannot be taken back */
     const struct Generated *generated; /* what only one exporter's equations need */
 } Model;
 

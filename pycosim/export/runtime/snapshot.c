@@ -4,7 +4,8 @@
 static int make_room(Archive *archive, size_t size) {
     unsigned char *bytes;
     if (size <= archive->capacity) return 1;
-    if (!(bytes = realloc(archive->bytes, 2 * size))) return 0;
+    bytes = realloc(archive->bytes, 2 * size);
+    if (!bytes) return 0;
     archive->bytes = bytes;
     archive->capacity = 2 * size;
     return 1;
@@ -33,65 +34,69 @@ INTERNAL void transfer_text(Archive *archive, char **text) {
 
 static void rewind_for(Archive *archive, int is_reading) {
     archive->is_reading = is_reading;
-    archive->position = archive->has_failed = 0;
+    archive->position = 0;
+    archive->has_failed = 0;
 }
 
-/* All that an event can change; in a whole archive, also the histories. */
-static int transfer_model(Instance *s, Archive *archive) {
-    transfer(archive, &s->status, sizeof s->status);
-    transfer(archive, s->v, s->model->n_slots * sizeof(double));
-    for (int i = 0; i < s->model->n_texts; i++) transfer_text(archive, &s->texts[i]);
-    if (!equations_transfer(s, archive)) return 0;
-    delays_transfer(s, archive);
-    return !archive->has_failed || fail(s, "Out of memory.");
+/* Transfers all that an event can change; in a whole archive, also the histories. */
+static int transfer_model(Instance *instance, Archive *archive) {
+    transfer(archive, &instance->status, sizeof instance->status);
+    transfer(archive, instance->slots, instance->model->n_slots * sizeof(double));
+    for (int i = 0; i < instance->model->n_texts; i++)
+        transfer_text(archive, &instance->texts[i]);
+    if (!equations_transfer(instance, archive)) return 0;
+    delays_transfer(instance, archive);
+    return !archive->has_failed || fail(instance, "Out of memory.");
 }
 
-INTERNAL int remember_before_event(Instance *s) {
-    rewind_for(&s->before_event, 0);
-    s->status.tentative = transfer_model(s, &s->before_event);
-    return s->status.tentative;
+INTERNAL int remember_before_event(Instance *instance) {
+    rewind_for(&instance->before_event, 0);
+    instance->status.tentative = transfer_model(instance, &instance->before_event);
+    return instance->status.tentative;
 }
 
-INTERNAL int undo_tentative_event(Instance *s) {
-    const Status now = s->status;
-    rewind_for(&s->before_event, 1);
-    if (!transfer_model(s, &s->before_event)) return 0;
-    s->status.ramped = now.ramped;
-    s->status.inputs_set = now.inputs_set;
+INTERNAL int undo_tentative_event(Instance *instance) {
+    const Status now = instance->status;
+    rewind_for(&instance->before_event, 1);
+    if (!transfer_model(instance, &instance->before_event)) return 0;
+    instance->status.ramped = now.ramped;
+    instance->status.inputs_set = now.inputs_set;
     return 1;
 }
 
-static int transfer_instance(Instance *s, Archive *archive) {
-    Archive *before = &s->before_event;
+static int transfer_instance(Instance *instance, Archive *archive) {
+    Archive *before = &instance->before_event;
     uint64_t room_for_checksum = 0;
     transfer(archive, &room_for_checksum, sizeof room_for_checksum);
-    if (!transfer_model(s, archive)) return 0;
-    transfer(archive, &s->solver.memory, sizeof s->solver.memory);
-    transfer(archive, s->ramps, 3 * s->model->real_inputs.count * sizeof(double));
-    transfer_text(archive, &s->end_reason);
-    if (s->status.tentative) {
+    if (!transfer_model(instance, archive)) return 0;
+    transfer(archive, &instance->solver.memory, sizeof instance->solver.memory);
+    transfer(archive, instance->ramps, instance->model->real_inputs.count * sizeof(Ramp));
+    transfer_text(archive, &instance->end_reason);
+    if (instance->status.tentative) {
         transfer(archive, &before->size, sizeof before->size);
-        archive->has_failed |= !make_room(before, before->size);
+        if (!make_room(before, before->size)) archive->has_failed = 1;
         transfer(archive, before->bytes, before->size);
     }
-    return !archive->has_failed || fail(s, "Out of memory.");
+    return !archive->has_failed || fail(instance, "Out of memory.");
 }
 
-static int saves_state(Instance *s, const void *pointer) {
-    if (!s) return 0;
-    if (!s->model->saves_state)
-        return fail(s, "This FMU cannot save its state, because external code or spatialDistribution holds part of it.");
-    return pointer || fail(s, "A pointer to a saved state is NULL.");
+static int saves_state(Instance *instance, const void *pointer) {
+    if (!instance) return 0;
+    if (!instance->model->saves_state)
+        return fail(instance,
+                    "This FMU cannot save its state, because external code or spatialDistribution holds part of it.");
+    return pointer || fail(instance, "A pointer to a saved state is NULL.");
 }
 
-INTERNAL int snapshot_take(Instance *s, void **snapshot) {
+INTERNAL int snapshot_take(Instance *instance, void **snapshot) {
     Archive *archive;
-    if (!saves_state(s, snapshot)) return 0;
-    if (!*snapshot && !(*snapshot = calloc(1, sizeof(Archive)))) return fail(s, "Out of memory.");
+    if (!saves_state(instance, snapshot)) return 0;
+    if (!*snapshot) *snapshot = calloc(1, sizeof(Archive));
+    if (!*snapshot) return fail(instance, "Out of memory.");
     archive = *snapshot;
     archive->is_whole = 1;
     rewind_for(archive, 0);
-    return transfer_instance(s, archive);
+    return transfer_instance(instance, archive);
 }
 
 INTERNAL int snapshot_free(void **snapshot) {
@@ -103,53 +108,62 @@ INTERNAL int snapshot_free(void **snapshot) {
     return 1;
 }
 
-INTERNAL int snapshot_restore(Instance *s, const void *snapshot) {
+INTERNAL int snapshot_restore(Instance *instance, const void *snapshot) {
     Archive archive;
-    if (!saves_state(s, snapshot)) return 0;
+    if (!saves_state(instance, snapshot)) return 0;
     archive = *(const Archive *)snapshot;
     rewind_for(&archive, 1);
-    s->solver.has_rates = 0;
-    return transfer_instance(s, &archive);
+    instance->solver.has_rates = 0;
+    return transfer_instance(instance, &archive);
 }
 
-static uint64_t hashed(uint64_t hash, const void *data, size_t size) { /* FNV-1a */
-    for (size_t i = 0; i < size; i++) hash = (hash ^ ((const unsigned char *)data)[i]) * 0x100000001b3u;
+#define FNV_OFFSET 0xcbf29ce484222325u
+#define FNV_PRIME 0x100000001b3u
+
+/* Continues an FNV-1a hash. */
+static uint64_t hashed(uint64_t hash, const void *data, size_t size) {
+    for (size_t i = 0; i < size; i++)
+        hash = (hash ^ ((const unsigned char *)data)[i]) * FNV_PRIME;
     return hash;
 }
 
-/* Over the model's token and all that follows the checksum itself. */
-static uint64_t checksum(const Instance *s, const void *bytes, size_t size) {
-    uint64_t hash = hashed(0xcbf29ce484222325u + s->co_simulation, s->model->token, strlen(s->model->token));
+/* The checksum covers the kind of instance, the model's token and all that follows the checksum itself. */
+static uint64_t checksum(const Instance *instance, const void *bytes, size_t size) {
+    uint64_t hash =
+        hashed(FNV_OFFSET + instance->co_simulation, instance->model->token, strlen(instance->model->token));
     return hashed(hash, (const char *)bytes + sizeof(uint64_t), size - sizeof(uint64_t));
 }
 
-INTERNAL int snapshot_size(Instance *s, const void *snapshot, size_t *size) {
-    if (!saves_state(s, snapshot) || !given(s, size)) return 0;
+INTERNAL int snapshot_size(Instance *instance, const void *snapshot, size_t *size) {
+    if (!saves_state(instance, snapshot) || !require_pointer(instance, size)) return 0;
     *size = ((const Archive *)snapshot)->size;
     return 1;
 }
 
-INTERNAL int snapshot_write(Instance *s, const void *snapshot, void *bytes, size_t size) {
+INTERNAL int snapshot_write(Instance *instance, const void *snapshot, void *bytes, size_t size) {
     const Archive *archive = snapshot;
     uint64_t sum;
-    if (!saves_state(s, snapshot) || !given(s, bytes)) return 0;
+    if (!saves_state(instance, snapshot) || !require_pointer(instance, bytes)) return 0;
     if (size != archive->size)
-        return fail(s, "This saved state has %lu bytes, not %lu.", (unsigned long)archive->size, (unsigned long)size);
-    sum = checksum(s, archive->bytes, size);
+        return fail(instance, "This saved state has %lu bytes, not %lu.", (unsigned long)archive->size,
+                    (unsigned long)size);
+    sum = checksum(instance, archive->bytes, size);
     memcpy(bytes, archive->bytes, size);
     memcpy(bytes, &sum, sizeof sum);
     return 1;
 }
 
-INTERNAL int snapshot_read(Instance *s, const void *bytes, size_t size, void **snapshot) {
+INTERNAL int snapshot_read(Instance *instance, const void *bytes, size_t size, void **snapshot) {
     Archive *archive;
     uint64_t sum = 0;
-    if (!saves_state(s, bytes) || !given(s, snapshot)) return 0;
+    if (!saves_state(instance, bytes) || !require_pointer(instance, snapshot)) return 0;
     if (size > sizeof sum) memcpy(&sum, bytes, sizeof sum);
-    if (size <= sizeof sum || sum != checksum(s, bytes, size))
-        return fail(s, "These bytes are damaged, or are the state of another FMU.");
-    if (!(*snapshot = archive = calloc(1, sizeof(Archive)))) return fail(s, "Out of memory.");
+    if (size <= sizeof sum || sum != checksum(instance, bytes, size))
+        return fail(instance, "These bytes are damaged, or are the state of another FMU.");
+    archive = calloc(1, sizeof(Archive));
+    *snapshot = archive;
+    if (!archive) return fail(instance, "Out of memory.");
     archive->is_whole = 1;
     transfer(archive, (void *)bytes, size);
-    return !archive->has_failed || fail(s, "Out of memory.");
+    return !archive->has_failed || fail(instance, "Out of memory.");
 }

@@ -25,10 +25,10 @@ typedef struct {
 
 typedef struct Generated {
     const RequiredStart *required_starts; /* up to one with no name */
-    Bindings starts;         /* parameters and start values, by their start slots */
-    Bindings tunables;       /* the parameters that may change during the run */
-    Bindings inputs;         /* the continuous Real ones first, in the order of the model's real_inputs */
-    Bindings results;        /* all that is calculated */
+    Bindings starts;                      /* parameters and start values, by their start slots */
+    Bindings tunables;                    /* the parameters that may change during the run */
+    Bindings inputs;                      /* the continuous Real ones first, in the order of the model's real_inputs */
+    Bindings results;                     /* all that is calculated */
     Bindings differentiated; /* the rows of the directional derivatives: the rates, then the Real outputs */
     int has_exact_derivatives, uses_terminal;
 } OmcBindings;

@@ -4,13 +4,13 @@
 double delayImpl(DATA *data, threadData_t *thread, int number, double value, double delay, double longest_delay) {
     if (!(delay >= 0 && delay <= longest_delay))
         throwStreamPrint(thread, "A delay is %g, but must be between 0 and %g.", delay, longest_delay);
-    return delayed_value(&current->histories[number], data->localData[0]->timeValue, value, delay);
+    return delayed_value(&lock_holder->histories[number], data->localData[0]->timeValue, value, delay);
 }
 
 /* Only notes the arguments; delays_extend keeps them once a step has been accepted. */
 void storeDelayedExpression(DATA *data, threadData_t *thread, int number, double value, double delay,
                             double longest_delay) {
-    History *history = &current->histories[number];
+    History *history = &lock_holder->histories[number];
     history->value = value;
     history->delay = delay;
     history->longest_delay = longest_delay;

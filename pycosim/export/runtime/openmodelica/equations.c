@@ -9,210 +9,240 @@
 #include "tangent.c"
 #include "saving.c"
 
-INTERNAL int equations_allocate(Instance *s) {
-    struct Equations *own = s->equations = calloc(1, sizeof *own);
-    if (!own) return 0;
-    own->start_values = calloc(s->model->n_slots, sizeof(double));
-    own->start_texts = calloc(s->model->n_texts + 1, sizeof(char *));
-    own->tangent = calloc(bindings_of(s)->differentiated.count + 1, sizeof(double));
-    return own->start_values && own->start_texts && own->tangent;
+#define START_TOLERANCE 1e-9 /* modelica/initial.py has the same figure. */
+
+INTERNAL int equations_allocate(Instance *instance) {
+    struct Equations *equations = calloc(1, sizeof *equations);
+    instance->equations = equations;
+    if (!equations) return 0;
+    equations->start_values = calloc(instance->model->n_slots, sizeof(double));
+    equations->start_texts = calloc(instance->model->n_texts + 1, sizeof(char *));
+    equations->tangent = calloc(bindings_of(instance)->differentiated.count + 1, sizeof(double));
+    return equations->start_values && equations->start_texts && equations->tangent;
 }
 
-INTERNAL void equations_free(Instance *s) {
-    struct Equations *own = s->equations;
-    if (!own) return;
-    discard_data(s);
-    for (int i = 0; own->start_texts && i < s->model->n_texts; i++) free(own->start_texts[i]);
-    for (int i = 0; i < MOST_WAITING_MESSAGES; i++) free(own->waiting[i].text);
-    free(own->start_texts);
-    free(own->start_values);
-    free(own->tangent);
-    free(own);
+INTERNAL void equations_free(Instance *instance) {
+    struct Equations *equations = instance->equations;
+    if (!equations) return;
+    discard_data(instance);
+    for (int i = 0; equations->start_texts && i < instance->model->n_texts; i++)
+        free(equations->start_texts[i]);
+    for (int i = 0; i < MOST_WAITING_MESSAGES; i++)
+        free(equations->waiting[i].text);
+    free(equations->start_texts);
+    free(equations->start_values);
+    free(equations->tangent);
+    free(equations);
 }
 
-INTERNAL void equations_reset(Instance *s) {
-    discard_data(s);
-    s->equations->n_warnings = 0;
-    for (int i = 0; i < s->model->states.count; i++) s->v[s->model->nominals.at[i]] = 1;
+INTERNAL void equations_reset(Instance *instance) {
+    discard_data(instance);
+    instance->equations->n_warnings = 0;
+    for (int i = 0; i < instance->model->states.count; i++)
+        instance->slots[instance->model->nominals.at[i]] = 1;
 }
 
-INTERNAL const char *equations_complaint(Instance *s) {
-    return s->equations->complaint[0] ? s->equations->complaint : NULL;
+INTERNAL const char *equations_error(Instance *instance) {
+    return instance->equations->error_message[0] ? instance->equations->error_message : NULL;
 }
 
-static void check_required_starts(Instance *s) {
-    for (const RequiredStart *fixed = bindings_of(s)->required_starts; fixed->name; fixed++) {
-        const double start = fixed->start_slot < 0 ? fixed->start : s->v[fixed->start_slot], value = s->v[fixed->slot];
-        if (fabs(value - start) > 1e-9 * (1 + fabs(value)))
-            throwStreamPrint(NULL, "%s is to start at %.10g, but the equations make it %.10g. Make the start values "
-                             "agree, or set fixed=false on one", fixed->name, start, value);
+static void check_required_starts(Instance *instance) {
+    for (const RequiredStart *fixed = bindings_of(instance)->required_starts; fixed->name; fixed++) {
+        const double start = fixed->start_slot < 0 ? fixed->start : instance->slots[fixed->start_slot];
+        const double value = instance->slots[fixed->slot];
+        if (fabs(value - start) > START_TOLERANCE * (1 + fabs(value)))
+            throwStreamPrint(NULL,
+                             "%s is to start at %.10g, but the equations make it %.10g. Make the start values "
+                             "agree, or set fixed=false on one",
+                             fixed->name, start, value);
     }
 }
 
-static void initialize_and_fetch(Instance *s) {
-    make_and_initialize(s);
-    fetch_states(s);
-    fetch_results(s);
-    check_required_starts(s);
-    fetch_nominals(s);
+static void initialize_and_fetch(Instance *instance) {
+    make_and_initialize(instance);
+    fetch_states(instance);
+    fetch_results(instance);
+    check_required_starts(instance);
+    fetch_nominals(instance);
 }
 
-INTERNAL int equations_initial_values(Instance *s) {
-    struct Equations *own = s->equations;
-    char complaint[MESSAGE_SIZE];
-    discard_data(s);
-    memcpy(own->start_values, s->v, s->model->n_slots * sizeof(double));
-    for (int i = 0; i < s->model->n_texts; i++)
-        if (!replace_text(&own->start_texts[i], s->texts[i])) return 0;
-    s->status.terminate = 0;
-    if (guarded(s, initialize_and_fetch, KEEPING_MEMORY)) return 1;
-    strcpy(complaint, own->complaint);
-    discard_data(s);
-    strcpy(own->complaint, complaint);
+INTERNAL int equations_initial_values(Instance *instance) {
+    struct Equations *equations = instance->equations;
+    char error_message[MESSAGE_SIZE];
+    discard_data(instance);
+    memcpy(equations->start_values, instance->slots, instance->model->n_slots * sizeof(double));
+    for (int i = 0; i < instance->model->n_texts; i++)
+        if (!replace_text(&equations->start_texts[i], instance->texts[i])) return 0;
+    instance->status.terminate = 0;
+    if (guarded(instance, initialize_and_fetch, KEEPING_MEMORY)) return 1;
+    strcpy(error_message, equations->error_message);
+    discard_data(instance);
+    strcpy(equations->error_message, error_message);
     return 0;
 }
 
 /* An importer may read an output before it has set every input, so assertions wait for equations_start. */
-INTERNAL int equations_initialize(Instance *s) {
-    struct Equations *own = s->equations;
-    char complaint[MESSAGE_SIZE];
-    own->starts_leniently = 0;
-    if (equations_initial_values(s)) return 1;
-    strcpy(complaint, own->complaint);
-    own->starts_leniently = 1;
-    if (equations_initial_values(s)) return 1;
-    strcpy(own->complaint, complaint);
-    return fail_evaluation(s);
+INTERNAL int equations_initialize(Instance *instance) {
+    struct Equations *equations = instance->equations;
+    char error_message[MESSAGE_SIZE];
+    equations->starts_leniently = 0;
+    if (equations_initial_values(instance)) return 1;
+    strcpy(error_message, equations->error_message);
+    equations->starts_leniently = 1;
+    if (equations_initial_values(instance)) return 1;
+    strcpy(equations->error_message, error_message);
+    return fail_evaluation(instance);
 }
 
-INTERNAL void equations_keep_guesses(Instance *s) {
-    Omc *omc = s->equations->omc;
-    if (s->model->has_loops) memcpy(omc->guesses, reals_of(s), omc->model.nVariablesReal * sizeof(double));
+INTERNAL void equations_keep_guesses(Instance *instance) {
+    Omc *omc = instance->equations->omc;
+    if (instance->model->has_loops)
+        memcpy(omc->guesses, reals_of(instance), omc->model.nVariablesReal * sizeof(double));
 }
 
-/* Not the discrete variables, which come last and which only events change. */
-INTERNAL void equations_restore_guesses(Instance *s) {
-    Omc *omc = s->equations->omc;
+/* This leaves out the discrete variables, which come last and which only events change. */
+INTERNAL void equations_restore_guesses(Instance *instance) {
+    Omc *omc = instance->equations->omc;
     const long count = omc->model.nVariablesReal - omc->model.nDiscreteReal;
-    if (s->model->has_loops) memcpy(reals_of(s), omc->guesses, count * sizeof(double));
+    if (instance->model->has_loops) memcpy(reals_of(instance), omc->guesses, count * sizeof(double));
 }
 
-/* For a point that is no trial. */
-static int carry_out(Instance *s, void (*work)(Instance *), int manner) {
-    if (!guarded(s, work, manner)) return fail_evaluation(s);
-    equations_keep_guesses(s);
+/* Runs `work` at a point that is no trial, so a failure is reported and the result is kept as the next guess. */
+static int run_accepted(Instance *instance, void (*work)(Instance *), int options) {
+    if (!guarded(instance, work, options)) return fail_evaluation(instance);
+    equations_keep_guesses(instance);
     return 1;
 }
 
-static int try_out(Instance *s, void (*work)(Instance *)) {
-    if (!s->equations->omc) return 0; /* its initialisation failed */
-    if (guarded(s, work, AS_TRIAL)) return 1;
-    equations_restore_guesses(s);
+/* Runs `work` at a trial point, where a failure is silent and leaves no trace in the guesses. */
+static int run_trial(Instance *instance, void (*work)(Instance *)) {
+    if (!instance->equations->omc) return 0; /* its initialisation failed */
+    if (guarded(instance, work, AS_TRIAL)) return 1;
+    equations_restore_guesses(instance);
     return 0;
 }
 
-INTERNAL int equations_start(Instance *s) {
-    if (s->equations->starts_leniently) {
-        s->equations->starts_leniently = 0;
-        if (!equations_initial_values(s)) return fail_evaluation(s);
+INTERNAL int equations_start(Instance *instance) {
+    if (instance->equations->starts_leniently) {
+        instance->equations->starts_leniently = 0;
+        if (!equations_initial_values(instance)) return fail_evaluation(instance);
     }
-    s->status.inputs_changed = 1; /* for the event in which initial() turns false */
-    return carry_out(s, start_events, 0);
+    instance->status.inputs_changed = 1; /* for the event in which initial() turns false */
+    return run_accepted(instance, start_events, 0);
 }
 
-static void update_parameters(Instance *s) {
-    Omc *omc = s->equations->omc;
-    const OmcBindings *bindings = bindings_of(s);
-    for (int i = 0; i < bindings->tunables.count; i++) put(s, &bindings->tunables.at[i], s->v, s->texts);
+static void update_parameters(Instance *instance) {
+    Omc *omc = instance->equations->omc;
+    const OmcBindings *bindings = bindings_of(instance);
+    for (int i = 0; i < bindings->tunables.count; i++)
+        put_value(instance, &bindings->tunables.at[i], instance->slots, instance->texts);
     omc->info.noThrowAsserts = 0;
-    omc_model_followTunableParameters(&omc->data, &s->equations->thread);
-    fetch_results(s);
-    fetch_nominals(s);
+    omc_model_followTunableParameters(&omc->data, &instance->equations->thread);
+    fetch_results(instance);
+    fetch_nominals(instance);
 }
 
-INTERNAL int equations_update_parameters(Instance *s) { return carry_out(s, update_parameters, 0); }
-
-INTERNAL int equations_check(Instance *s) {
-    const struct Equations *own = s->equations;
-    return !(own->has_violation || own->omc->info.needToReThrow) || carry_out(s, evaluate_strictly, 0);
+INTERNAL int equations_update_parameters(Instance *instance) {
+    return run_accepted(instance, update_parameters, 0);
 }
 
-INTERNAL int equations_complete_step(Instance *s, int event_may_follow) {
-    if (!s->model->has_events && !s->model->completes_every_step) return 1;
-    return carry_out(s, accept_point, AS_TRIAL) && delays_extend(s) && (event_may_follow || equations_check(s));
+INTERNAL int equations_check(Instance *instance) {
+    const struct Equations *equations = instance->equations;
+    return !(equations->has_violation || equations->omc->info.needToReThrow) ||
+           run_accepted(instance, evaluate_strictly, 0);
 }
 
-INTERNAL int equations_handle_event(Instance *s) {
-    if (!carry_out(s, handle_event, 0)) return 0;
-    s->status.stale = s->status.inputs_changed = s->status.wants_event = 0;
-    return equations_check(s);
+INTERNAL int equations_complete_step(Instance *instance, int event_may_follow) {
+    if (!instance->model->has_events && !instance->model->completes_every_step) return 1;
+    return run_accepted(instance, accept_point, AS_TRIAL) && delays_extend(instance) &&
+           (event_may_follow || equations_check(instance));
 }
 
-INTERNAL int equations_terminate(Instance *s) {
-    if (!bindings_of(s)->uses_terminal) return 1;
-    s->status.mode = MODE_EVENT;
-    s->equations->omc->info.terminal = 1;
-    return equations_handle_event(s);
+INTERNAL int equations_handle_event(Instance *instance) {
+    if (!run_accepted(instance, handle_event, 0)) return 0;
+    instance->status.stale = 0;
+    instance->status.inputs_changed = 0;
+    instance->status.wants_event = 0;
+    return equations_check(instance);
 }
 
-static void evaluate_values(Instance *s) {
-    evaluate_all(s, 1);
-    fetch_results(s);
+INTERNAL int equations_terminate(Instance *instance) {
+    if (!bindings_of(instance)->uses_terminal) return 1;
+    instance->status.mode = MODE_EVENT;
+    instance->equations->omc->info.terminal = 1;
+    return equations_handle_event(instance);
 }
 
-INTERNAL int equations_values(Instance *s) { return try_out(s, evaluate_values); }
+static void evaluate_values(Instance *instance) {
+    evaluate_all(instance, 1);
+    fetch_results(instance);
+}
 
-static void evaluate_rates(Instance *s) {
-    Omc *omc = s->equations->omc;
+INTERNAL int equations_values(Instance *instance) {
+    return run_trial(instance, evaluate_values);
+}
+
+static void evaluate_rates(Instance *instance) {
+    Omc *omc = instance->equations->omc;
     omc->info.noThrowAsserts = 1;
-    load_point(s, s->status.mode == MODE_EVENT ? bindings_of(s)->inputs.count : s->model->real_inputs.count);
-    omc->data.callback->functionODE(&omc->data, &s->equations->thread);
+    load_point(instance, instance->status.mode == MODE_EVENT ? bindings_of(instance)->inputs.count
+                                                             : instance->model->real_inputs.count);
+    omc->data.callback->functionODE(&omc->data, &instance->equations->thread);
 }
 
-INTERNAL int equations_rates(Instance *s, double *rates) {
-    const int n = s->model->states.count;
-    if (!try_out(s, evaluate_rates)) return 0;
-    for (int i = 0; i < n; i++) rates[i] = reals_of(s)[n + i];
+INTERNAL int equations_rates(Instance *instance, double *rates) {
+    const int n = instance->model->states.count;
+    if (!run_trial(instance, evaluate_rates)) return 0;
+    for (int i = 0; i < n; i++)
+        rates[i] = reals_of(instance)[n + i];
     return 1;
 }
 
-static void evaluate_all_and_margins(Instance *s) {
-    evaluate_all(s, 1);
-    evaluate_margins(s);
+static void evaluate_all_and_margins(Instance *instance) {
+    evaluate_all(instance, 1);
+    evaluate_margins(instance);
 }
 
-INTERNAL int equations_margins(Instance *s, double *margins) {
-    if (!try_out(s, evaluate_all_and_margins)) return 0;
-    for (int i = 0; i < s->model->n_indicators; i++) margins[i] = s->equations->omc->margins[i];
+INTERNAL int equations_margins(Instance *instance, double *margins) {
+    if (!run_trial(instance, evaluate_all_and_margins)) return 0;
+    for (int i = 0; i < instance->model->n_indicators; i++)
+        margins[i] = instance->equations->omc->margins[i];
     return 1;
 }
 
-INTERNAL void equations_sign_indicators(const Instance *s, double *margins) {
-    const Omc *omc = s->equations->omc;
+INTERNAL void equations_sign_indicators(const Instance *instance, double *margins) {
+    const Omc *omc = instance->equations->omc;
     for (long i = 0; i < omc->model.nRelations; i++)
         if (!omc->info.storedRelations[i]) margins[i] = -margins[i];
 }
 
-INTERNAL const char *equations_margin_place(const Instance *s, int margin) {
-    const Omc *omc = s->equations->omc;
+INTERNAL const char *equations_margin_place(const Instance *instance, int margin) {
+    const Omc *omc = instance->equations->omc;
     if (margin < omc->model.nRelations) return omc->data.callback->relationDescription(margin);
-    return margin < omc->model.nRelations + omc->model.nDelayExpressions ? "delay()" : "floor(), mod(), terminate() or their kin";
+    return margin < omc->model.nRelations + omc->model.nDelayExpressions ? "delay()"
+                                                                         : "floor(), mod(), terminate() or their kin";
 }
 
-static void evaluate_values_and_margins(Instance *s) {
-    evaluate_values(s);
-    evaluate_margins(s);
+static void evaluate_values_and_margins(Instance *instance) {
+    evaluate_values(instance);
+    evaluate_margins(instance);
 }
 
 /* omc's equations would fire a when-clause on a new input at once, so they are not asked in that case. */
-INTERNAL int equations_event_is_due(Instance *s) {
-    const Omc *omc = s->equations->omc;
-    const double now = s->v[SLOT_TIME];
-    if (s->status.inputs_changed || s->status.wants_event || !try_out(s, evaluate_values_and_margins)) return 1;
-    return first_crossed(&s->solver, omc->margins) >= 0 || next_instant(s, -INFINITY) <= now ||
-           instant_of_event(s, now) > now;
+INTERNAL int equations_event_is_due(Instance *instance) {
+    const Omc *omc = instance->equations->omc;
+    const double now = instance->slots[SLOT_TIME];
+    if (instance->status.inputs_changed || instance->status.wants_event ||
+        !run_trial(instance, evaluate_values_and_margins))
+        return 1;
+    return first_crossed(&instance->solver, omc->margins) >= 0 || next_instant(instance, -INFINITY) <= now ||
+           instant_of_event(instance, now) > now;
 }
 
-INTERNAL double equations_next_event_time(const Instance *s) { return next_instant(s, s->v[SLOT_TIME]); }
+INTERNAL double equations_next_event_time(const Instance *instance) {
+    return next_instant(instance, instance->slots[SLOT_TIME]);
+}
 
-INTERNAL int equations_jacobian(Instance *s, double h) { return difference_jacobian(&s->solver, h); }
+INTERNAL int equations_jacobian(Instance *instance, double h) {
+    return difference_jacobian(&instance->solver, h);
+}

@@ -7,8 +7,8 @@
 
 typedef enum { PYCOSIM_Less, PYCOSIM_LessEq, PYCOSIM_Greater, PYCOSIM_GreaterEq } PycosimComparison;
 
-modelica_boolean pycosim_compare(DATA *data, PycosimComparison comparison, double left, double right,
-                                 double nominal, long relation);
+modelica_boolean pycosim_compare(DATA *data, PycosimComparison comparison, double left, double right, double nominal,
+                                 long relation);
 
 /* Stands in for the call of C's assert() that omc writes for an assertion with named arguments. */
 void pycosim_assert(int is_lenient, int holds, modelica_string message, int level);
@@ -22,8 +22,9 @@ static inline modelica_boolean pycosim_relation(DATA *data, PycosimComparison co
 }
 
 #define PYCOSIM_NOMINAL(a, b) fmax(fabs(a), fabs(b))
-#define PYCOSIM_CROSSING(comparison, left, right, a, b, held) \
-    pycosim_compare(data, comparison, left, right, PYCOSIM_NOMINAL(a, b), &(held) - data->simulationInfo->storedRelations)
+#define PYCOSIM_CROSSING(comparison, left, right, a, b, held)             \
+    pycosim_compare(data, comparison, left, right, PYCOSIM_NOMINAL(a, b), \
+                    &(held) - data->simulationInfo->storedRelations)
 
 #define relationhysteresis(data, result, left, right, a, b, relation, comparison, unused) \
     (*(result) = pycosim_relation(data, PYCOSIM_##comparison, left, right, PYCOSIM_NOMINAL(a, b), relation))

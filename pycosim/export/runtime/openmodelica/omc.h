@@ -33,16 +33,16 @@
 
 /* In omc's generated omc_model_FMU.c and omc_model.c. */
 void omc_model_setupDataStruc(DATA *data, threadData_t *thread);
-void setDefaultStartValues(ModelInstance *shell);
-void setStartValues(ModelInstance *shell);
-fmi2Real getReal(ModelInstance *shell, const fmi2ValueReference reference);
-fmi2Integer getInteger(ModelInstance *shell, const fmi2ValueReference reference);
-fmi2Boolean getBoolean(ModelInstance *shell, const fmi2ValueReference reference);
-fmi2String getString(ModelInstance *shell, const fmi2ValueReference reference);
-fmi2Status setReal(ModelInstance *shell, const fmi2ValueReference reference, const fmi2Real value);
-fmi2Status setInteger(ModelInstance *shell, const fmi2ValueReference reference, const fmi2Integer value);
-fmi2Status setBoolean(ModelInstance *shell, const fmi2ValueReference reference, const fmi2Boolean value);
-fmi2Status setString(ModelInstance *shell, const fmi2ValueReference reference, fmi2String value);
+void setDefaultStartValues(ModelInstance *fmi_instance);
+void setStartValues(ModelInstance *fmi_instance);
+fmi2Real getReal(ModelInstance *fmi_instance, const fmi2ValueReference reference);
+fmi2Integer getInteger(ModelInstance *fmi_instance, const fmi2ValueReference reference);
+fmi2Boolean getBoolean(ModelInstance *fmi_instance, const fmi2ValueReference reference);
+fmi2String getString(ModelInstance *fmi_instance, const fmi2ValueReference reference);
+fmi2Status setReal(ModelInstance *fmi_instance, const fmi2ValueReference reference, const fmi2Real value);
+fmi2Status setInteger(ModelInstance *fmi_instance, const fmi2ValueReference reference, const fmi2Integer value);
+fmi2Status setBoolean(ModelInstance *fmi_instance, const fmi2ValueReference reference, const fmi2Boolean value);
+fmi2Status setString(ModelInstance *fmi_instance, const fmi2ValueReference reference, fmi2String value);
 fmi2ValueReference mapInputReference2InputNumber(const fmi2ValueReference reference);
 fmi2ValueReference mapOutputReference2OutputNumber(const fmi2ValueReference reference);
 
@@ -61,7 +61,7 @@ typedef struct {
     DATA data;
     MODEL_DATA model;
     SIMULATION_INFO info;
-    ModelInstance shell; /* as much of omc's FMI instance as its generated accessors need */
+    ModelInstance fmi_instance; /* as much of omc's FMI instance as its generated accessors need */
     JACOBIAN jacobian;
     int n_stages_made, has_jacobian;
 
@@ -72,6 +72,8 @@ typedef struct {
     char **strings;         /* the String variables and their pre(), between calls */
 } Omc;
 
+/* Owns omc's data and its memory pool. `omc` is NULL until an initialisation has succeeded, and is only
+ * worked on inside `guarded`. */
 struct Equations {
     Omc *omc;
     threadData_t thread;
@@ -80,18 +82,20 @@ struct Equations {
     char **start_texts;
     double *tangent;
 
-    int is_trial;      /* warnings and terminate() do not count */
-    int is_in_event;   /* the relations may change */
+    int is_trial;         /* warnings and terminate() do not count */
+    int is_in_event;      /* the relations may change */
     int starts_leniently; /* the initial values were found with assertions put off */
-    int has_violation; /* an assertion failed, or wanted to warn, while that did not count */
-    int wants_end;     /* terminate() was called at the last trial point */
-    char complaint[MESSAGE_SIZE];
+    int has_violation;    /* an assertion failed, or wanted to warn, while that did not count */
+    int wants_end;        /* terminate() was called at the last trial point */
+    char error_message[MESSAGE_SIZE];
     Message waiting[MOST_WAITING_MESSAGES];
     int n_waiting;
     uint64_t warnings[MOST_WARNINGS]; /* hashes of those that were given */
     int n_warnings;
 };
 
-static const OmcBindings *bindings_of(const Instance *s) { return s->model->generated; }
+static const OmcBindings *bindings_of(const Instance *instance) {
+    return instance->model->generated;
+}
 
 #endif

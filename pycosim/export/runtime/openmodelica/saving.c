@@ -3,16 +3,19 @@
 
 #define TRANSFER_ARRAY(archive, array, count) transfer(archive, array, (count) * sizeof *(array))
 
-/* Returns whether reading changed them. */
-static int transfer_start_values(Instance *s, Archive *archive) {
-    struct Equations *own = s->equations;
-    const size_t first = archive->position, size = s->model->n_slots * sizeof(double);
-    int has_changed = first + size <= archive->size && memcmp(archive->bytes + first, own->start_values, size);
-    transfer(archive, own->start_values, size);
-    for (int i = 0; i < s->model->n_texts; i++) {
+/* Returns whether reading has changed the start values. */
+static int transfer_start_values(Instance *instance, Archive *archive) {
+    struct Equations *equations = instance->equations;
+    const size_t first = archive->position;
+    const size_t size = instance->model->n_slots * sizeof(double);
+    int has_changed = first + size <= archive->size && memcmp(archive->bytes + first, equations->start_values, size);
+    transfer(archive, equations->start_values, size);
+    for (int i = 0; i < instance->model->n_texts; i++) {
         if (archive->is_reading && !archive->has_failed)
-            has_changed |= !own->start_texts[i] || strcmp(own->start_texts[i], (char *)archive->bytes + archive->position);
-        transfer_text(archive, &own->start_texts[i]);
+            if (!equations->start_texts[i] ||
+                strcmp(equations->start_texts[i], (char *)archive->bytes + archive->position))
+                has_changed = 1;
+        transfer_text(archive, &equations->start_texts[i]);
     }
     return archive->is_reading && has_changed;
 }
@@ -34,7 +37,8 @@ static void transfer_variables(Archive *archive, Omc *omc) {
     TRANSFER_ARRAY(archive, omc->info.integerVarsPre, model->nVariablesInteger);
     TRANSFER_ARRAY(archive, omc->info.booleanVarsPre, model->nVariablesBoolean);
     TRANSFER_ARRAY(archive, omc->guesses, model->nVariablesReal);
-    for (long i = 0; i < 2 * model->nVariablesString; i++) transfer_text(archive, &omc->strings[i]);
+    for (long i = 0; i < 2 * model->nVariablesString; i++)
+        transfer_text(archive, &omc->strings[i]);
 }
 
 static void transfer_events(Archive *archive, Omc *omc) {
@@ -55,19 +59,19 @@ static void transfer_events(Archive *archive, Omc *omc) {
 }
 
 /* What omc has made of the start values, such as the scales of its loops, comes back by initialising again. */
-INTERNAL int equations_transfer(Instance *s, Archive *archive) {
-    struct Equations *own = s->equations;
-    if (s->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING | MODE_FAILED)) {
-        s->status.stale = 1;
+INTERNAL int equations_transfer(Instance *instance, Archive *archive) {
+    struct Equations *equations = instance->equations;
+    if (instance->status.mode & (MODE_INSTANTIATED | MODE_INITIALIZING | MODE_FAILED)) {
+        instance->status.stale = 1;
         return 1;
     }
-    if (archive->is_whole && (transfer_start_values(s, archive) || !own->omc)) {
-        discard_data(s);
-        if (!guarded(s, make_and_initialize, AS_TRIAL | KEEPING_MEMORY)) return fail_evaluation(s);
+    if (archive->is_whole && (transfer_start_values(instance, archive) || !equations->omc)) {
+        discard_data(instance);
+        if (!guarded(instance, make_and_initialize, AS_TRIAL | KEEPING_MEMORY)) return fail_evaluation(instance);
     }
-    if (archive->is_whole) transfer_parameters(archive, own->omc);
-    transfer(archive, &own->has_violation, sizeof own->has_violation);
-    transfer_variables(archive, own->omc);
-    transfer_events(archive, own->omc);
+    if (archive->is_whole) transfer_parameters(archive, equations->omc);
+    transfer(archive, &equations->has_violation, sizeof equations->has_violation);
+    transfer_variables(archive, equations->omc);
+    transfer_events(archive, equations->omc);
     return 1;
 }

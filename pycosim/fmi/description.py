@@ -13,6 +13,7 @@ from pycosim.support.names import element_names, split_element
 from pycosim.support.units import BASES, NamedUnit, Unit, as_declared
 
 MOST_VALUES = 5_000_000  # scalars, array elements and event indicators together
+_LARGEST_BOUND = 1e308
 _KINDS = {"Real": "Real", "Float64": "Real", "Float32": "Real"} | {
     name: name for name in ("Boolean", "String", "Enumeration", "Binary", "Clock")
 }
@@ -84,6 +85,8 @@ class Capabilities:
 
 @dataclass
 class Description:
+    """What one FMU's modelDescription.xml says. It owns the variables, to which its other lists refer."""
+
     fmi: int
     model: str
     summary: str
@@ -121,7 +124,7 @@ class Description:
 
     @property
     def is_openmodelicas_own(self) -> bool:
-        """Exported by omc alone, and so with its FMI functions rather than ours."""
+        """Whether omc alone exported it, and so with its FMI functions rather than ours."""
         return "OpenModelica" in self.tool and not self.is_ours
 
     @property
@@ -132,7 +135,7 @@ class Description:
     @property
     def state_names(self) -> list[str]:
         names = [name for state in self.states for name in state.elements]
-        return names if len(names) == self.n_states else [f"x[{i + 1}]" for i in range(self.n_states)]
+        return names if len(names) == self.n_states else element_names("x", [self.n_states])
 
     def having(self, causality: str) -> list[Variable]:
         return [variable for variable in self.variables if variable.causality == causality]
@@ -153,13 +156,15 @@ class Description:
 
 
 def describe(path: Path, content: bytes) -> Description:
-    """`content` is the FMU's modelDescription.xml."""
+    """Reads the description of the FMU at `path`. `content` is the FMU's modelDescription.xml."""
     import fmpy
 
     try:
         description = _convert(fmpy.read_model_description(str(path), validate=False), path)
         if b"relativeQuantity" in content:
             _mark_differences(description, content)
+        if b"<Tuning " in content:
+            _read_tuning(description, content)
         return description
     except InputError:
         raise
@@ -182,6 +187,21 @@ def _mark_differences(description: Description, content: bytes) -> None:
             variable.is_difference = written[variable.name] in ("true", "1")
 
 
+def _read_tuning(description: Description, content: bytes) -> None:
+    """Reads what our own FMUs say of tunable parameters, in annotations on their variables."""
+    from lxml import etree
+
+    annotation = "Tool[@name='pycosim']" if description.fmi == 2 else "Annotation[@type='pycosim.tuning']"
+    by_name = {variable.name: variable for variable in description.variables}
+    for element in etree.fromstring(content).iterfind("ModelVariables/*"):
+        tuning = element.find(f"Annotations/{annotation}/Tuning")
+        variable = by_name.get(element.get("name"))
+        if tuning is not None and variable is not None:
+            variable.why_fixed = tuning.get("whyFixed", "")
+            variable.only_starts = tuning.get("onlyStarts") == "true"
+            variable.follows_parameters = tuning.get("followsParameters") != "false"
+
+
 def _convert(raw: Any, path: Path) -> Description:
     fmi = int(raw.fmiVersion[0])
     count = sum(math.prod(x.shape or ()) for x in raw.modelVariables) + (raw.numberOfEventIndicators or 0)
@@ -194,7 +214,8 @@ def _convert(raw: Any, path: Path) -> Description:
         if unknown.dependencies is not None:
             variables[id(unknown.variable)].depends_on = [variables[id(x)] for x in unknown.dependencies]
     # OpenModelica's FMUs take their first sample during initialisation, but do not list what it reads.
-    for unknown in raw.initialUnknowns if "OpenModelica" not in (raw.generationTool or "") else ():
+    initial_unknowns = [] if "OpenModelica" in (raw.generationTool or "") else raw.initialUnknowns
+    for unknown in initial_unknowns:
         if unknown.dependencies is not None:
             variables[id(unknown.variable)].starts_from = [variables[id(x)] for x in unknown.dependencies]
     tolerance = float(raw.defaultExperiment.tolerance or 0) if raw.defaultExperiment else 0
@@ -277,17 +298,19 @@ def _variable(raw: Any, fmi: int) -> Variable:
         description=raw.description or "",
         items={item.name: int(item.value) for item in getattr(raw.declaredType, "items", None) or ()},
         is_difference=bool(getattr(raw.declaredType, "relativeQuantity", False)),
-        depends_on=[] if raw.variability in ("constant", "fixed") else None,
+        depends_on=[] if raw.variability in ("constant", "fixed", "tunable") else None,
         starts_from=[] if raw.initial == "exact" else None,
     )
 
 
 def _bound(written: str | None, absent: float) -> float:
     """Some tools write the largest number for a bound that is not there."""
-    return absent if written is None or float(written) / math.copysign(1e308, absent) > 1 else float(written)
+    return absent if written is None or float(written) / math.copysign(_LARGEST_BOUND, absent) > 1 else float(written)
 
 
 def _start_value(word: str, kind: str) -> Any:
     if kind == "String":
         return word
-    return word in ("true", "1") if kind == "Boolean" else float(word) if kind == "Real" else int(word)
+    if kind == "Boolean":
+        return word in ("true", "1")
+    return float(word) if kind == "Real" else int(word)

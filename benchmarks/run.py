@@ -104,6 +104,39 @@ def master() -> None:
     race("Start-up", {name: lambda command=command: quietly(*command) for name, command in commands.items()}, rounds=7)
 
 
+def stepping() -> None:
+    path = pycosim.build("Tanks.Systems.TwoTank")
+    system = pycosim.System()
+    system.add("plant", pycosim.FMU(path))
+    description = fmpy.read_model_description(path)
+    folder = fmpy.extract(path, Path("stepped").absolute())
+    references = {variable.name: variable.valueReference for variable in description.modelVariables}
+    steps = 100_000
+
+    def ours() -> float:
+        level = 0.0
+        with system.start(step=0.1) as simulation:
+            for _ in range(steps):
+                simulation.set("plant.u", 40 * (0.2 - level))
+                simulation.step()
+                level = simulation["plant.h2"]
+        return level
+
+    def by_hand() -> float:
+        fmu = started(folder, description)
+        u = [references["u"]]
+        h2 = [references["h2"]]
+        level = 0.0
+        for k in range(steps):
+            fmu.setReal(u, [40 * (0.2 - level)])
+            fmu.doStep(k * 0.1, 0.1)
+            level = fmu.getReal(h2)[0]
+        return level
+
+    title = "One set, one step and one read of the two-tank FMU, 100,000 times"
+    agree(race(title, {"Simulation": ours, "FMPy loop": by_hand}, steps, "step", rounds=9))
+
+
 def rings() -> None:
     quietly(sys.executable, "-m", "pip", "download", "--no-deps", "gemseo-fmu==3.1.1")
     with zipfile.ZipFile(next(Path().glob("gemseo*.whl"))) as wheel:
@@ -340,7 +373,10 @@ def page() -> None:
 
 
 if __name__ == "__main__":
-    known = {work.__name__: work for work in (master, rings, exporter, openmodelica, gym, network, sweep, data, page)}
+    known = {
+        work.__name__: work
+        for work in (master, stepping, rings, exporter, openmodelica, gym, network, sweep, data, page)
+    }
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"There is no benchmark {min(unknown)}. They are: {', '.join(known)}.")
     os.environ.setdefault("PYCOSIM_BACKEND", "embedded")

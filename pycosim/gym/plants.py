@@ -24,7 +24,7 @@ from pycosim.master.startup import Starter, start_up
 from pycosim.support.errors import InputError, RunError, unknown
 
 
-class _Selection(NamedTuple):
+class _NamedScalars(NamedTuple):
     """The variables that hold some named scalars, and each name's place among their elements."""
 
     variables: list[Variable]
@@ -35,17 +35,19 @@ class _Selection(NamedTuple):
         return sum(len(variable.elements) for variable in self.variables)
 
 
-def _selection(description: Description, names: Sequence[str], candidates: Sequence[Variable], role: str) -> _Selection:
+def _named_scalars(
+    description: Description, names: Sequence[str], candidates: Sequence[Variable], role: str
+) -> _NamedScalars:
     known = {element: variable for variable in candidates if variable.kind == "Real" for element in variable.elements}
     for name in names:
         if name not in known:
             raise InputError(unknown(name, role, known, description.model))
     variables = list(dict.fromkeys(known[name] for name in names))
     elements = [element for variable in variables for element in variable.elements]
-    return _Selection(variables, [elements.index(name) for name in names])
+    return _NamedScalars(variables, [elements.index(name) for name in names])
 
 
-def _driven_selection(description: Description, names: Sequence[str]) -> _Selection:
+def _driven_named_scalars(description: Description, names: Sequence[str]) -> _NamedScalars:
     """Of inputs and tunable parameters."""
     parameters = []
     for name in names:
@@ -56,7 +58,7 @@ def _driven_selection(description: Description, names: Sequence[str]) -> _Select
                 )
             if variable.causality == "parameter":
                 parameters.append(variable)
-    return _selection(description, names, [*description.having("input"), *parameters], "input")
+    return _named_scalars(description, names, [*description.having("input"), *parameters], "input")
 
 
 class _FirstRow(NamedTuple):
@@ -92,8 +94,8 @@ class Plants:
         self._setup = setup
         self._step = step
         self._listener = warnings_of(description.model)
-        self._written = _driven_selection(description, inputs)
-        self._read = _selection(description, outputs, description.variables, "variable")
+        self._written = _driven_named_scalars(description, inputs)
+        self._read = _named_scalars(description, outputs, description.variables, "variable")
         self.input_places = self._written.places
         self.output_places = self._read.places
         self.is_in_order = all(part.places == list(range(part.size)) for part in (self._written, self._read))

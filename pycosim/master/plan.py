@@ -110,14 +110,10 @@ class Plan:
             if any(signal.is_driven for signal in signals):
                 task = self.setter_of(signals)
                 setters[variable] = self._add(task, task.targets)
-        tunings = [task for task in setters.values() if task.sets_parameters]
         for variable, signals in by_variable.items():
             if variable.causality != "input" and variable not in setters:
                 task = self._add(ExchangeTask(Action.GET, name, signals, [variable]), (x.slot for x in signals))
-                known = setters if variable.depends_on is None else variable.depends_on
-                if variable.causality not in ("parameter", "calculatedParameter"):
-                    self._needs[task] += [setters[other] for other in known if other in setters]
-                self._needs[task] += [x for x in tunings if follows(variable, x.variables[0])]
+                self._needs[task] += [setter for changed, setter in setters.items() if follows(variable, changed)]
 
     def setter_of(self, signals: list[Signal]) -> ExchangeTask:
         """For all the signals of one FMU variable. An element that is not connected keeps the value in its slot."""
@@ -128,7 +124,11 @@ class Plan:
 
     def _plan_start(self) -> list[ExchangeTask]:
         """The exchange during initialisation: each connected input and parameter is set, and nothing else is done."""
-        running: Needs = dict(self._needs)
+        # A loop through a parameter then starts from the parameter's own value, and not from a guess of zero.
+        running: Needs = {
+            task: [other for other in needs if not (task.action is Action.GET and other.sets_parameters)]
+            for task, needs in self._needs.items()
+        }
         setters: dict[str, list[ExchangeTask]] = {name: [] for name in self.fmus}
         for task in self._needs:
             if task.action is Action.GET and any(signal.source for signal in task.signals):  # a parameter

@@ -1,4 +1,4 @@
-"""The state of a run at one instant, and its form as state.json. docs/results.md describes the format."""
+"""The state of a run at one instant, and its form as state.json. docs/simulation.md describes what it holds."""
 
 from __future__ import annotations
 

@@ -226,3 +226,21 @@ def test_starts_differ_around_a_guess_of_zero():
     tables = {"model": {"model": "M", "source": "M.mo"}, "data": {"file": "d.csv", "outputs": {"y": "y"}}}
     found = pycosim.identify({**tables, "fit": {"a": {"guess": 0.0}}, "options": {"starts": 5}})
     assert abs(found.values["a"]) == pytest.approx(2)
+
+
+def test_a_dataframe_stands_in_for_a_file(table):
+    import tomllib
+
+    expected = fit().values
+    tables = tomllib.loads(FIT)
+    tables["data"]["file"] = table
+    write("rig.csv", "")
+    for found in (
+        pycosim.identify(tables),
+        pycosim.identify("fit.toml", data=table.reset_index()),
+        fit(data__file=table),
+    ):
+        assert found.values == expected
+    assert (found.save("out") / "fit.json").is_file()
+    with refused("must be a pandas DataFrame"):
+        pycosim.identify("fit.toml", data="rig.csv")

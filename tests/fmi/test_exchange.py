@@ -89,8 +89,8 @@ def test_a_jump_in_a_real_input_is_an_event(path, solver):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_nominals_that_change_at_an_event(solver):
     def shrinking(files):
-        nominal = "values[i] = s->v[m->nominals.at[i]]"
-        replacing_in("sources/exchange.c", nominal, f"{nominal} * (s->v[SLOT_TIME] < 1 ? 1 : 1e-12)")(files)
+        nominal = "values[i] = instance->slots[model->nominals.at[i]]"
+        replacing_in("sources/exchange.c", nominal, f"{nominal} * (instance->slots[SLOT_TIME] < 1 ? 1 : 1e-12)")(files)
         del files[next(entry for entry in files if entry.startswith("binaries/"))]
 
     text = """model M output Real x(start=0, fixed=true); Real v(start=0, fixed=true);

@@ -363,6 +363,19 @@ def test_what_openmodelica_makes_once_holds_its_parameters(exporter):
     assert model.get("y") == [13]
 
 
+def test_a_change_is_seen_while_an_event_waits_for_the_inputs(exporter):
+    if exporter == "embedded":
+        pytest.skip("only OpenModelica exports impure functions")
+    text = """model M impure function noise output Integer n; external "C" n=rand() annotation(Include="#include <stdlib.h>"); end noise;
+      parameter Real k=1; input Real u; output Real y=k*u; output Integer drawn(start=0, fixed=true);
+    equation when sample(1, 1) then drawn = noise(); end when; end M;"""
+    model = Driven(fmu_of(text))
+    model.set(u=2.0)
+    model.step(1)
+    model.set(k=3.0)
+    assert model.get("y") == [6]
+
+
 def test_arrays_and_records_that_are_passed_whole():
     text = """model M
       record R Real a; Real b; end R;

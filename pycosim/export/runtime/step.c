@@ -81,11 +81,12 @@ INTERNAL int handle_event_at_communication_point(Instance *instance) {
     return (instance->model->has_side_effects || remember_before_event(instance)) && equations_handle_event(instance);
 }
 
-/* An event that cannot be taken back waits instead, if the importer has been setting inputs. */
+/* An event that cannot be taken back waits instead, if the importer has been setting inputs.
+ * A parameter that changes ends the wait as an input does, because what follows from it must be up to date. */
 INTERNAL int awaits_inputs(const Instance *instance) {
     const Status *status = &instance->status;
     return instance->model->has_side_effects && instance->model->has_events && status->mode == MODE_STEP &&
-           status->inputs_set_before && !status->inputs_set;
+           status->inputs_set_before && !status->inputs_set && !status->inputs_changed;
 }
 
 static int check_step(Instance *instance, const char *function, double time, double length) {

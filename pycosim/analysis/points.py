@@ -21,8 +21,6 @@ class OperatingPoint:
     y: np.ndarray
     names: tuple[str, ...]
 
-    __is_value__ = True  # a block's saved state may hold one
-
     def __getitem__(self, name: str) -> Any:
         """A number, or for a vector's name an array of its elements."""
         places = [self.names.index(member) for member in expand([name], self.names, "variable")]

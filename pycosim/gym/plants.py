@@ -47,7 +47,7 @@ def _named_scalars(
     return _NamedScalars(variables, [elements.index(name) for name in names])
 
 
-def _driven_named_scalars(description: Description, names: Sequence[str]) -> _NamedScalars:
+def _driven_scalars(description: Description, names: Sequence[str]) -> _NamedScalars:
     """Of inputs and tunable parameters."""
     parameters = []
     for name in names:
@@ -94,7 +94,7 @@ class Plants:
         self._setup = setup
         self._step = step
         self._listener = warnings_of(description.model)
-        self._written = _driven_named_scalars(description, inputs)
+        self._written = _driven_scalars(description, inputs)
         self._read = _named_scalars(description, outputs, description.variables, "variable")
         self.input_places = self._written.places
         self.output_places = self._read.places

@@ -75,7 +75,15 @@ def feedthrough_of(block: Block) -> tuple[str, ...]:
     return tuple(block.inputs if block.feedthrough is None else block.feedthrough)
 
 
-# The built-in blocks answer these through methods with reserved names, since users' subclasses may use any other.
+# The built-in blocks answer the master through methods with reserved names, since users' subclasses may use any other.
+# Each is optional:
+#
+#   __traits__()              gives its BlockTraits
+#   __refresh__()             is called before a run is planned
+#   __respell__(port)         is told how a connection spells one of its outputs
+#   __state_names__()         names the attributes that a saved state holds; an object inside a block may have it too
+#   __restore__(attributes)   takes these back
+#   __comparable__()          of a setting that is an object, gives the plain data by which a saved state knows it
 
 
 def traits_of(block: Block) -> BlockTraits:

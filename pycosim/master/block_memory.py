@@ -2,91 +2,104 @@
 
 from __future__ import annotations
 
-import collections
+import dataclasses
+import dis
 import enum
+import functools
 import hashlib
-import io
+import inspect
+import itertools
+import numbers
 import pickle
 import sys
-import types
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pycosim.master.block import Block
-from pycosim.master.block_parts import contents_of, is_constant, parts_within, put_back
+from pycosim.master.block_parts import contents_of, parts_within, put_back
+from pycosim.master.labelled_pickles import Labels, unpickled
 from pycosim.support.errors import InputError
 
 GENERATOR = "rng"  # the path of the generator that the master gave to `reset`
 
-_PICKLE_PROTOCOL = 4
-_SCRIPT_PREFIX = "pycosim_user_"  # of the module that a scenario's Python file becomes
-_SAMPLES_OF_DATA: tuple[Any, ...] = (
-    np.zeros(1),
-    np.float64(0),
-    np.matrix,
-    1j,
-    bytearray(1),
-    range(0),
-    slice(0),
-    collections.deque(),
-    collections.OrderedDict(),
-    collections.Counter(),
-    types.SimpleNamespace(),
-    (collections.defaultdict, list, dict, set, int, float),
-)
 
-Entries = dict[str, dict[str, bytes | None]]  # pickles by a part's path and a key of its contents; None is removed
+class Place(NamedTuple):
+    """Where a value is in a block: the path of a part, and a key of that part's contents."""
+
+    path: str
+    key: str
+
+    def __str__(self) -> str:
+        name = self.path + self.key
+        return f"its attribute {name[1:]}" if name.startswith(".") else "its own contents"
+
+
+class FirstValue(NamedTuple):
+    """What a place held after `reset`."""
+
+    digest: str
+    shape: str
 
 
 @dataclass(frozen=True)
 class BlockState:
     """What has changed in a block since its `reset`."""
 
-    entries: Entries
-    constants: Mapping[str, Any] = field(default_factory=dict)  # that the entries name; empty in a later process
+    values: bytes  # one pickle of the values by their places, so that they still share what they shared
+    removed: list[Place]
+    first: dict[str, FirstValue]  # of the places that have changed and of their parts, by their whole paths
+    constants: Mapping[str, Any] = field(default_factory=dict)  # that the pickle names; empty in a later process
 
 
 class BlockMemory:
-    """Knows a block as it was right after `reset`. Whatever differs from that later is the block's state.
+    """Knows a block as it was right after `reset`. Its state is what differs from that later, and every attribute that
+    `output` or `update` assigns.
 
     So settings are no part of a state, and a state can go into a block that was made with other settings. Objects
     that the block had from the start are restored in place, so that whoever shares them still does.
-
-    Values are pickled, but no pickle names anything to import. Classes and functions are written as labels, which
-    stand only for plain data types, for the block's own classes, and for what it had from the start.
     """
 
     def __init__(self, name: str, block: Block, rng: np.random.Generator, blocks: Mapping[str, Block]) -> None:
         self._name = name
         self._block = block
-        self._things: dict[str, Any] = {}  # all that is written as a label
-        self._labels: dict[int, str] = {}
+        self._labels = Labels()
         self._problem: InputError | None = None
         self._parts: dict[str, Any] = {}
-        self._first: dict[str, dict[str, bytes]] = {}
+        self._first: dict[Place, bytes] = {}
+        self._shapes: dict[str, str] = {}
         for other_name, other in blocks.items():
             if other is not block:
-                self._add_label(f"block {other_name}", other)
-        self._add_label(f"part {GENERATOR}", rng)
+                self._labels.add(f"block {other_name}", other)
+        self._labels.add(f"part {GENERATOR}", rng)
         try:
             self._take_stock(rng)
         except InputError as error:  # it matters only if a state is asked for
             self._problem = error
-        self._lasting = set(self._things)  # the labels that a later process knows too
+        self._lasting = dict(self._labels.things)  # what a later process knows too
 
     def _take_stock(self, rng: np.random.Generator) -> None:
         try:
             self._parts = {GENERATOR: rng, **parts_within(self._block, self._labels)}
         except (TypeError, AttributeError) as error:
-            raise self._refusal("", error) from None
+            raise self._refusal(Place("", ""), error) from None
         for path, part in self._parts.items():
-            self._add_label(f"part {path}", part)
-        for thing in (*_SAMPLES_OF_DATA, *_own_classes(self._block), *set(map(type, self._parts.values()))):
-            self._pickled(thing)
-        self._first = {path: self._entries_of(path) for path in self._parts}
+            self._labels.add(f"part {path}", part)
+        self._labels.pickled([*_own_classes(self._block), *dict.fromkeys(map(type, self._parts.values()))])
+        values = self._values()
+        self._first = self._pickles_of(values)
+        self._shapes = {x.path + x.key: self._shape_at(x, value) for x, value in values.items() if x.key}
+        self._labels.add_plain_types()
+
+    def _shape_at(self, place: Place, value: Any) -> str:
+        """An object that cannot be looked into may hold settings beside its state, so it must be the same in full."""
+        is_data = isinstance(value, numbers.Number | np.generic | str | np.ndarray | list | tuple | None)
+        if is_data or value in self._labels:
+            return _shape_of(value)
+        return _digest(self._first[place])
 
     def require_savable(self) -> None:
         if self._problem:
@@ -94,134 +107,140 @@ class BlockMemory:
 
     def digest(self) -> str:
         """Of the block as it was after `reset`."""
-        return hashlib.sha256(repr(self._first).encode()).hexdigest()
+        return _digest(repr(self._first).encode())
 
     def save(self, for_later_process: bool = False) -> BlockState:
         self.require_savable()
-        entries: Entries = {}
-        for path, first in self._first.items():
-            present = self._entries_of(path)
-            if changed := {key: present.get(key) for key in first | present if present.get(key) != first.get(key)}:
-                entries[path] = changed
-        if for_later_process:
-            self._require_lasting(entries)
-        return BlockState(entries, self._things)
+        values = self._values()
+        assigned = {Place("", f".{name}") for name in _assigned_attributes(type(self._block))}
+        pickles = self._pickles_of(values)
+        changed = [place for place, now in pickles.items() if now != self._first.get(place) or place in assigned]
+        for place in changed:
+            self._require_loadable(place, pickles[place], self._lasting if for_later_process else self._labels.things)
+        names = {name for place in changed for name in (place.path, place.path + place.key)}
+        digests = {place.path + place.key: _digest(self._first.get(place, b"")) for place in changed}
+        return BlockState(
+            values=self._labels.pickled({tuple(place): values[place] for place in changed}),
+            removed=[place for place in self._first if place not in values],
+            first={name: FirstValue(digests.get(name, ""), self._shapes.get(name, "")) for name in sorted(names)},
+            constants=self._labels.things,
+        )
 
-    def restore(self, state: BlockState, with_generator: bool = True) -> None:
+    def fits(self, state: BlockState) -> bool:
+        """Whether all that the state replaces had the same shape after `reset` as it has in this block."""
+        return all(first.shape == self._shapes.get(name, "") for name, first in state.first.items())
+
+    def started_otherwise(self, state: BlockState, attribute: str) -> bool:
+        """Whether the state holds this attribute, and the block that it came from began with another value of it."""
+        first = state.first.get(f".{attribute}")
+        return first is not None and first.digest != _digest(self._first.get(Place("", f".{attribute}"), b""))
+
+    def restore(self, state: BlockState, with_generator: bool = True, kept: Collection[str] = ()) -> None:
+        """The attributes that are `kept` stay as they were after `reset`."""
         self.require_savable()
-        own = {label: thing for label, thing in self._things.items() if label.startswith(("part ", "block "))}
-        things = {**self._things, **state.constants, **own}
-        if unknown := state.entries.keys() - self._parts.keys():
-            raise InputError(f"{self._name} no longer has {_in_words(min(unknown))}, which its saved state holds.")
-        for path, first in self._first.items():
-            wanted = {key: entry for key, entry in {**first, **state.entries.get(path, {})}.items() if entry}
-            present = self._entries_of(path)
-            if wanted != present and (with_generator or path != GENERATOR):
-                self._put_back(path, wanted, present, things)
+        own = {label: x for label, x in self._labels.things.items() if label.startswith(("part ", "block "))}
+        things = {**self._labels.things, **state.constants, **own}
+        try:
+            saved = {Place(*place): value for place, value in unpickled(state.values, things).items()}
+            for attribute in kept:
+                saved.pop(Place("", f".{attribute}"), None)
+            present = self._pickles_of(self._values())
+            first = {place: x for place, x in self._first.items() if place not in saved and place not in state.removed}
+            changes = {place: unpickled(x, things) for place, x in first.items() if present.get(place) != x} | saved
+            extra = present.keys() - first.keys() - saved.keys()
+            for path in dict.fromkeys(place.path for place in (*changes, *extra)):
+                if with_generator or path != GENERATOR:
+                    self._put_back(path, changes, extra)
+        except Exception as error:  # unpickling runs the code of the block's classes
+            raise InputError(f"The saved state of {self._name} does not fit it: {error}") from None
 
-    def _put_back(self, path: str, wanted: dict[str, bytes], present: dict[str, bytes], things: dict[str, Any]) -> None:
+    def _put_back(self, path: str, changes: Mapping[Place, Any], extra: Collection[Place]) -> None:
         part = self._parts[path]
+        changed = {place.key: value for place, value in changes.items() if place.path == path}
+        contents = {key: value for key, value in contents_of(part).items() if Place(path, key) not in extra}
+        put_back(part, contents | changed, changed)
+
+    def _values(self) -> dict[Place, Any]:
+        values = {}
+        for path, part in self._parts.items():
+            try:
+                values.update({Place(path, key): value for key, value in contents_of(part).items()})
+            except Exception as error:  # from a __getstate__
+                raise self._refusal(Place(path, ""), error) from None
+        return values
+
+    def _pickles_of(self, values: Mapping[Place, Any]) -> dict[Place, bytes]:
+        pickles = {}
+        for place, value in values.items():
+            try:
+                pickles[place] = self._labels.pickled(value)
+            except Exception as error:  # pickling runs the code of whatever the block holds
+                raise self._refusal(place, error) from None
+        return pickles
+
+    def _require_loadable(self, place: Place, content: bytes, things: Mapping[str, Any]) -> None:
         try:
-            changed = {key: _Loader(x, things).load() for key, x in wanted.items() if present.get(key) != x}
-            contents = contents_of(part) | changed
-            put_back(part, {key: contents[key] for key in wanted}, changed)
-        except Exception as error:
-            raise InputError(f"The saved state of {self._name} does not fit {_in_words(path)}: {error}") from None
+            unpickled(content, things)
+        except pickle.UnpicklingError as error:
+            raise InputError(
+                f"The state of {self._name} cannot be stored, because of {place}: {error}\n"
+                "Keep numbers, lists or arrays there, or make the first such object in reset()."
+            ) from None
 
-    def _entries_of(self, path: str) -> dict[str, bytes]:
-        entries = {}
-        key = ""
-        try:
-            for key, value in contents_of(self._parts[path]).items():
-                entries[key] = self._pickled(value)
-        except Exception as error:  # pickling runs the code of whatever the block holds
-            raise self._refusal(path + key, error) from None
-        return entries
-
-    def _pickled(self, value: Any) -> bytes:
-        file = io.BytesIO()
-        _Saver(file, self._label_of).dump(value)
-        return file.getvalue()
-
-    def _label_of(self, thing: Any) -> str | None:
-        if id(thing) not in self._labels and is_constant(thing):
-            label = _name_of(thing)
-            while label in self._things:
-                label += "'"
-            self._add_label(label, thing)
-        return self._labels.get(id(thing))
-
-    def _add_label(self, label: str, thing: Any) -> None:
-        self._things[label] = thing
-        self._labels[id(thing)] = label
-
-    def _require_lasting(self, entries: Entries) -> None:
-        things = {label: self._things[label] for label in self._lasting}
-        for path, contents in entries.items():
-            for key, entry in contents.items():
-                try:
-                    if entry:
-                        _Loader(entry, things).load()
-                except pickle.UnpicklingError as error:
-                    raise InputError(
-                        f"The state of {self._name} cannot be stored, because of {_in_words(path + key)}: {error}\n"
-                        "Keep numbers, lists or arrays there, or make the first such object in reset()."
-                    ) from None
-
-    def _refusal(self, path: str, error: Exception) -> InputError:
+    def _refusal(self, place: Place, error: Exception) -> InputError:
         return InputError(
-            f"The block {self._name} cannot save its state, because of {_in_words(path)}: {error}.\n"
+            f"The block {self._name} cannot save its state, because of {place}: {error}.\n"
             f"Give {type(self._block).__name__} a __getstate__ that leaves that out or turns it into plain values."
         )
 
 
-class _Saver(pickle.Pickler):
-    def __init__(self, file: io.BytesIO, label_of: Any) -> None:
-        super().__init__(file, _PICKLE_PROTOCOL)
-        self._label_of = label_of
-
-    def persistent_id(self, thing: Any) -> str | None:
-        return None if type(thing) in (float, int, str) else self._label_of(thing)
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
-class _Loader(pickle.Unpickler):
-    def __init__(self, entry: bytes, things: Mapping[str, Any]) -> None:
-        super().__init__(io.BytesIO(entry))
-        self._things = things
-
-    def persistent_load(self, label: str) -> Any:
-        if label not in self._things:
-            raise pickle.UnpicklingError(f"it holds a {label}, and the block has none when a run starts.")
-        return self._things[label]
-
-    def find_class(self, module: str, name: str) -> Any:
-        return self.persistent_load(f"{module}.{name}")
+def _shape_of(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"array {value.shape}"
+    if isinstance(value, deque):
+        return f"deque {value.maxlen} {len(value)}"
+    if isinstance(value, list | tuple):
+        return f"list {len(value)}"
+    return "dict" if isinstance(value, dict) else ""
 
 
-def _name_of(thing: Any) -> str:
-    """The same in every process, wherever the user's file lies and whichever version of NumPy there is."""
-    if not hasattr(thing, "__qualname__"):
-        return f"{_name_of(type(thing))} {getattr(thing, 'name', '') if isinstance(thing, enum.Enum) else 'object'}"
-    package = (getattr(thing, "__module__", None) or "").partition(".")[0]
-    return thing.__qualname__ if package.startswith(_SCRIPT_PREFIX) else f"{package}.{thing.__qualname__}"
+@functools.lru_cache(maxsize=256)
+def _assigned_attributes(kind: type) -> frozenset[str]:
+    """Those that `output` and `update` assign, also through other methods. One may be back at its first value."""
+    assigned: set[str] = set()
+    names = ["output", "update"]
+    for name in names:
+        methods = (vars(base).get(name) for base in kind.__mro__)
+        for code in (method.__code__ for method in methods if inspect.isfunction(method)):
+            names += [other for other in code.co_names if other not in (*names, "reset", "__init__")]
+            assigned.update(_stored_on_first_argument(code))
+    return frozenset(assigned)
+
+
+def _stored_on_first_argument(code: Any) -> set[str]:
+    instructions = list(dis.get_instructions(code))
+    own = code.co_varnames[:1]
+    stored = set()
+    for before, instruction in itertools.pairwise(instructions):
+        loaded = before.argval[-1:] if isinstance(before.argval, tuple) else (before.argval,)
+        is_augmented = before.opname == "SWAP"  # as in self.count += 1
+        if instruction.opname == "STORE_ATTR" and (loaded == own or is_augmented):
+            stored.add(instruction.argval)
+    return stored
 
 
 def _own_classes(block: Block) -> list[Any]:
-    """The classes that are defined or imported where the block's classes are, and the items of enumerations."""
-    modules = filter(None, (sys.modules.get(kind.__module__) for kind in type(block).__mro__[:-1]))
-    found = [thing for module in modules for thing in vars(module).values() if isinstance(thing, type)]
-    found += [thing for kind in type(block).__mro__ for thing in vars(kind).values() if isinstance(thing, type)]
+    """The classes of data that stand where the block's classes do, and the items of enumerations among them."""
+    homes = [kind.__module__ for kind in type(block).__mro__[:-1]]
+    spaces = [*filter(None, map(sys.modules.get, homes)), *type(block).__mro__]
+    found = [thing for space in spaces for thing in vars(space).values() if isinstance(thing, type)]
     classes = [
         kind
         for kind in found
-        if issubclass(kind, enum.Enum | tuple) or hasattr(kind, "__is_value__") or _is_own(kind, block)
+        if kind.__module__ in homes or issubclass(kind, enum.Enum | tuple) or dataclasses.is_dataclass(kind)
     ]
     return [*classes, *(item for kind in classes if issubclass(kind, enum.Enum) for item in kind)]
-
-
-def _is_own(kind: type, block: Block) -> bool:
-    return kind.__module__ in {base.__module__ for base in type(block).__mro__[:-1]}
-
-
-def _in_words(path: str) -> str:
-    return f"its attribute {path[1:]}" if path.startswith(".") else "its own contents"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import enum
 import io
 import logging
@@ -10,7 +11,7 @@ import socket
 import threading
 import types
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,6 @@ _OUTSIDE_WORLD = (
     type(threading.Lock()),
     type(threading.RLock()),
 )
-_CONSTANT_PACKAGES = ("pycosim.analysis", "pycosim.master", "pycosim.scenario", "pycosim.blocks.builtin")
 _CONSTANT_CASADI_CLASSES = ("Function", "SX", "MX", "Sparsity")
 
 
@@ -37,13 +37,13 @@ def is_constant(thing: object) -> bool:
     kind = type(thing)
     if isinstance(thing, (*_CODE, *_OUTSIDE_WORLD)):
         return True
-    if kind is types.BuiltinFunctionType:
-        return isinstance(thing.__self__, types.ModuleType | type | None)  # type: ignore[attr-defined]
+    if callable(thing) and hasattr(thing, "__name__"):  # a function of any kind, unless it is bound to an object
+        return isinstance(getattr(thing, "__self__", None), types.ModuleType | type | None)
     if isinstance(thing, tuple) or hasattr(kind, "__state_names__"):
         return False
     if kind.__module__.startswith("casadi"):
         return kind.__name__ in _CONSTANT_CASADI_CLASSES
-    return kind.__module__.startswith(_CONSTANT_PACKAGES) and not getattr(kind, "__is_value__", False)
+    return kind.__module__.startswith("pycosim.") and not dataclasses.is_dataclass(kind)
 
 
 def is_part(thing: object) -> bool:
@@ -140,15 +140,15 @@ def _put_attributes(part: Any, contents: Contents, changed: Contents) -> None:
         object.__setattr__(part, name, value)
 
 
-def parts_within(root: object, known: Mapping[int, str]) -> dict[str, Any]:
-    """The root and each part that it reaches, by its path, such as ".filter.history". `known` ids are left out."""
+def parts_within(root: object, known: Container[object]) -> dict[str, Any]:
+    """The root and each part that it reaches, by its path, such as ".filter.history". `known` things are left out."""
     parts = {"": root}
-    seen = {id(root), *known}
+    seen = {id(root)}
     waiting = deque([""])
     while waiting:
         path = waiting.popleft()
         for step, member in _members_of(parts[path]):
-            if id(member) not in seen and is_part(member):
+            if id(member) not in seen and member not in known and is_part(member):
                 seen.add(id(member))
                 parts[path + step] = member
                 waiting.append(path + step)
@@ -158,8 +158,8 @@ def parts_within(root: object, known: Mapping[int, str]) -> dict[str, Any]:
 def _members_of(part: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(part, list):
         yield from _items_of("", tuple(part))
-    elif isinstance(part, dict):
-        for key, value in part.items() if len(part) <= _LONGEST_SEARCHED_LIST else ():
+    elif isinstance(part, dict) and len(part) <= _LONGEST_SEARCHED_LIST:
+        for key, value in part.items():
             if isinstance(key, str | int):
                 yield from _items_of(f"[{key!r}]", value)
     elif _WHOLE not in (contents := contents_of(part)):

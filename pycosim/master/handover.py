@@ -64,17 +64,20 @@ class Handover:
             return False
         if saved.form == form_of(name, self._plan, self._every[name] * self._step):
             return True
-        if self.state.blocks[name].entries:
-            self.warnings.append(f"{name} starts anew: its saved state does not fit its ports, period or settings.")
+        if self.state.blocks[name].first:
+            self._warn_of_misfit(name)
         return False
+
+    def _warn_of_misfit(self, name: str) -> None:
+        self.warnings.append(f"{name} starts anew: its saved state does not fit its ports, period or settings.")
 
     def _require_same_model(self, name: str) -> None:
         saved = self.state.outline.fmus[name]
         present = fmu_outline(self._plan.fmus[name])
         if saved.identity != present.identity:
             raise InputError(
-                f"{self._place}: the model of {name} has changed since the state was saved "
-                f"({saved.model} then, {present.model} now).\nA state fits only the FMU that it came from: the same "
+                f'{self._place}: the FMU of the component "{name}", {saved.model}, has changed since the state was '
+                "saved.\nA state fits only the FMU that it came from: the same "
                 "sources, built-in parameters, exporter and pycosim. Repeat the first run with the present model."
             )
         if saved.solver != present.solver:
@@ -91,14 +94,16 @@ class Handover:
             if not variable.settable:
                 continue
             signals = [f"{name}.{element}" for element in variable.elements]
-            sources_then = [saved.connections.get(signal, "").rpartition(" (")[0] for signal in signals]
+            sources_then = [saved.connections.get(signal, "") for signal in signals]
             sources_now = [self._plan.connections.get(signal, "") for signal in signals]
             values_then = saved.fmus[name].values.get(variable.name) or replace(setup.values, by_variable={}).of(
                 variable
             )
-            if sources_then == sources_now and (all(sources_now) or values_then == setup.values.of(variable)):
-                continue
             reason = None if variable.causality == "input" else why_not_tunable(variable, setup.description)
+            is_newly_given = variable in setup.values.by_variable and variable.name not in saved.fmus[name].values
+            is_alike = values_then == setup.values.of(variable) and not (is_newly_given and reason is None)
+            if sources_then == sources_now and (all(sources_now) or is_alike):
+                continue
             if reason is None:
                 yield variable
             elif variable.only_starts or variable.causality != "parameter":
@@ -142,7 +147,10 @@ class Handover:
                 "there. Give a later stop, as with --set simulation.stop=…",
                 ("simulation", "stop"),
             )
-        return replace(settings, start=time).checked()
+        try:
+            return replace(settings, start=time).checked()
+        except InputError as error:
+            raise InputError(f"The run goes on from the saved time, t = {time:g} s. {error}", error.key) from None
 
     def carry_out(self, network: Network, keeper: StateKeeper) -> bool:
         """Starts all FMUs. Returns whether the system is the saved one, so that its exchange has been done."""
@@ -153,8 +161,14 @@ class Handover:
         if keeper.outline == state.outline:
             keeper.restore(state)
             return True
-        keeper.restore_components(state, self.fmus, self.blocks)
         self._restore_slots(network, keeper)
+        for name in [name for name in self.blocks if not network.memories[name].fits(state.blocks[name])]:
+            self.blocks.remove(name)
+            self._warn_of_misfit(name)
+        keeper.restore_components(state, self.fmus, self.blocks)
+        for name in list(self.changed):
+            if name in keeper.given_anew or name.partition(".")[0] not in (*self.fmus, *self.blocks):
+                del self.changed[name]
         for name, variable in self._new_values:
             network.turn_to(name)
             self._set_as_given(network, name, variable)

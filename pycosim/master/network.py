@@ -54,8 +54,9 @@ class Network:
                 generators[name] = np.random.default_rng([self.settings.seed, zlib.crc32(name.encode())])
             if bound.reset:
                 bound.reset(self.every[name] * self.settings.step, generators[name])
-        for name, block in self.plan.blocks.items() if with_memories else ():
-            self.memories[name] = BlockMemory(name, block, generators[name], self.plan.blocks)
+        if with_memories:
+            for name, block in self.plan.blocks.items():
+                self.memories[name] = BlockMemory(name, block, generators[name], self.plan.blocks)
         self.turn_to("")
 
     def instantiate(self, cleanup: contextlib.ExitStack, can_start_again: bool) -> None:

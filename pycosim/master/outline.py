@@ -41,7 +41,8 @@ class BlockOutline:
 class SystemOutline:
     fmus: dict[str, FmuOutline]
     blocks: dict[str, BlockOutline]
-    connections: dict[str, str]  # each target's source, with any conversion
+    connections: dict[str, str]  # each target's source
+    scales: dict[str, list[float]]  # the factor and the offset of those that convert
     slots: dict[str, int]
     every: dict[str, int]
     step: float
@@ -69,7 +70,8 @@ def system_outline(
             )
             for name, block in plan.blocks.items()
         },
-        connections={str(x): f"{x.source} {tuple(x.scale or ())}" for x in plan.signals if x.source},
+        connections=plan.connections,
+        scales={str(signal): list(signal.scale) for signal in plan.signals if signal.scale},
         slots=plan.slot_names,
         every=dict(every),
         step=settings.step,

@@ -46,7 +46,7 @@ class Result:
     @property
     def internal(self) -> Recording:
         """The typed form, for the package's own use. It is made from `info` as that is now."""
-        return Recording(self._table, RunRecord.from_info(self.info), self._state)
+        return Recording(self._table, RunRecord.from_info(self.info), self._state, self.info)
 
     @property
     def time(self) -> np.ndarray:
@@ -64,7 +64,7 @@ class Result:
     @property
     def metrics(self) -> dict[str, float | None]:
         """A scenario's metrics. One that has no value is None."""
-        return self.internal.record.metrics
+        return self.info["metrics"]
 
     @property
     def coupling_error(self) -> dict[str, float]:
@@ -144,4 +144,4 @@ class Result:
 
 def as_result(recording: Recording) -> Result:
     table = recording.table
-    return Result(table.rows, table.columns, recording.record.as_info(), table.texts, recording.state)
+    return Result(table.rows, table.columns, recording.info, table.texts, recording.state)

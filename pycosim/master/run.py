@@ -112,8 +112,9 @@ class Run:
             self._cleanup.enter_context(usage.held(blocks, evict))
         with self.failing_cleanly():
             network.reset_blocks(with_memories=keeps_state)
-            for memory in network.memories.values() if purpose is Purpose.STORED else ():
-                memory.require_savable()
+            if purpose is Purpose.STORED:
+                for memory in network.memories.values():
+                    memory.require_savable()
             if keeps_state:
                 self._keeper.note_outline()
             can_start_again = purpose is not Purpose.STEPPED and not self._pacer
@@ -129,9 +130,10 @@ class Run:
         if self._handover is None:
             self.network.initialize(list(self.network.instances), self._first.time)
             return False
+        is_exchanged = self._handover.carry_out(self.network, self._keeper)
         for warning in self._handover.warnings:
             self._notices.warn(warning)
-        return self._handover.carry_out(self.network, self._keeper)
+        return is_exchanged
 
     def close(self) -> None:
         self.programs.free_steps = 0

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import functools
 import weakref
 from collections.abc import Iterator
 from types import TracebackType
 from typing import Any
+
+import numpy as np
 
 from pycosim.master.assembly import Assembly
 from pycosim.master.reading import VariableReader, reader_of
@@ -21,6 +24,7 @@ from pycosim.support import checks
 from pycosim.support.errors import InputError, RunError
 
 _GRID_SLACK = 1e-6  # a time within this share of a step from an instant is that instant
+_PLAIN_NUMBERS = frozenset({float, int, np.float64})
 _GRID_ROUNDING = 1e-14  # and so much more for each step before it
 
 
@@ -70,10 +74,9 @@ class Simulation:
         self._last_recording: Recording | None = None  # once it is closed
         self._closed_because = ""
         self._release = weakref.finalize(self, _release, run, assembly)
-        evict = weakref.WeakMethod(self._evict)
         try:
             with self._hooks.user_code():
-                run.start(lambda: (evict() or run.close)())
+                run.start(functools.partial(_call_if_alive, weakref.WeakMethod(self._evict)))
         except BaseException:
             self._release()
             raise
@@ -169,7 +172,12 @@ class Simulation:
             If the value does not fit, or if the variable cannot change. The message says why, and nothing is changed.
         """
         setter = self._setters.get(name)
-        if setter and type(value) is float and setter.low <= value <= setter.high and self._programs.free_steps:
+        if (
+            setter
+            and type(value) in _PLAIN_NUMBERS
+            and setter.low <= value <= setter.high
+            and self._programs.free_steps
+        ):
             self._slots[setter.slot] = value
             self._programs.pending |= setter.bit
             return
@@ -279,6 +287,12 @@ class Simulation:
         if self._run.status is not Status.OK:
             message = f"The simulation cannot go on: {self._run.message}\nRestore a saved state, or start another."
             raise RunError(message, self.result())
+
+
+def _call_if_alive(reference: weakref.WeakMethod) -> None:
+    """A simulation that nobody holds any longer has released its blocks by itself."""
+    if method := reference():
+        method()
 
 
 def _release(run: Run, assembly: Assembly) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pycosim.fmi.steppable import InstanceState
-from pycosim.master.block_memory import BlockState
+from pycosim.master.block_memory import BlockState, FirstValue, Place
 from pycosim.master.coupling import CouplingState, Sample
 from pycosim.master.fixed_point import FixedPointState
 from pycosim.master.outline import BlockOutline, FmuOutline, SystemOutline
@@ -72,7 +72,9 @@ def as_file(state: RunState) -> bytes:
         "texts": state.texts,
         "text_signals": state.text_signals,
         "fmus": {name: each._asdict() for name, each in state.fmus.items()},
-        "blocks": {name: each.entries for name, each in state.blocks.items()},
+        "blocks": {
+            name: {"values": x.values, "removed": x.removed, "first": x.first} for name, x in state.blocks.items()
+        },
         "loops": state.loops,
         "coupling": state.coupling,
         "changed": state.changed,
@@ -126,7 +128,7 @@ def _state_in(document: dict[str, Any], folder: str | None) -> RunState:
             name: InstanceState(base64.b64decode(each["fmu"]), tuple(each["solver"]))
             for name, each in document["fmus"].items()
         },
-        blocks={name: _block_state(entries) for name, entries in document["blocks"].items()},
+        blocks={name: _block_state(**each) for name, each in document["blocks"].items()},
         loops=[_fixed_point_state(*each) for each in document["loops"]],
         coupling=document["coupling"] and _coupling_state(*document["coupling"]),
         changed=document["changed"],
@@ -134,13 +136,9 @@ def _state_in(document: dict[str, Any], folder: str | None) -> RunState:
     )
 
 
-def _block_state(entries: dict[str, dict[str, str | None]]) -> BlockState:
-    return BlockState(
-        {
-            path: {key: base64.b64decode(entry) if entry else None for key, entry in contents.items()}
-            for path, contents in entries.items()
-        }
-    )
+def _block_state(values: str, removed: list[list[str]], first: dict[str, list[str]]) -> BlockState:
+    first_values = {name: FirstValue(*each) for name, each in first.items()}
+    return BlockState(base64.b64decode(values), [Place(*place) for place in removed], first_values)
 
 
 def _fixed_point_state(inverse: Any, scale: Any) -> FixedPointState:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pycosim.fmi.steppable import InstanceState
+from pycosim.master.block import traits_of
 from pycosim.master.network import Network
 from pycosim.master.outline import SystemOutline, system_outline
 from pycosim.master.plan import Plan
@@ -42,6 +43,7 @@ class StateKeeper:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._unused: list[tuple[str, InstanceState]] = []
+        self.given_anew: list[str] = []  # settings of blocks that did not take their saved values
 
     def note_outline(self) -> None:
         """Right after the blocks' `reset`, before any setting can change."""
@@ -108,15 +110,33 @@ class StateKeeper:
         """With another seed, the blocks' random generators are new."""
         network = self._network
         for name in blocks:
-            network.memories[name].restore(state.blocks[name], state.outline.seed == network.settings.seed)
+            self._restore_block(state, name)
         for name in fmus:
             network.turn_to(name)
             network.instances[name].set_state(state.fmus[name])
         network.turn_to("")
 
+    def _restore_block(self, state: RunState, name: str) -> None:
+        """A setting that was changed on the way comes back for this run only, unless it is given otherwise now."""
+        network = self._network
+        block = network.plan.blocks[name]
+        memory = network.memories[name]
+        saved = state.blocks[name]
+        set_by_name = [key.removeprefix(f"{name}.") for key in state.changed if key.startswith(f"{name}.")]
+        settings = [
+            x for x in (*traits_of(block).settings, *set_by_name) if f".{x}" in saved.first and hasattr(block, x)
+        ]
+        for attribute in settings:
+            network.first_settings.setdefault((name, attribute), getattr(block, attribute))
+        kept = [attribute for attribute in settings if memory.started_otherwise(saved, attribute)]
+        self.given_anew += [f"{name}.{attribute}" for attribute in kept]
+        memory.restore(saved, state.outline.seed == network.settings.seed, kept)
+
     def restore_texts(self, state: RunState) -> None:
         network = self._network
         network.values.texts = {text: number for number, text in enumerate(state.texts)}
-        for signal in network.plan.signals if state.text_signals else ():
-            if not signal.kind and str(signal) in state.text_signals:
-                signal.kind = "String"
+        for name in state.text_signals:
+            owner, _, port = name.partition(".")
+            ports = network.plan.wiring.block_ports.get(owner, {})
+            if port in ports:
+                ports[port].signals[0].kind = ports[port].signals[0].kind or "String"

@@ -103,7 +103,7 @@ def _record_of(recording: Recording) -> Record:
         "format_version": FORMAT_VERSION,
         "exporter": ", ".join(exporters) or None,
         "versions": {"pycosim": __version__, "python": platform.python_version(), "numpy": np.__version__},
-        **recording.record.as_info(),
+        **recording.info,
         "rows": len(recording.table.time),
         "columns": {
             name: {"type": x.kind, "unit": x.unit, "causality": x.causality, "description": x.description}
@@ -173,7 +173,8 @@ def _read(folder: Path) -> Recording:
             name: Column(position, entry["type"], entry["unit"], entry["description"], entry["causality"])
             for position, (name, entry) in enumerate(info.pop("columns").items(), 1)
         }
-        record = RunRecord.from_info({key: value for key, value in info.items() if key not in OWNERSHIP_KEYS})
+        info = {key: value for key, value in info.items() if key not in OWNERSHIP_KEYS}
+        record = RunRecord.from_info(info)
     except _NewerFormat:
         raise InputError(
             f"{folder}: has format {version}, and this pycosim reads up to {FORMAT_VERSION}. Update pycosim."
@@ -186,7 +187,7 @@ def _read(folder: Path) -> Recording:
             "%s: was changed after the run, so its numbers may not be the run's.", folder / "result.csv"
         )
     has_state = STATE_FILE in digests and (folder / STATE_FILE).is_file()
-    return Recording(table, record, (folder / STATE_FILE).read_bytes() if has_state else None)
+    return Recording(table, record, (folder / STATE_FILE).read_bytes() if has_state else None, info)
 
 
 def _read_table(path: Path, columns: dict[str, Column], row_count: int) -> SignalTable:

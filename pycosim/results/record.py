@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
@@ -102,7 +103,7 @@ class Continuation:
 
 @dataclass
 class RunRecord:
-    """How a run was set up, and how it went. `from_info` and `as_info` lose nothing of each other."""
+    """How a run was set up, and how it went."""
 
     status: Status
     message: str
@@ -119,7 +120,6 @@ class RunRecord:
     realtime: Lateness | None = None
     continued: Continuation | None = None
     changed: dict[str, Any] = field(default_factory=dict)  # the last value of each parameter that was set on the way
-    others: dict[str, Any] = field(default_factory=dict)  # what a user or the result folder has added
 
     def as_info(self) -> dict[str, Any]:
         simulation = dict(vars(self.settings))
@@ -145,29 +145,30 @@ class RunRecord:
             info["continued"] = dict(vars(self.continued))
         if self.changed:
             info["changed"] = self.changed
-        return info | self.others
+        return info
 
     @classmethod
     def from_info(cls, info: Mapping[str, Any]) -> RunRecord:
-        """Raises KeyError, TypeError, ValueError or AttributeError for what is not of this form."""
-        rest = dict(info)
+        """Users may edit the plain form. What they have added is passed over, and what they have removed is empty."""
+        known_statuses = {status.value: status for status in Status}
+        settings = {"stop": None, "step": math.nan, **info.get("simulation", {}), "executor": info.get("executor")}
+        changed = info.get("changed")
         return cls(
-            status=Status(rest.pop("status")),
-            message=rest.pop("message"),
-            settings=_made(RunSettings, {**rest.pop("simulation"), "executor": rest.pop("executor")}),
-            fmus={name: _made(FmuRecord, fmu) for name, fmu in rest.pop("fmus").items()},
-            blocks={name: _block_record(block) for name, block in rest.pop("blocks").items()},
-            connections=rest.pop("connections"),
-            limits=[_made(LimitRecord, limit) for limit in rest.pop("limits")],
-            violations=[_made(Violation, violation) for violation in rest.pop("violations")],
-            warnings=rest.pop("warnings"),
-            metrics=rest.pop("metrics"),
-            step_check=_taken_from_top(StepCheck, rest),
-            origin=_taken_from_top(Origin, rest),
-            realtime=_taken(Lateness, rest, "realtime"),
-            continued=_taken(Continuation, rest, "continued"),
-            changed=rest.pop("changed", {}),
-            others=rest,
+            status=known_statuses.get(str(info.get("status")), Status.FAILED),
+            message=info.get("message", ""),
+            settings=_made(RunSettings, settings),
+            fmus={name: _made(FmuRecord, fmu) for name, fmu in info.get("fmus", {}).items()},
+            blocks={name: _block_record(block) for name, block in info.get("blocks", {}).items()},
+            connections=info.get("connections", {}),
+            limits=[_made(LimitRecord, limit) for limit in info.get("limits", ())],
+            violations=[_made(Violation, violation) for violation in info.get("violations", ())],
+            warnings=info.get("warnings", []),
+            metrics=info.get("metrics", {}),
+            step_check=_if_whole(StepCheck, info),
+            origin=_if_whole(Origin, info),
+            realtime=_if_whole(Lateness, info.get("realtime")),
+            continued=_if_whole(Continuation, info.get("continued")),
+            changed=changed if isinstance(changed, dict) else {},
         )
 
 
@@ -180,25 +181,16 @@ def _field_names(kind: Any) -> list[str]:
 
 
 def _made(kind: type[Part], values: Mapping[str, Any]) -> Part:
-    return kind(**{name: values[name] for name in _field_names(kind) if name in values})
+    return kind(**{name: values.get(name) for name in _field_names(kind) if name in values or not hasattr(kind, name)})
 
 
 def _block_record(values: Mapping[str, Any]) -> BlockRecord:
     summary = dict(values)
-    return BlockRecord(summary.pop("class"), summary)
+    return BlockRecord(summary.pop("class", ""), summary)
 
 
-def _taken_from_top(kind: type[Part], info: dict[str, Any]) -> Part | None:
-    """Removes a part whose fields stand at the top of the info."""
-    names = _field_names(kind)
-    if not all(name in info for name in names):
-        return None
-    return kind(*(info.pop(name) for name in names))
-
-
-def _taken(kind: type[Part], info: dict[str, Any], key: str) -> Part | None:
-    """Removes a part that stands under a key. A user's own entry of that name stays."""
-    values = info.get(key)
-    if not isinstance(values, Mapping) or list(values) != _field_names(kind):
-        return None
-    return kind(**info.pop(key))
+def _if_whole(kind: type[Part], values: object) -> Part | None:
+    """A part that a run need not have."""
+    if isinstance(values, Mapping) and all(name in values for name in _field_names(kind)):
+        return _made(kind, values)
+    return None

@@ -111,7 +111,7 @@ class LoadedScenario(RunHooks):
         find = assembly.wiring().find
         for name, metric in self.file.metrics.items():
             with at_key("metrics", name):
-                self._scores[name] = Score(metric, find, simulation.start, simulation.stop, assembly.warnings)
+                self._scores[name] = Score(name, metric, find, simulation.start, simulation.stop, assembly.warnings)
 
     def _draw(self) -> list[str]:
         """Returns the signals that the schematic shows."""
@@ -188,6 +188,8 @@ class LoadedScenario(RunHooks):
             return
         for name, score in self._scores.items():
             record.metrics[name] = score.of(recording)
+            if record.continued and score.ends_before(record.continued.time):
+                record.warnings.append(f"The metric {name} has no value, because it ends before this run starts.")
             if lends_units:
                 score.lend_unit(recording.table)
         _note_lost_rows(recording, [name for name, score in self._scores.items() if score.lacks_rows(recording)])

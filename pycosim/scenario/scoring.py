@@ -37,7 +37,10 @@ def _arguments(kind: str) -> Mapping[str, inspect.Parameter]:
 class Score:
     """One metric. A reference that is a signal is converted to the unit of the signal that it is held against."""
 
-    def __init__(self, metric: MetricTable, find: Find, start: float, stop: float, warnings: list[str]) -> None:
+    def __init__(
+        self, name: str, metric: MetricTable, find: Find, start: float, stop: float, warnings: list[str]
+    ) -> None:
+        self._name = name
         self._metric = metric
         self._check_settings(start, stop)
         signals, references = (self._numbers(key, find) for key in ("signal", "reference"))
@@ -62,7 +65,10 @@ class Score:
         first = start if metric.start is None else max(start, metric.start)
         last = stop if metric.stop is None else min(stop, metric.stop)
         if first >= last:
-            message = f"Its start and stop leave nothing of the run, which is from {start:g} to {stop:g}."
+            message = (
+                f"The start and stop of the metric {self._name} leave nothing of the run, which is from {start:g} to "
+                f"{stop:g}. Change them, or remove it, as with --set metrics.{self._name}=false."
+            )
             raise InputError(message, ("start",))
 
     def _numbers(self, key: str, find: Find) -> list[Signal]:
@@ -71,6 +77,9 @@ class Score:
             if texts := [signal for signal in signals if signal.kind == "String"]:
                 raise InputError(f"{texts[0]} is text, not a number.")
         return signals
+
+    def ends_before(self, time: float) -> bool:
+        return self._metric.stop is not None and self._metric.stop < time
 
     def lacks_rows(self, recording: Recording) -> bool:
         """Whether rows that it is taken over have been dropped."""

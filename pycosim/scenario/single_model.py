@@ -84,11 +84,7 @@ def _description(document: Document, resources: Resources) -> Description:
     if not isinstance(table, dict) or ("fmu" in table) == (document.path.suffix.lower() == ".mo"):
         raise InputError(f"{document.path}: is run as it is. --model chooses among the models of a .mo file.")
     if "source" in table and "model" not in table:
-        try:
-            table["model"] = model_in(document.path)
-        except InputError as error:
-            cause, has_advice, _ = str(error).partition("\nName one")
-            raise InputError(f"{cause}\nName one with --model." if has_advice else cause) from None
+        table["model"] = model_in(document.path, "pycosim run {file} --model {model}")
     entry = _component(document, MODEL)
     try:
         require_one_kind(entry, MODEL)

@@ -59,7 +59,7 @@ def test_a_table_drives_the_inputs_and_parameters_of_its_names():
 
 def test_one_of_several_models_is_named():
     write("Two.mo", f"package Two {LAG} model N extends M(u(start=1)); end N; end Two;")
-    assert "Name one with --model" in cli("run", "Two.mo", status=2)
+    assert "pycosim run Two.mo --model Two.N" in cli("run", "Two.mo", status=2)
     assert run("Two.mo", "--model", "Two.M")[0].info["fmus"]["model"]["model"] == "Two.M"
     assert "chooses among" in cli("run", fmu_of(LAG), "--model", "M", status=2)
 

@@ -281,3 +281,13 @@ def test_a_result_folder_of_format_1_opens():
     result = pycosim.Result.load(Path(__file__).with_name("format_1"))
     assert result.frame.to_dict("list") == {"a.y": [0.5, 1.5], "a.on": [False, True], "a.word": ["=x", ""]}
     assert result.units["a.y"] == "m" and result.metrics == {"last": 1.5}
+
+
+def test_the_users_edits_of_the_info_are_kept(two_tank):
+    result = two_tank.run(1, 0.1)
+    result.info["simulation"]["note"] = result.info["fmus"]["plant"]["note"] = "mine"
+    result.info.update(status="reviewed", changed=[])
+    del result.info["limits"]
+    assert "reviewed" in repr(result) and result.metrics == {}
+    loaded = pycosim.Result.load(result.save("out")).info
+    assert {key: loaded[key] for key in result.info} == result.info

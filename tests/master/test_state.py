@@ -329,7 +329,10 @@ def test_a_stored_state_is_checked_and_runs_no_code():
         (good | {"format_version": 2}, "has format 2.*Update pycosim"),
         (good | {"slots": []}, "was changed after it was saved"),
         ([], "is damaged"),
-        (good | {"seal": BLANK_SEAL, "blocks": {"mine": {"": {".gain": planted}}}}, "builtins.print"),
+        (
+            good | {"seal": BLANK_SEAL, "blocks": {"mine": good["blocks"]["mine"] | {"values": planted}}},
+            "builtins.print",
+        ),
     ]:
         content = json.dumps(document).encode()
         path.write_bytes(sealed(content) if BLANK_SEAL.encode() in content else content)
@@ -343,3 +346,86 @@ def test_a_later_result_in_the_folder_takes_the_old_state_away():
     assert len(system.run(3, 1, start_from=pycosim.Result.load(folder)).time) == 2
     system.run(5, 1).save(folder, report=False)
     assert not (folder / "state.json").exists()
+
+
+class Sharing(pycosim.Block):
+    outputs = ("y",)
+
+    def reset(self, period, rng):
+        import pandas as pd
+
+        self.batches, self.whole, self.frame = [], None, pd.DataFrame({"t": [0.0]})
+
+    def output(self, t):
+        return sum(map(len, self.batches)) + (0 if self.whole is None else self.whole.sum()) + self.frame["t"].sum()
+
+    def update(self, t):
+        if t % 5 == 0:
+            self.current, self.whole = [], np.zeros((3, 2), order="F")
+            self.batches.append(self.current)
+            self.view = self.whole[1:, 1]
+        self.current.append(t)
+        self.view += 1
+        self.frame.loc[len(self.frame)] = t
+
+
+def test_what_attributes_share_they_share_again():
+    system = system_of(mine=Sharing())
+    whole = assert_repeats(lambda: system.start(step=1), 3, 8)
+    assert_tail_of(whole, system_of(mine=Sharing()).run(8, 1, start_from=system.run(3, 1, save_state=True)))
+
+
+class Averaging(pycosim.Block):
+    outputs = ("on", "mean")
+
+    def __init__(self, first, count):
+        self.first, self.count = first, count
+
+    def reset(self, period, rng):
+        self.is_on, self.buffer = self.first, np.zeros(self.count)
+
+    def output(self, t):
+        return self.is_on, self.buffer.sum() / self.count
+
+    def update(self, t):
+        self.toggle()
+        self.buffer = np.r_[self.buffer[1:], 1.0]
+
+    def toggle(self):
+        self.is_on = 1 - self.is_on
+
+
+def test_a_state_at_its_first_value_is_kept_and_one_of_another_shape_is_not():
+    warm = system_of(b=Averaging(0, 2)).run(4, 1, save_state=True)
+    assert system_of(b=Averaging(1, 2)).run(6, 1, start_from=warm)["b.on"].tolist() == [0, 1, 0]
+    longer = system_of(b=Averaging(0, 4)).run(9, 1, start_from=warm)
+    assert longer["b.mean"].tolist() == [0, 0.25, 0.5, 0.75, 1, 1]
+    assert longer.info["continued"]["started_anew"] == ["b"] and "b starts anew" in longer.info["warnings"][0]
+
+
+def test_a_value_that_was_set_stays_unless_it_is_given_anew_and_never_outlasts_the_run():
+    def system(gain, **given):
+        return system_of({"gain.u": "m.k"}, m=pycosim.FMU(path, given), gain=blocks.Gain(gain), mine=Mine(gain))
+
+    path = fmu_of(SPRING)
+    with system(1).start(step=1) as simulation:
+        for name in ("gain.k", "mine.gain", "m.k"):
+            simulation.set(name, 9.0)
+        saved = simulation.save_state()
+    for later, expected in ((system(1), [9, 9, 9]), (system(7, k=2), [7, 7, 2])):
+        first = later["gain"].k
+        with later.start(step=1, start_from=saved) as simulation:
+            assert [simulation[name] for name in ("gain.k", "mine.gain", "m.k")] == expected
+            assert simulation["gain.y"] == expected[0] * expected[2]
+        assert later["gain"].k == later["mine"].gain == first
+        assert len(simulation.result().info.get("changed", ())) == expected.count(9)
+
+
+def test_the_cpp_controller_saves_its_state_but_not_over_other_gains():
+    def scenario(**overrides):
+        return pycosim.Scenario(TWO_TANK, "cpp", overrides)
+
+    warm = scenario(simulation={"stop": 60}).run(save_state=True)
+    assert_tail_of(scenario().run(), scenario().run(start_from=warm))
+    other = scenario(components={"pid": {"parameters": {"kp": 900}}}).run(start_from=warm)
+    assert other.info["continued"]["started_anew"] == ["pid"]

@@ -19,20 +19,28 @@ from pycosim.support.folders import KINDS_FOLDER, cache_root
 
 # Earlier releases made these without noting them in KINDS_FOLDER.
 _UNNOTED_KINDS = ("compiled", "dynamics", "executor", "fmus", "runtime")
-_ENTRY = re.compile(r"([\w.-]+-)?(?P<digest>[0-9a-f]{24})([.-][\w.-]+)?", re.ASCII)
-_DRAFT = re.compile(r"\.[0-9a-f]{32}(\.\w+)?", re.ASCII)  # what `replacing` leaves if its process is killed
+_ENTRY_NAME = re.compile(
+    r"""([\w.-]+-)?               # a prefix, such as the model's name
+        (?P<digest>[0-9a-f]{24})
+        ([.-][\w.-]+)?            # a suffix or a file extension""",
+    re.ASCII | re.VERBOSE,
+)
+# `replacing` leaves such a file behind if its process is killed.
+_DRAFT_NAME = re.compile(r"\.[0-9a-f]{32}(\.\w+)?", re.ASCII)
 _SECONDS_TO_WRITE_A_DRAFT = 3600
 
 
 @dataclass(frozen=True)
 class Entry:
+    """A file or folder in the cache."""
+
     path: Path
     size: int  # bytes
     last_used: float  # seconds since the epoch
 
 
 def cache_entries() -> dict[str, list[Entry]]:
-    """The entries of each kind that has any."""
+    """Returns the entries by kind. A kind with no entries is left out."""
     root = cache_root()
     noted = [mark.name for mark in (root / KINDS_FOLDER).glob("*")]
     kinds = {kind: _entries_in(root / kind) for kind in sorted({*_UNNOTED_KINDS, *noted})}
@@ -40,13 +48,13 @@ def cache_entries() -> dict[str, list[Entry]]:
 
 
 def remove_entry(entry: Entry) -> bool:
-    """False if it is left because a build is at work on it."""
+    """Deletes an entry. Returns False, and leaves it, if a build is still working on it."""
     import filelock
 
     path = entry.path
-    if _DRAFT.fullmatch(path.name) and time.time() - entry.last_used < _SECONDS_TO_WRITE_A_DRAFT:
+    if _DRAFT_NAME.fullmatch(path.name) and time.time() - entry.last_used < _SECONDS_TO_WRITE_A_DRAFT:
         return False
-    name = _ENTRY.fullmatch(path.name)
+    name = _ENTRY_NAME.fullmatch(path.name)
     locks = [*path.parent.glob(f"*{name['digest']}*.lock")] if name else []
     with contextlib.ExitStack() as held, contextlib.suppress(FileNotFoundError):
         try:
@@ -55,7 +63,7 @@ def remove_entry(entry: Entry) -> bool:
         except filelock.Timeout:
             return False
         if path.is_dir():
-            # Renamed first, so that a folder that is half deleted is never taken for a whole one.
+            # The folder is renamed first, so that a half-deleted one is never taken for complete.
             shutil.rmtree(path.rename(path.with_name(f".{uuid.uuid4().hex}")))
         else:
             path.unlink()
@@ -65,8 +73,9 @@ def remove_entry(entry: Entry) -> bool:
 def _entries_in(folder: Path) -> list[Entry]:
     entries = []
     for path in sorted(folder.glob("*")):
-        is_ours = (_ENTRY.fullmatch(path.name) or _DRAFT.fullmatch(path.name)) and not path.is_symlink()
-        if is_ours and path.suffix != ".lock":  # empty, and another process may be about to take it
+        is_ours = (_ENTRY_NAME.fullmatch(path.name) or _DRAFT_NAME.fullmatch(path.name)) and not path.is_symlink()
+        # A lock file stays, because it is empty and another process may be about to take it.
+        if is_ours and path.suffix != ".lock":
             with contextlib.suppress(FileNotFoundError):  # another process has just removed it
                 entries.append(Entry(path, _size_of(path), path.stat().st_mtime))
     return entries

@@ -1,4 +1,4 @@
-"""Checks of single settings, with the wording that all of them share."""
+"""Checks of single settings, so that the same mistake gets the same message everywhere."""
 
 from __future__ import annotations
 
@@ -9,11 +9,17 @@ from typing import Any
 
 from pycosim.support.errors import InputError, unknown
 
+# A ratio counts as a whole number if it is this close to one. The relative part allows for rounding in long runs.
+_RATIO_ABSOLUTE_TOLERANCE = 1e-9
+_RATIO_RELATIVE_TOLERANCE = 1e-14
+
 
 def number(name: str, value: Any, *, least: float = -math.inf, infinite: bool = False) -> float:
+    """Requires a real number that is not NaN, and that is finite unless `infinite` is set."""
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_real or math.isnan(value) or (math.isinf(value) and not infinite):
-        raise InputError(f"{name} is {value!r}, but must be a {'' if infinite else 'finite '}number.", (name,))
+        wanted = "a number" if infinite else "a finite number"
+        raise InputError(f"{name} is {value!r}, but must be {wanted}.", (name,))
     if value < least:
         raise InputError(f"{name} is {value:g}, but must be at least {least:g}.", (name,))
     return float(value)
@@ -44,9 +50,9 @@ def flag(name: str, value: Any) -> bool:
 
 
 def multiple(name: str, length: float, step: float, what: str) -> int:
-    """How many steps `length` is. `name` is the setting to blame."""
+    """Returns the number of steps in `length`, which must be whole. `name` is the setting that an error blames."""
     count = round(length / step)
-    if count < 1 or abs(length / step - count) > 1e-9 + 1e-14 * count:
+    if count < 1 or abs(length / step - count) > _RATIO_ABSOLUTE_TOLERANCE + _RATIO_RELATIVE_TOLERANCE * count:
         nearest = max(count, 1)
         raise InputError(
             f"The step {step:g} does not divide {what}, {length:g}.\n"
@@ -57,6 +63,8 @@ def multiple(name: str, length: float, step: float, what: str) -> int:
 
 
 def within(name: str, value: float, low: float, high: float, unit: str) -> None:
-    if not low <= value <= high:
-        side, bound = ("below its min", low) if value < low else ("above its max", high)
-        raise InputError(f"{name} = {value:g} is {side}, {f'{bound:g} {unit}'.strip()}.")
+    """Requires a value to lie between its variable's min and max."""
+    if low <= value <= high:
+        return
+    violation = f"below its min, {low:g} {unit}" if value < low else f"above its max, {high:g} {unit}"
+    raise InputError(f"{name} = {value:g} is {violation.rstrip()}.")

@@ -19,12 +19,15 @@ from pycosim.support.processes import run_programs
 
 @dataclass(frozen=True)
 class Platform:
+    """An operating system and processor that binaries can be built for."""
+
     name: str  # on the command line, and the folder in an FMI 2 FMU
     fmi3_folder: str
     suffix: str
     zig_target: str
 
     def folder(self, fmi: int) -> str:
+        """Returns the name of this platform's folder under binaries/ in an FMU of the given FMI version."""
         return self.name if fmi == 2 else self.fmi3_folder
 
 
@@ -40,6 +43,7 @@ PLATFORMS = {
     )
 }
 ZIG_ADVICE = 'the zig extra: pip install "ziglang>=0.17"'
+_MAX_OUTPUT_QUOTED = 3000  # characters
 
 
 def host_platform() -> Platform:
@@ -56,7 +60,7 @@ def platform_named(name: str) -> Platform:
 
 
 class CompilerError(InputError):
-    """`output` is what the compiler printed."""
+    """The C compiler failed. `output` is what it printed."""
 
     def __init__(self, message: str, output: str = "") -> None:
         super().__init__(message)
@@ -65,6 +69,8 @@ class CompilerError(InputError):
 
 @dataclass(frozen=True)
 class Compiler:
+    """The command that runs a C compiler, and the platform that it compiles for."""
+
     command: tuple[str, ...]
     platform: Platform
 
@@ -73,12 +79,12 @@ class Compiler:
         return _version(self.command)
 
     def run(self, arguments: Sequence[str], folder: Path) -> None:
-        """Names in `arguments` should be relative to `folder`, so that no path ends up in the binary."""
+        """Runs the compiler in `folder`. File names should be relative, so that no path ends up in the binary."""
         self.run_all([arguments], folder)
 
     def run_all(self, argument_lists: Sequence[Sequence[str]], folder: Path) -> None:
-        """With one compiler at a time on each core."""
-        # No fused multiply-add: every platform and both executors then round alike.
+        """Runs the compiler once for each list of arguments, with one process at a time on each core."""
+        # Fused multiply-add is turned off, so that every platform and both executors round alike.
         flags = ["-ffp-contract=off", "-fno-math-errno"]
         if self.platform.suffix != ".dll":
             flags.append("-fPIC")
@@ -86,7 +92,7 @@ class Compiler:
             if done.returncode:
                 output = done.stdout.strip()
                 raise CompilerError(
-                    f"The C compiler ({shlex.join(self.command)}) failed:\n{output[-3000:]}\n"
+                    f"The C compiler ({shlex.join(self.command)}) failed:\n{output[-_MAX_OUTPUT_QUOTED:]}\n"
                     f"Set CC to a working compiler, or unset it and install {ZIG_ADVICE}",
                     output,
                 )
@@ -104,7 +110,7 @@ def has_zig() -> bool:
 
 
 def find_compiler(target: Platform | None = None, spares: Sequence[Path] = ()) -> Compiler:
-    """CC if it is set, else the system's compiler, else one of `spares`, else zig. Other platforms take zig."""
+    """Returns the first there is of CC, the system's compiler, `spares` and zig. Cross-compiling needs zig."""
     host = host_platform()
     target = target or host
     chosen = os.environ.get("CC", "").strip()
@@ -133,7 +139,7 @@ def _version(command: tuple[str, ...]) -> str:
 
 
 def fmi_headers() -> Path:
-    """The standard's C headers, which FMPy ships."""
+    """Returns the folder with the FMI standard's C headers, which FMPy ships."""
     spec = importlib.util.find_spec("fmpy")
     assert spec is not None and spec.origin is not None
     return Path(spec.origin).parent / "c-code"

@@ -7,18 +7,52 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_MOST_NAMES_LISTED = 12
+_MAX_NAMES_LISTED = 12
+_MIN_SIMILARITY = 0.5  # for a name to be suggested, on difflib's scale from 0 to 1
 
 
 class PycosimError(Exception):
-    """Base of all errors whose message is meant for the user."""
+    """Base class of all errors whose message is meant for the user.
+
+    Catch it to handle both `InputError` and `RunError`. Any other exception from pycosim itself is a bug.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> try:
+    ...     pycosim.read_measurements("absent.csv")
+    ... except pycosim.PycosimError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(PycosimError, ValueError):
-    """A file, name or value that cannot be used. Nothing was run.
+    """A file, name or value cannot be used, and nothing was run.
 
-    `key` is the path of the setting at fault, as a scenario spells it, so that whoever
-    read the settings from a file can add the line.
+    It is also a `ValueError`.
+
+    Parameters
+    ----------
+    message : str
+        What is wrong, and what to do about it.
+    key : tuple of str, optional
+        The path of the setting at fault, as a scenario spells it.
+
+    Attributes
+    ----------
+    key : tuple of str
+        The path of the setting at fault, or an empty tuple. The reader of a scenario uses it to add the file and
+        the line to the message.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> try:
+    ...     pycosim.read_measurements("rig.csv", time="t", period=0.1)
+    ... except pycosim.InputError as error:
+    ...     print(error.key, error)
+    ('time',) Give either a time column or a period.
     """
 
     def __init__(self, message: str, key: tuple[str, ...] = ()) -> None:
@@ -27,7 +61,27 @@ class InputError(PycosimError, ValueError):
 
 
 class RunError(PycosimError):
-    """A run that failed or was stopped by a limit. `result` holds the rows so far, if any."""
+    """A run failed, or was stopped by a limit.
+
+    Parameters
+    ----------
+    message : str
+        What happened, and at what time.
+    result : Result, optional
+        The rows that were recorded before the run ended.
+
+    Attributes
+    ----------
+    result : Result or None
+        The rows that were recorded before the run ended. Check for None, because not every failure has any.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> error = pycosim.RunError("A worker could not start.")
+    >>> error.result is None
+    True
+    """
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
@@ -45,26 +99,33 @@ def at_key(*key: str) -> Iterator[None]:
 
 
 def listing(names: Iterable[object]) -> str:
-    """'a, b and c', cut short when there are many."""
+    """Joins names as "a, b and c". A long list is cut short."""
     items = [str(name) for name in names]
-    if len(items) > _MOST_NAMES_LISTED:
-        return f"{', '.join(items[:_MOST_NAMES_LISTED])} and {len(items) - _MOST_NAMES_LISTED} more"
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]])) or "none"
+    if len(items) > _MAX_NAMES_LISTED:
+        return f"{', '.join(items[:_MAX_NAMES_LISTED])} and {len(items) - _MAX_NAMES_LISTED} more"
+    all_but_last = ", ".join(items[:-1])
+    return " and ".join(filter(None, [all_but_last, *items[-1:]])) or "none"
 
 
 def suggestion(name: str, known: Iterable[str], prefix: str = "") -> str:
-    """' Did you mean "x"?' for the known name nearest to `name`, or nothing."""
+    """Returns ' Did you mean "x"?' for the known name nearest to `name`, or "" if none is near."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
-    close = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=_MIN_SIMILARITY)
     return f' Did you mean "{prefix}{by_folded[close[0]]}"?' if close else ""
 
 
 def unknown(name: str, kind: str, known: Iterable[str], owner: str = "", prefix: str = "") -> str:
-    """The message for a name that is not among those of its kind."""
+    """Returns the message for a name that is not among the `known` names of its kind, such as "output"."""
     names = list(known)
-    article = "an" if kind[0] in "aeiou" else "a"
-    first = f'"{prefix}{name}" is not ' + (f"{article} {kind} of {owner}." if owner else f"a known {kind}.")
+    if owner:
+        article = "an" if kind[0] in "aeiou" else "a"
+        fault = f'"{prefix}{name}" is not {article} {kind} of {owner}.'
+        none_known = f"It has no {kind}s."
+        all_known = f"Its {kind}s are {listing(names)}."
+    else:
+        fault = f'"{prefix}{name}" is not a known {kind}.'
+        none_known = f"There are no {kind}s."
+        all_known = f"The {kind}s are {listing(names)}."
     if not names:
-        return f"{first} {'It has' if owner else 'There are'} no {kind}s."
-    second = f"{'Its' if owner else 'The'} {kind}s are {listing(names)}."
-    return f"{first}\n{second}{suggestion(name, names, prefix)}"
+        return f"{fault} {none_known}"
+    return f"{fault}\n{all_known}{suggestion(name, names, prefix)}"

@@ -15,17 +15,19 @@ from pathlib import Path
 from pycosim.support.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parent.parent
-KINDS_FOLDER = ".pycosim"  # in the cache, with an empty file for each folder that pruning may look into
+# This folder in the cache has an empty file for each folder that pruning may look into.
+KINDS_FOLDER = ".pycosim"
+_PATH_WITHOUT_ESCAPES = re.compile(r"[\w:/\\.~-]+", re.ASCII)
 
 
 def bundled(name: str) -> Path:
-    """The `modelica` or `experiments` folder: inside the package when installed, beside it in a clone."""
+    """Returns the `modelica` or `experiments` folder. It is inside an installed package, and beside it in a clone."""
     installed = _PACKAGE / "bundled" / name
     return installed if installed.is_dir() else _PACKAGE.parent / name
 
 
 def data_folder() -> Path:
-    """Where `pycosim setup` installs. It need not exist."""
+    """Returns the folder that `pycosim setup` installs into. It need not exist."""
     import platformdirs
 
     return Path(os.environ.get("PYCOSIM_DATA") or platformdirs.user_data_dir("pycosim", appauthor=False)).absolute()
@@ -38,7 +40,7 @@ def cache_root() -> Path:
 
 
 def cache_folder(name: str) -> Path:
-    """The folder for one kind of entry. `pycosim.support.cache` says how to name an entry so that it is pruned."""
+    """Makes and returns the folder for one kind of cache entry. `support.cache` says how to name the entries."""
     folder = cache_root() / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -57,7 +59,7 @@ def cache_folder(name: str) -> Path:
 
 def mark_used(path: Path) -> None:
     """Notes that the cache's entry at or above `path` was used now, so that pruning by age keeps it."""
-    with suppress(OSError, ValueError):  # a cache that is read-only still serves
+    with suppress(OSError, ValueError):  # A read-only cache is still usable.
         root = cache_root()
         os.utime(root.joinpath(*path.relative_to(root).parts[:2]))
 
@@ -65,18 +67,20 @@ def mark_used(path: Path) -> None:
 def _scratch_root() -> Path:
     # FMUs get their folder as a URI, and some crash on the escapes that a space or an accent needs.
     places = [tempfile.gettempdir(), "/tmp", os.path.expandvars("%SystemRoot%\\Temp")]
-    plain = [p for p in places if re.fullmatch(r"[\w:/\\.~-]+", p, re.ASCII) and os.access(p, os.W_OK)]
-    return Path((plain or places)[0])
+    for place in places:
+        if _PATH_WITHOUT_ESCAPES.fullmatch(place) and os.access(place, os.W_OK):
+            return Path(place)
+    return Path(places[0])
 
 
 def remove_scratch_of(process_id: int) -> None:
-    """For a process that crashed or was killed, and so could not do it itself."""
+    """Removes the temporary folders of a process that crashed or was killed."""
     for folder in _scratch_root().glob(f"pycosim-{process_id}-*"):
         shutil.rmtree(folder, ignore_errors=True)
 
 
 def scratch_folder() -> Path:
-    """A new temporary folder that is removed when this process ends."""
+    """Makes a temporary folder that is removed when this process ends."""
     folder = Path(tempfile.mkdtemp(prefix=f"pycosim-{os.getpid()}-", dir=_scratch_root()))
     owner = os.getpid()
 
@@ -90,7 +94,7 @@ def scratch_folder() -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a path to write to, which takes the place of `path` at once when the block ends well."""
+    """Yields a path to write to. If the block succeeds, that file replaces `path` atomically."""
     draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -109,7 +113,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def require_writable(folder: Path) -> None:
-    """So that a long run does not find out at its end."""
+    """Checks that the folder can be written to, so that a long run does not fail at its end."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         cause = "cannot be written to" if existing.is_dir() else "is a file, not a folder"

@@ -3,47 +3,60 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 Node = TypeVar("Node", bound=Hashable)
 
 
-def ordered_groups(needs: Mapping[Node, Iterable[Node]]) -> list[list[Node]]:
-    """The strongly connected components (Tarjan), each after all that it needs.
+class _Visit(NamedTuple, Generic[Node]):
+    """A node on the path of the depth-first search."""
 
-    Needs that are not keys of the mapping are ignored. The result follows the mapping's order
-    wherever the dependencies leave a choice.
+    node: Node
+    remaining_needs: Iterator[Node]
+    stack_position: int
+
+
+def ordered_groups(needs: Mapping[Node, Iterable[Node]]) -> list[list[Node]]:
+    """Returns the strongly connected components, each after all those that it needs.
+
+    This is Tarjan's algorithm, without recursion. Needs that are not keys of the mapping are ignored. The result
+    follows the mapping's order wherever the dependencies leave a choice.
     """
-    number: dict[Node, int] = {}
-    lowest: dict[Node, int] = {}
-    open_nodes: list[Node] = []
+    index: dict[Node, int] = {}  # the order in which the nodes were reached
+    lowlink: dict[Node, int] = {}  # only for the nodes on the stack
+    stack: list[Node] = []
+    path: list[_Visit[Node]] = []
     groups: list[list[Node]] = []
-    trail: list[tuple[Node, Iterator[Node], int]] = []
 
     def enter(node: Node) -> None:
-        number[node] = lowest[node] = len(number)
-        trail.append((node, iter(needs[node]), len(open_nodes)))
-        open_nodes.append(node)
+        index[node] = len(index)
+        lowlink[node] = index[node]
+        path.append(_Visit(node, iter(needs[node]), len(stack)))
+        stack.append(node)
+
+    def leave() -> None:
+        visit = path.pop()
+        if lowlink[visit.node] == index[visit.node]:
+            group = stack[visit.stack_position :]
+            del stack[visit.stack_position :]
+            for member in group:
+                del lowlink[member]
+            groups.append(group)
+        else:
+            parent = path[-1].node
+            lowlink[parent] = min(lowlink[parent], lowlink[visit.node])
 
     for root in needs:
-        if root not in number:
+        if root not in index:
             enter(root)
-        while trail:
-            node, remaining, position = trail[-1]
-            for other in remaining:
-                if other in needs and other not in number:
-                    enter(other)
+        while path:
+            visit = path[-1]
+            for needed in visit.remaining_needs:
+                if needed in needs and needed not in index:
+                    enter(needed)
                     break
-                if other in lowest:
-                    lowest[node] = min(lowest[node], number[other])
+                if needed in lowlink:
+                    lowlink[visit.node] = min(lowlink[visit.node], index[needed])
             else:
-                trail.pop()
-                if lowest[node] == number[node]:
-                    groups.append(open_nodes[position:])
-                    del open_nodes[position:]
-                    for member in groups[-1]:
-                        del lowest[member]
-                else:
-                    parent = trail[-1][0]
-                    lowest[parent] = min(lowest[parent], lowest[node])
+                leave()
     return groups

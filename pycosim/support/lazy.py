@@ -9,14 +9,14 @@ from typing import Any
 
 
 def exports(package: str, modules: Mapping[str, str]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A module's `__getattr__` and `__dir__`. `modules` maps each module to the names that it provides."""
-    home = {name: module for module, names in modules.items() for name in names.split()}
+    """Returns a package's `__getattr__` and `__dir__`. `modules` gives each module's names, parted by spaces."""
+    module_of = {name: module for module, names in modules.items() for name in names.split()}
 
     def attribute(name: str) -> Any:
-        if name in home:
-            return getattr(importlib.import_module(home[name], package), name)
+        if name in module_of:
+            return getattr(importlib.import_module(module_of[name], package), name)
         if name.isidentifier() and not name.startswith("_") and importlib.util.find_spec(f"{package}.{name}"):
             return importlib.import_module(f"{package}.{name}")
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 
-    return attribute, lambda: sorted(home)
+    return attribute, lambda: sorted(module_of)

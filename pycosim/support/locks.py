@@ -10,20 +10,28 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from pycosim.support.errors import InputError
 from pycosim.support.folders import cache_folder
 
-_held: set[tuple[Path, int, int]] = set()  # each folder with the process and the thread that have it
+
+class _HeldLock(NamedTuple):
+    folder: Path
+    process_id: int
+    thread_id: int
+
+
+_held: set[_HeldLock] = set()
 
 
 class FolderBusy(InputError):
-    pass
+    """Another process or thread holds the lock on a folder."""
 
 
 @contextmanager
 def only_one(file: Path, activity: str) -> Iterator[None]:
-    """Holds a lock on `file`, which ends with the process. Says so if it has to wait for another."""
+    """Holds a lock on `file`, and logs a line if it has to wait for it. The lock ends with the process."""
     import filelock
 
     file.parent.mkdir(parents=True, exist_ok=True)
@@ -41,11 +49,11 @@ def only_one(file: Path, activity: str) -> Iterator[None]:
 
 @contextmanager
 def locked_folder(folder: Path, wait: bool) -> Iterator[None]:
-    """Makes the folder and locks it, with no file in it. The lock ends with the process, and can be nested.
+    """Makes the folder and locks it, without putting a lock file in it.
 
-    What was made here is removed again if it stays empty.
+    The lock can be nested, and ends with the process. Folders that were made here are removed if they stay empty.
     """
-    key = (folder.resolve(), os.getpid(), threading.get_ident())
+    key = _HeldLock(folder.resolve(), os.getpid(), threading.get_ident())
     if key in _held:
         yield
         return
@@ -67,6 +75,7 @@ def locked_folder(folder: Path, wait: bool) -> Iterator[None]:
 
 
 def _lock(folder: Path, cleanup: ExitStack, wait: bool) -> bool:
+    """Takes the lock, and registers its release with `cleanup`. Returns False if somebody else holds it."""
     folder.mkdir(parents=True, exist_ok=True)
     if sys.platform != "win32":
         import fcntl
@@ -78,15 +87,18 @@ def _lock(folder: Path, cleanup: ExitStack, wait: bool) -> bool:
         except BlockingIOError:
             return False
         except OSError:
-            pass  # a network file system may not lock folders
+            pass  # A network file system may be unable to lock folders.
         else:
-            cleanup.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # also for children that were forked meanwhile
+            # Closing the descriptor would not release the lock if a child had been forked meanwhile.
+            cleanup.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)
+            # The previous holder may have removed the folder before it let go.
             is_still_there = folder.exists() and os.path.samestat(os.fstat(descriptor), folder.stat())
             return is_still_there or _lock(folder, cleanup, wait)
     return _lock_in_cache(folder, cleanup, wait)
 
 
 def _lock_in_cache(folder: Path, cleanup: ExitStack, wait: bool) -> bool:
+    """Locks a file in the cache that stands for the folder, for systems that cannot lock the folder itself."""
     import filelock
 
     name = hashlib.sha256(os.fsencode(os.path.normcase(folder.resolve()))).hexdigest()[:24]

@@ -8,4 +8,5 @@ import logging
 
 @functools.cache
 def say_once(message: str, level: int = logging.WARNING) -> None:
+    """Logs the message, unless this process has logged it before."""
     logging.getLogger("pycosim").log(level, message)

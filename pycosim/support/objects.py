@@ -16,7 +16,7 @@ from pycosim.support.folders import cache_folder, mark_used, replacing
 
 @contextmanager
 def folder_with(files: Mapping[str, bytes]) -> Iterator[Path]:
-    """A temporary folder that holds the files."""
+    """Yields a temporary folder that holds the files."""
     with tempfile.TemporaryDirectory(prefix="pycosim-", ignore_cleanup_errors=True) as name:
         for file, content in files.items():
             path = Path(name, file)
@@ -35,7 +35,7 @@ def _digest(files: Mapping[str, bytes], settings: object) -> str:
 def cached_objects(
     compiler: Compiler, files: Mapping[str, bytes], units: Sequence[str], flags: Sequence[str]
 ) -> list[str]:
-    """The paths of the object files of `units`, which are among `files`. Only one process compiles them."""
+    """Returns the paths of the object files of `units`, which are among `files`. Only one process compiles them."""
     from filelock import FileLock
 
     folder = cache_folder("runtime") / _digest(files, (compiler, compiler.version, units, flags))
@@ -43,10 +43,11 @@ def cached_objects(
     finished = folder / "finished"
     if not finished.exists():
         with FileLock(folder.with_suffix(".lock")):
-            if not finished.exists():
+            if not finished.exists():  # Another process may have compiled them while this one waited.
+                commands = [[*flags, "-c", unit, "-o", name] for unit, name in zip(units, names)]
                 folder.mkdir(exist_ok=True)
                 with folder_with(files) as scratch:
-                    compiler.run_all([[*flags, "-c", unit, "-o", name] for unit, name in zip(units, names)], scratch)
+                    compiler.run_all(commands, scratch)
                     for name in names:
                         shutil.copyfile(scratch / name, folder / name)
                 finished.touch()
@@ -55,7 +56,7 @@ def cached_objects(
 
 
 def cached_library(files: Mapping[str, bytes], unit: str) -> Path:
-    """A shared library for this machine. Once it is in the cache, no compiler is needed."""
+    """Returns a shared library for this machine. Once it is in the cache, no compiler is needed."""
     host = host_platform()
     path = cache_folder("executor") / f"{host.name}-{_digest(files, unit)}{host.suffix}"
     if not path.exists():

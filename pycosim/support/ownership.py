@@ -20,25 +20,29 @@ from pycosim.support.locks import locked_folder
 from pycosim.support.seals import BLANK_SEAL, digest_of, has_seal, is_intact, sealed
 from pycosim.support.strict_json import as_json
 
-Content = bytes | Callable[[Path], None]  # or what writes it to a given path
+Content = bytes | Callable[[Path], None]  # A file's bytes, or a function that writes it to a given path.
 Record = dict[str, Any]
-OWNERSHIP_KEYS = ("files", "seal")  # what a record gains here
+OWNERSHIP_KEYS = ("files", "seal")  # OwnedFolder.write adds these to a record.
+_PNG_HEAD_SIZE = 200  # bytes; they include the name of the software
+_PNG_WIDTH = slice(16, 20)
 
 
 def require_ours(paths: Iterable[Path], is_ours: Callable[[Path], bool], force: bool) -> None:
-    """Refuses to go on if one of these paths holds something of the user's."""
+    """Raises InputError if one of the paths holds a file of the user's, unless `force` is set."""
     taken = [path for path in paths if path.exists()]
     if folders := [path for path in taken if not path.is_file()]:
         raise InputError(f"{folders[0]}: is not a plain file, but one is to be written there. Choose another place.")
-    if not force and (foreign := [path for path in taken if not _holds(is_ours, path)]):
+    if not force and (foreign := [path for path in taken if not _is_recognised(is_ours, path)]):
+        pronoun = "them" if len(foreign) > 1 else "it"
         raise InputError(
-            f"{listing(foreign)}: would be replaced, but pycosim did not write {'them' if foreign[1:] else 'it'}, "
+            f"{listing(foreign)}: would be replaced, but pycosim did not write {pronoun}, "
             "or somebody has made changes since.\n"
             "Choose another place, or give --force (from Python, force=True) to replace it."
         )
 
 
-def _holds(is_ours: Callable[[Path], bool], path: Path) -> bool:
+def _is_recognised(is_ours: Callable[[Path], bool], path: Path) -> bool:
+    """Calls `is_ours`, and takes a file that it cannot read for the user's."""
     try:
         return is_ours(path)
     except (OSError, ValueError, LookupError, TypeError, AttributeError):  # it is not of the form that we write
@@ -46,12 +50,13 @@ def _holds(is_ours: Callable[[Path], bool], path: Path) -> bool:
 
 
 def is_figure(path: Path, widths: Container[int]) -> bool:
-    """Whether Matplotlib drew it with one of these widths in pixels, which is all that an unsealed picture shows."""
-    head = path.read_bytes()[:200]
-    return b"Matplotlib" in head and int.from_bytes(head[16:20]) in widths
+    """Tells whether Matplotlib drew the PNG with one of these widths in pixels. Old pictures have no seal."""
+    head = path.read_bytes()[:_PNG_HEAD_SIZE]
+    return b"Matplotlib" in head and int.from_bytes(head[_PNG_WIDTH]) in widths
 
 
 def claim_file(path: Path, force: bool, is_ours: Callable[[Path], bool]) -> None:
+    """Checks, before any work is done, that the file may be written."""
     require_writable(path.parent)
     require_ours([path], is_ours, force)
 
@@ -66,13 +71,13 @@ def write_file(path: Path, content: bytes, force: bool, is_ours: Callable[[Path]
 class FolderKind:
     """A kind of folder that pycosim writes, such as a result folder."""
 
-    record: str
-    files: tuple[str, ...]  # all that it may have beside the record
-    wrote_unsealed: Callable[[Path, Record], bool]  # whether this file goes with this record that has no seal
+    record: str  # The name of the record file.
+    files: tuple[str, ...]  # The names of all other files that it may have.
+    wrote_unsealed: Callable[[Path, Record], bool]  # Tells whether a file belongs to a record that has no seal.
 
 
 class OwnedFolder:
-    """A folder that this process has locked. Files in it with other names than its kind's are never touched."""
+    """A folder that this process has locked. It touches only the files that its kind names."""
 
     def __init__(self, path: Path, kind: FolderKind, force: bool) -> None:
         self.path = path
@@ -80,23 +85,26 @@ class OwnedFolder:
         self._force = force
 
     def is_ours(self, path: Path) -> bool:
+        """Tells whether pycosim wrote the file and nobody has changed it since."""
         if path.suffix == ".html" and has_seal(content := path.read_bytes()):
             return is_intact(content)  # `pycosim report` writes it anew, and leaves the record alone
         content = (self.path / self._kind.record).read_bytes()
         record = json.loads(content)
         if "seal" not in record:
             return self._kind.wrote_unsealed(path, record)
-        return is_intact(content) if path.name == self._kind.record else record["files"][path.name] == digest_of(path)
+        if path.name == self._kind.record:
+            return is_intact(content)
+        return record["files"][path.name] == digest_of(path)
 
     def require_free(self, names: Iterable[str]) -> None:
-        """The record and these files are about to be written."""
+        """Checks that the record and these files may be written."""
         require_ours([self.path / name for name in (*names, self._kind.record)], self.is_ours, self._force)
 
     def write(self, record: Record, files: Mapping[str, Content]) -> None:
-        """Replaces all or nothing. Our own files that are not written anew go, since they show earlier work."""
+        """Writes all the files or none. Our other files are deleted, because they show earlier work."""
         self.require_free(files)
         others = (self.path / name for name in self._kind.files if name not in files)
-        outdated = [path.name for path in others if _holds(self.is_ours, path)]
+        outdated = [path.name for path in others if _is_recognised(self.is_ours, path)]
         with transactions.transaction(self.path, outdated) as drafts:
             for name, content in files.items():
                 if isinstance(content, bytes):
@@ -110,7 +118,7 @@ class OwnedFolder:
     def remove(self) -> None:
         """Deletes our own files, and the folder if it has no others."""
         paths = (self.path / name for name in (*self._kind.files, self._kind.record))
-        for path in [path for path in paths if _holds(self.is_ours, path)]:
+        for path in [path for path in paths if _is_recognised(self.is_ours, path)]:
             path.unlink()
         with contextlib.suppress(OSError):
             self.path.rmdir()
@@ -120,9 +128,9 @@ class OwnedFolder:
 def owned_folder(
     path: Path, kind: FolderKind, names: Iterable[str], force: bool, wait: bool = False
 ) -> Iterator[OwnedFolder]:
-    """Locks the folder, and makes sure before any work that its record and `names` may be written.
+    """Locks the folder, and checks before any work is done that its record and `names` may be written.
 
-    If another process has it, this refuses, or with `wait` waits.
+    If another process holds the lock, this raises FolderBusy, or waits if `wait` is set.
     """
     require_writable(path)
     with locked_folder(path, wait):

@@ -19,6 +19,9 @@ from pycosim.support.folders import remove_scratch_of
 from pycosim.support.programs import Program, ProgramGroup
 
 _SECONDS_BETWEEN_POLLS = 0.005
+_SECONDS_BETWEEN_PARENT_CHECKS = 0.5
+_SECONDS_TO_JOIN_A_THREAD = 1
+_MAX_POSIX_EXIT_CODE = 255  # Windows has larger ones, which are known in hexadecimal.
 
 
 def run_program(
@@ -58,15 +61,18 @@ def run_programs(
 
 
 class WorkerDied(Exception):
-    pass
+    """A worker's process ended before it answered."""
 
 
 class WorkerHung(Exception):
-    pass
+    """A worker did not answer in time, and was killed."""
 
 
 class Worker:
-    """Runs `serve()` of one of our modules in a new interpreter. `on_output` hears each line that it prints."""
+    """A new interpreter that runs `serve()` of one of our modules, and exchanges pickled messages with this one.
+
+    It owns the process until `close`. `on_output` is called, from another thread, with each line that it prints.
+    """
 
     def __init__(self, module: str, on_output: Callable[[str], None]) -> None:
         code = (
@@ -82,23 +88,25 @@ class Worker:
         )
         self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._on_output = on_output
-        self._threads = [threading.Thread(target=work, daemon=True) for work in (self._collect, self._relay)]
+        self._threads = [
+            threading.Thread(target=work, daemon=True) for work in (self._collect_answers, self._relay_output)
+        ]
         for thread in self._threads:
             thread.start()
 
-    def _collect(self) -> None:
+    def _collect_answers(self) -> None:
         with self._process.stdout as stream, contextlib.suppress(EOFError, pickle.UnpicklingError, OSError):
             while True:
                 self._answers.put(pickle.load(stream))
         self._answers.put(WorkerDied)
 
-    def _relay(self) -> None:
+    def _relay_output(self) -> None:
         with self._process.stderr as stream:
             for line in stream:
                 self._on_output(line.decode(errors="replace").rstrip())
 
     def send(self, message: Any) -> None:
-        with contextlib.suppress(OSError, ValueError):  # the next receive() says why
+        with contextlib.suppress(OSError, ValueError):  # The next receive() reports the cause.
             _send(self._process.stdin, message)
 
     def receive(self, timeout: float | None) -> Any:
@@ -113,21 +121,22 @@ class Worker:
         return answer
 
     def close(self, patience: float) -> None:
-        """The worker ends when its input does, or is killed after `patience` seconds."""
+        """Closes the worker's input, which ends it. If it still runs after `patience` seconds, it is killed."""
         with contextlib.suppress(OSError, subprocess.TimeoutExpired):
             self._process.stdin.close()
             self._process.wait(patience)
         self._process.kill()
         self._process.wait()
         for thread in self._threads:
-            thread.join(1)
+            thread.join(_SECONDS_TO_JOIN_A_THREAD)
         remove_scratch_of(self._process.pid)
 
 
 class Channel:
-    """The worker's end. Whatever else is printed in its process stays out of the messages."""
+    """The worker's end of the connection to its parent. Printed text never gets mixed into the messages."""
 
     def __init__(self) -> None:
+        # The messages take over standard output, and whatever is printed goes to standard error.
         self._answers = os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)
 
@@ -144,21 +153,22 @@ def _send(stream: IO[bytes], message: Any) -> None:
 
 
 def ignore_interrupts() -> None:
-    """Ctrl-C is for the parent, which then closes its workers."""
+    """Leaves Ctrl-C to the parent, which then closes its workers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def end_with_parent() -> None:
-    """So that a process that is stuck in an FMU does not outlive a parent that was killed."""
+    """Ends this process when its parent ends, even if it is stuck in an FMU at the time."""
     parent = os.getppid()
 
     def watch() -> None:
-        if os.name == "nt":  # where an orphan keeps its parent's number
+        if os.name == "nt":  # On Windows, an orphan keeps its parent's process id.
             import psutil
 
             psutil.Process(parent).wait()
-        while os.name != "nt" and os.getppid() == parent:
-            time.sleep(0.5)
+        else:
+            while os.getppid() == parent:
+                time.sleep(_SECONDS_BETWEEN_PARENT_CHECKS)
         remove_scratch_of(os.getpid())
         os._exit(1)
 
@@ -166,8 +176,9 @@ def end_with_parent() -> None:
 
 
 def cause_of_death(exit_code: int) -> str:
+    """Describes how a process ended, as in "exit code 1" or "SIGSEGV (Segmentation fault)"."""
     if exit_code >= 0:
-        return f"exit code {exit_code:#x}" if exit_code > 255 else f"exit code {exit_code}"
+        return f"exit code {exit_code:#x}" if exit_code > _MAX_POSIX_EXIT_CODE else f"exit code {exit_code}"
     try:
         return f"{signal.Signals(-exit_code).name} ({signal.strsignal(-exit_code)})"
     except ValueError:

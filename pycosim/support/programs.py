@@ -12,7 +12,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
-# The guard's input ends when this process does, even by SIGTERM or SIGKILL, where no Python code runs.
+# The guard is a shell that leads the process group, and kills the whole group when its input ends.
+# That happens when this process ends, even by SIGTERM or SIGKILL, where no Python code runs.
 _GUARD = "trap '' TERM; read line; kill -s KILL 0"
 _SECONDS_TO_TIDY_UP = 0.2
 
@@ -25,7 +26,7 @@ class Program:
         self._output = output
 
     def output(self) -> str:
-        """Standard output and standard error together, once the program has ended."""
+        """Returns standard output and standard error together. Call it once the program has ended."""
         self._output.seek(0)
         return self._output.read().decode(errors="replace").replace("\r\n", "\n")
 
@@ -51,7 +52,7 @@ class ProgramGroup(contextlib.ExitStack):
         environment: Mapping[str, str] | None = None,
         output: IO[bytes] | None = None,
     ) -> Program:
-        """Raises OSError if the program cannot be started. `environment` replaces this process's."""
+        """Starts a program, or raises OSError. `environment`, if given, replaces this process's."""
         if self._guard is None and sys.platform != "win32":
             nowhere = subprocess.DEVNULL
             self._guard = subprocess.Popen(
@@ -83,10 +84,11 @@ class ProgramGroup(contextlib.ExitStack):
 
 
 def _end_group(guard: subprocess.Popen[bytes], running: list[subprocess.Popen[bytes]]) -> None:
+    """Asks the guard's process group to end, and then kills it."""
     with guard:
         try:
             with contextlib.suppress(OSError, subprocess.TimeoutExpired):
-                os.killpg(guard.pid, signal.SIGTERM)  # on which a compiler removes its temporary files
+                os.killpg(guard.pid, signal.SIGTERM)  # This lets a compiler remove its temporary files.
                 for process in running:
                     process.wait(_SECONDS_TO_TIDY_UP)
         finally:
@@ -95,7 +97,7 @@ def _end_group(guard: subprocess.Popen[bytes], running: list[subprocess.Popen[by
 
 
 def _end_tree(process_id: int) -> None:
-    """For Windows, which has no process group that can be killed."""
+    """Kills a process and its descendants. This is for Windows, which has no process group that can be killed."""
     import psutil
 
     with contextlib.suppress(psutil.Error):

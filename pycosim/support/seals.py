@@ -28,13 +28,15 @@ def has_seal(content: bytes) -> bool:
 
 
 def is_intact(content: bytes) -> bool:
+    """Tells whether the content has a seal that still matches it."""
     position = content.rfind(_LABEL.encode())
     if position < 0 or not _SEAL.match(content, position):
         return False
-    return sealed(content[:position] + BLANK_SEAL.encode() + content[position + len(BLANK_SEAL) :]) == content
+    with_blank_seal = content[:position] + BLANK_SEAL.encode() + content[position + len(BLANK_SEAL) :]
+    return sealed(with_blank_seal) == content
 
 
 def is_sealed(path: Path, opening: bytes) -> bool:
-    """`opening` is how a file of the kind that is meant begins."""
+    """Tells whether the file begins with `opening` and has an intact seal."""
     content = path.read_bytes()
     return content.startswith(opening) and is_intact(content)

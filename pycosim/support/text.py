@@ -7,12 +7,14 @@ from pathlib import Path
 
 from pycosim.support.errors import InputError, suggestion
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BYTES_TO_GUESS_FROM = 200
+_DOS_END_OF_FILE = "\x1a"
 
 
 def require_file(path: Path) -> None:
@@ -24,7 +26,7 @@ def require_file(path: Path) -> None:
 
 
 def read_text(path: Path) -> str:
-    """The file's text with plain line ends. What is not Unicode is read as Windows-1252."""
+    """Returns the file's text with Unix line ends. A file that is not Unicode is read as Windows-1252."""
     require_file(path)
     try:
         data = path.read_bytes()
@@ -36,23 +38,25 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as UTF-8 text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:200]
-    if head.count(0) > len(head) / 4:  # UTF-16 with no mark: ASCII characters have a zero byte
+    head = data[:_BYTES_TO_GUESS_FROM]
+    # UTF-16 without a mark shows by its zero bytes, of which each ASCII character has one.
+    if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return "utf-8"
 
 
 def as_cell(text: str) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Puts an apostrophe before text that a spreadsheet would run as a formula."""
     return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else text
 
 
 def from_cell(cell: str) -> str:
+    """Undoes `as_cell`."""
     return cell.removeprefix("'")

@@ -1,7 +1,7 @@
-"""Replaces several files of a folder as one, whenever the process is killed.
+"""Replaces several files of a folder atomically, even if the process is killed meanwhile.
 
-They are written into a hidden folder. Renaming that is the one instant at which the new files take over. Whoever
-finds it afterwards, to read or to write, moves the files that are left in it to their places.
+The new files are written into a hidden folder, and renaming that folder commits them. The next process that opens
+the folder, to read or to write, moves any committed files that are left to their places.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ from pycosim.support.locks import FolderBusy, locked_folder
 
 _DRAFTS = ".pycosim-drafts"
 _COMMITTED = ".pycosim-committed"
-_REMOVAL = ".remove"  # ends the name of an empty file that stands for one to be deleted
-_SECONDS_BETWEEN_LOOKS = 0.01
+_REMOVAL = ".remove"  # An empty draft "x.remove" says that the file x is to be deleted.
+_SECONDS_BETWEEN_POLLS = 0.01
 
 
 @contextlib.contextmanager
@@ -45,7 +45,7 @@ def recover(folder: Path) -> None:
     if not committed.is_dir():
         return
     try:
-        names = sorted(os.listdir(committed), key=lambda name: name.endswith(".json"))  # the record last
+        names = sorted(os.listdir(committed), key=lambda name: name.endswith(".json"))  # The record comes last.
         # The old files all go first, so that not even another program sees them beside new ones.
         for name in reversed(names):
             (folder / name.removesuffix(_REMOVAL)).unlink(missing_ok=True)
@@ -63,10 +63,10 @@ def recover(folder: Path) -> None:
 
 
 def settle(folder: Path) -> None:
-    """For a reader: returns when the folder holds one whole state."""
+    """Waits for a committed transaction to finish, or finishes it. Readers call this first."""
     while (folder / _COMMITTED).is_dir():
         try:
             with locked_folder(folder, wait=False):
                 recover(folder)
         except FolderBusy:
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
+            time.sleep(_SECONDS_BETWEEN_POLLS)

@@ -13,54 +13,71 @@ from typing import NamedTuple
 
 BASES = ("kg", "m", "s", "A", "K", "mol", "cd", "rad")
 _TURN = 2 * math.pi
+_SCALE_TOLERANCE = 1e-3  # Two conversions that differ by less than this fraction count as the same.
+_DECLARED_FACTOR_TOLERANCE = 1e-4  # Files often round a factor such as pi/180.
 
 
 @dataclass(frozen=True)
 class Unit:
-    """value in base units = factor * value + offset"""
+    """A unit in terms of the BASES: value in base units = factor * value + offset."""
 
     exponents: tuple[int, ...] = (0,) * len(BASES)
     factor: float = 1.0
     offset: float = 0.0
-    counts_turns: bool = False  # as Hz and rpm do, and rad/s and 1/s do not
-    is_difference: bool = False  # of two temperatures, say, to which no offset applies
+    counts_turns: bool = False  # Hz and rpm count turns, while rad/s and 1/s do not.
+    is_difference: bool = False  # No offset applies to a difference, such as that of two temperatures.
+
+    @property
+    def angle_exponent(self) -> int:
+        return self.exponents[-1]
+
+    def has_dimension_of(self, other: Unit) -> bool:
+        """Tells whether the two have the same exponents, apart from that of the radian."""
+        return self.exponents[:-1] == other.exponents[:-1]
 
     def times(self, other: Unit, power: int = 1) -> Unit:
+        """Returns this unit multiplied by a power of the other. A product has no offset."""
         exponents = tuple(a + power * b for a, b in zip(self.exponents, other.exponents))
         return Unit(exponents, self.factor * other.factor**power, counts_turns=self.counts_turns or other.counts_turns)
 
 
 class Scale(NamedTuple):
-    """new value = factor * value + offset"""
+    """A conversion between two units: new value = factor * value + offset."""
 
     factor: float = 1.0
     offset: float = 0.0
 
     def then(self, other: Scale) -> Scale:
+        """Returns the conversion that applies this one first, and then the other."""
         return Scale(other.factor * self.factor, other.factor * self.offset + other.offset)
 
     def is_close_to(self, other: Scale) -> bool:
-        return all(math.isclose(own, others, rel_tol=1e-3) for own, others in zip(self, other))
+        return all(math.isclose(own, others, rel_tol=_SCALE_TOLERANCE) for own, others in zip(self, other))
 
 
 SAME = Scale()
 
 
 def conversion(given: Unit | None, wanted: Unit | None) -> Scale | None:
-    """None if one is not understood, or if they measure different things."""
-    if not given or not wanted or given.exponents[:-1] != wanted.exponents[:-1]:
+    """Returns the conversion between two units, or None if one is missing or they measure different things."""
+    if not given or not wanted or not given.has_dimension_of(wanted):
         return None
     factor = given.factor / wanted.factor
-    if radians := given.exponents[-1] - wanted.exponents[-1]:
+    if radians := given.angle_exponent - wanted.angle_exponent:
         # A radian is a pure number, which tools write or leave out as they please. A turn is not.
-        with_angle, without = (given, wanted) if given.exponents[-1] else (wanted, given)
-        if without.counts_turns:
+        with_angle = given if given.angle_exponent else wanted
+        without_angle = wanted if given.angle_exponent else given
+        if without_angle.counts_turns:
             factor /= _TURN**radians
         elif with_angle.counts_turns:
-            return None  # 1/s may stand for turns or for radians
+            return None  # 1/s may stand for turns or for radians.
     is_difference = given.is_difference or wanted.is_difference
     offset = 0.0 if is_difference else (given.offset - wanted.offset) / wanted.factor
-    return Scale(float(f"{factor:.15g}"), float(f"{offset:.15g}"))
+    return Scale(_without_rounding_noise(factor), _without_rounding_noise(offset))
+
+
+def _without_rounding_noise(number: float) -> float:
+    return float(f"{number:.15g}")
 
 
 class NamedUnit(NamedTuple):
@@ -86,10 +103,10 @@ class UnitMismatch(Exception):
 
 
 def scale_between(given: NamedUnit, wanted: NamedUnit, what: str, warnings: list[str]) -> Scale:
-    """The rule for every number that passes from one unit to another.
+    """Returns the conversion for a number that passes from one unit to another.
 
-    With no unit on one side it passes as it is. With one that is not understood it does too, and `warnings` gets
-    a line that starts with `what`. Raises UnitMismatch if there is no conversion.
+    The number is not converted if one side has no unit, or one that is not understood. In the second case `warnings`
+    gets a line that starts with `what`. Raises UnitMismatch if the units measure different things.
     """
     if not given.name or not wanted.name or given.name == wanted.name:
         return SAME
@@ -106,25 +123,41 @@ def scale_between(given: NamedUnit, wanted: NamedUnit, what: str, warnings: list
 
 
 def _readings(unit: NamedUnit) -> Iterator[Unit | None]:
-    """First the strict one. The others count only where that measures another thing than the other side does."""
+    """Yields the strict meaning of a unit, and then what a loose spelling may have meant."""
     yield unit.meaning
-    above, slash, below = unit.name.partition("/")
-    loose = [{"C": "degC", "F": "degF"}.get(unit.name, unit.name.lower() if unit.name.isupper() and slash else "")]
-    loose += [f"{above}/({below.replace('mK', 'm.K')})"] if slash and "/" not in below else []
-    for other in filter(None, map(parse_unit, loose)):
-        yield replace(other, is_difference=bool(unit.meaning and unit.meaning.is_difference))
+    is_difference = bool(unit.meaning and unit.meaning.is_difference)
+    for spelling in _loose_spellings(unit.name):
+        if meaning := parse_unit(spelling):
+            yield replace(meaning, is_difference=is_difference)
+
+
+def _loose_spellings(name: str) -> Iterator[str]:
+    """Yields "degC" for "C", "m/s" for "M/S", and "W/(m.K)" for "W/mK"."""
+    numerator, slash, denominator = name.partition("/")
+    if name in ("C", "F"):
+        yield f"deg{name}"
+    elif slash and name.isupper():
+        yield name.lower()
+    if slash and "/" not in denominator:
+        yield f"{numerator}/({denominator.replace('mK', 'm.K')})"
 
 
 def as_declared(name: str, declared: Unit | None) -> Unit | None:
-    """The meaning of a unit that a file may define in base units, which cannot say that it counts turns."""
+    """Returns the meaning of a unit that a file may also have `declared` in base units.
+
+    The declaration wins, but it cannot say that the unit counts turns, so that is taken from the name.
+    """
     known = parse_unit(name)
     if not declared or not known:
         return declared or known
-    if declared == Unit():  # as tools write a unit that they do not know
+    if declared == Unit():  # Tools write this for a unit that they do not know.
         return known
-    if declared.exponents[:-1] != known.exponents[:-1]:
+    if not declared.has_dimension_of(known):
         return declared
-    if math.isclose(declared.factor, known.factor, rel_tol=1e-4) and declared.offset == known.offset:
+    if (
+        math.isclose(declared.factor, known.factor, rel_tol=_DECLARED_FACTOR_TOLERANCE)
+        and declared.offset == known.offset
+    ):
         return replace(known, factor=declared.factor)
     return replace(declared, counts_turns=known.counts_turns)
 
@@ -133,6 +166,7 @@ _PREFIXES = {
     "T": 1e12, "G": 1e9, "M": 1e6, "k": 1e3, "h": 1e2, "da": 10.0, "d": 0.1, "c": 1e-2,
     "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15,
 }  # fmt: skip
+# Each derived unit is given as a factor and the unit that it is a multiple of.
 _WITH_PREFIXES = {
     "g": (1e-3, "kg"), "N": (1, "kg.m/s2"), "Pa": (1, "N/m2"), "J": (1, "N.m"), "W": (1, "J/s"),
     "C": (1, "A.s"), "V": (1, "W/A"), "F": (1, "C/V"), "Ohm": (1, "V/A"), "S": (1, "A/V"),
@@ -153,7 +187,7 @@ _WITHOUT_PREFIXES = {
 }  # fmt: skip
 _OFFSETS = {"degC": 273.15, "degF": 459.67 * 5 / 9}
 _COUNT_TURNS = ("Hz", "rev")
-# In any letter case. Gallons, horsepower and gauge pressures are left out, because each has several meanings.
+# These match in any letter case. Gallons, horsepower and gauge pressures are left out, since they are ambiguous.
 _SPELLINGS = {
     "s": "sec secs second seconds sek", "ms": "msec msecs millisec millisecond milliseconds millis",
     "us": "usec microsec microsecond microseconds micros", "ns": "nsec nanosecond nanoseconds",
@@ -169,20 +203,33 @@ _SPELLINGS = {
     "atm": "atm", "Torr": "torr", "mmHg": "mmhg", "lpm": "lpm", "lph": "lph", "lps": "lps", "ppm": "ppm",
 }  # fmt: skip
 _SYMBOL_OF = {spelling: symbol for symbol, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_TOKEN = re.compile(r"(?P<symbol>[cm]?mH2O|[A-Za-z%‰]+)(\^?(?P<power>[+-]?\d+))?|\S")
-_MULTIPLE = re.compile(r"((?:[1-9]\d*\.?\d*|0\.\d*[1-9])(?:e[-+]?\d\d?)?) ?([^\W\d].*|[°%].*)")  # as in "100 kPa"
-_DIFFERENCE = re.compile(r"(delta[_ ]?|Δ ?)(.+)", re.IGNORECASE)
+_TOKEN = re.compile(
+    r"""(?P<symbol> [cm]?mH2O | [A-Za-z%‰]+ ) (\^? (?P<power> [+-]?\d+ ))?
+      | \S  # a bracket, an operator or the number 1""",
+    re.VERBOSE,
+)
+_MULTIPLE = re.compile(
+    r"""(?P<factor> (?: [1-9]\d*\.?\d* | 0\.\d*[1-9] ) (?: e[-+]?\d\d? )? )  # the 100 of "100 kPa"
+        [ ]?
+        (?P<unit> [^\W\d].* | [°%].* )""",
+    re.VERBOSE,
+)
+_DIFFERENCE = re.compile(r"(delta[_ ]?|Δ ?)(?P<unit>.+)", re.IGNORECASE)
+_DEGREES = re.compile(r"(°|\bdeg(?:rees?)?)[ ._]*(?P<scale>[CFK])(elsius|ahrenheit)?\b", re.IGNORECASE)
+_GERMAN_RPM = re.compile(r"(?<![^\s])U/(?=min)")
+_IN_BRACKETS = re.compile(r"^\(([^()]*)\)$")
+_ASCII_SPELLINGS = {"°": "deg", "μ": "u", "Ω": "Ohm", "−": "-", "**": "^", "·": ".", "⋅": "."}
 
 
 def spelling_of(text: str) -> str:
-    """As Modelica writes it, as far as the words are known: "degC" for "°C", and "m3/h" for "m³/hr"."""
+    """Respells a unit as Modelica writes it: "degC" for "°C", and "m3/h" for "m³/hr". Unknown words stay."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).strip()
     text = {"oC": "degC", "oF": "degF"}.get(text, text)
-    text = re.sub(r"(?i)(°|\bdeg(?:rees?)?)[ ._]*([CFK])(elsius|ahrenheit)?\b", r"deg\2", text)
-    for written, plain in (("°", "deg"), ("μ", "u"), ("Ω", "Ohm"), ("−", "-"), ("**", "^"), ("·", "."), ("⋅", ".")):
+    text = _DEGREES.sub(r"deg\g<scale>", text)
+    for written, plain in _ASCII_SPELLINGS.items():
         text = text.replace(written, plain)
     text = re.sub(r"\s*([/*])\s*", r"\1", text.replace(" per ", "/"))
-    text = re.sub(r"(?<![^\s])U/(?=min)", "rev/", text)
+    text = _GERMAN_RPM.sub("rev/", text)
 
     def symbol(word: re.Match[str]) -> str:
         return word[0] if _symbol(word[0]) else _SYMBOL_OF.get(word[0].casefold(), word[0])
@@ -192,15 +239,15 @@ def spelling_of(text: str) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def parse_unit(text: str) -> Unit | None:
-    """None for a unit that is not understood."""
+    """Returns the meaning of a unit, or None if it is not understood."""
     if difference := _DIFFERENCE.fullmatch(text.strip()):
-        unit = parse_unit(difference[2])
+        unit = parse_unit(difference["unit"])
         return unit and replace(unit, offset=0.0, is_difference=True)
     if multiple := _MULTIPLE.fullmatch(text.strip()):
-        unit = parse_unit(multiple[2])
-        return unit and replace(unit, factor=float(multiple[1]) * unit.factor)
-    text = re.sub(r"^\(([^()]*)\)$", r"\1", spelling_of(text))
-    tokens = list(_TOKEN.finditer(text))[::-1]
+        unit = parse_unit(multiple["unit"])
+        return unit and replace(unit, factor=float(multiple["factor"]) * unit.factor)
+    text = _IN_BRACKETS.sub(r"\1", spelling_of(text))
+    tokens = _token_stack(text)
     try:
         unit = _product(tokens)
     except (KeyError, IndexError, OverflowError, RecursionError, ZeroDivisionError):
@@ -211,55 +258,70 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def unit_in_name(name: str) -> str:
-    """The unit that a name such as level_cm, timeMs or t/min seems to end in, or ""."""
+    """Returns the unit that a name such as level_cm, timeMs or t/min seems to end in, or ""."""
+    endings = [name.partition("/")[2]]
     words = re.split(r"[_ .-]", name)
-    humps = re.split(r"(?<=[a-z])(?=[A-Z])", name)
-    endings = [name.partition("/")[2], *words[1:][-1:], *(hump.lower() for hump in humps[1:][-1:])]
+    if len(words) > 1:
+        endings.append(words[-1])
+    camel_case_words = re.split(r"(?<=[a-z])(?=[A-Z])", name)
+    if len(camel_case_words) > 1:
+        endings.append(camel_case_words[-1].lower())
     return next((spelling_of(ending) for ending in endings if _is_unit(ending)), "")
 
 
 def likely_unit(name: str) -> str:
-    """Of a signal, by its name. There "in" stands for an inlet, and "min" alone for the least."""
+    """Guesses a signal's unit from its name. There "in" means an inlet, and "min" alone means a minimum."""
     words = re.split(r"[_ .-]", name)
     if len(words) > 2 and all(map(_is_unit, words[-2:])) and words[-2] != "in":
         return "/".join(words[-2:])
     if temperature := re.search(r"(?:[_ ]|[Dd]eg)([CF])$", name):
         return f"deg{temperature[1]}"
-    return "" if (unit := unit_in_name(name)) in ("in", "min") else unit
+    unit = unit_in_name(name)
+    return "" if unit in ("in", "min") else unit
 
 
 def _is_unit(text: str) -> bool:
     return bool(text) and not text.isdigit() and parse_unit(text) is not None
 
 
+def _token_stack(text: str) -> list[re.Match[str]]:
+    """Returns the tokens in reverse, so that `pop` gives the next one."""
+    return list(_TOKEN.finditer(text))[::-1]
+
+
 def _product(tokens: list[re.Match[str]]) -> Unit:
-    unit, sign = Unit(), 1
+    """Takes factors off the stack up to a closing bracket. Raises KeyError for an unknown symbol."""
+    unit = Unit()
+    sign = 1
     while True:
         token = tokens.pop()
-        if token[0] == "(":
+        if token.group() == "(":
             unit = unit.times(_product(tokens), sign)
             tokens.pop()
-        elif token[0] != "1":
-            symbol = _symbol(token["symbol"] or token[0])
+        elif token.group() != "1":
+            symbol = _symbol(token["symbol"] or token.group())
             if symbol is None:
-                raise KeyError(token[0])
+                raise KeyError(token.group())
             unit = unit.times(symbol, sign * int(token["power"] or 1))
-        if not tokens or tokens[-1][0] == ")":
+        if not tokens or tokens[-1].group() == ")":
             return unit
-        if tokens[-1][0] in ".*/":
-            sign = -1 if tokens.pop()[0] == "/" else 1
-        elif not tokens[-1]["symbol"] or not token["symbol"]:  # otherwise a blank multiplies, as in "W/m2 K"
+        following = tokens[-1]
+        if following.group() in ".*/":
+            sign = -1 if following.group() == "/" else 1
+            tokens.pop()
+        elif not (token["symbol"] and following["symbol"]):  # A blank between symbols multiplies, as in "W/m2 K".
             return unit
 
 
 @functools.lru_cache(maxsize=1024)
 def _symbol(name: str) -> Unit | None:
+    """Returns the meaning of one symbol, such as "Pa" or "kPa", or None if it is not known."""
     if name in BASES:
         return Unit(tuple(int(base == name) for base in BASES))
     if entry := _WITH_PREFIXES.get(name) or _WITHOUT_PREFIXES.get(name):
         factor, definition = entry
         own = Unit(factor=factor, counts_turns=name in _COUNT_TURNS)
-        return own.times(_product(list(_TOKEN.finditer(definition))[::-1]))
+        return own.times(_product(_token_stack(definition)))
     for prefix, factor in _PREFIXES.items():
         rest = name.removeprefix(prefix)
         if rest != name and (rest in BASES or rest in _WITH_PREFIXES) and (unit := _symbol(rest)):

@@ -8,7 +8,7 @@ import numpy as np
 
 
 def copied(value: Any) -> Any:
-    """Dicts, lists and arrays are copied, and anything else is kept."""
+    """Copies dicts, lists and arrays, also nested ones. Any other object is returned as it is."""
     if type(value) is dict:
         return {key: copied(item) for key, item in value.items()}
     if type(value) is list:
@@ -17,6 +17,7 @@ def copied(value: Any) -> Any:
 
 
 def is_same(one: Any, other: Any) -> bool:
+    """Compares a value with its copy. Arrays are compared bit by bit, and unknown objects by identity."""
     if one is other:
         return True
     if type(one) is type(other) is dict:

@@ -11,84 +11,133 @@ import pandas as pd
 
 from pycosim.measurements.layout import MISSING, NAMED_MONTH
 
-Refuse = Callable[[int, str], NoReturn]  # takes the row, and what is wrong with its cell
+Refuse = Callable[[int, str], NoReturn]  # It takes a row and what is wrong with its cell, and raises the error.
 
-_GROUPING = "[ '’\u00a0\u202f]"
 SECONDS_A_DAY = 86_400.0
+_MIDNIGHT_JUMP = 0.9 * SECONDS_A_DAY  # A clock that goes back by more than this has passed midnight.
+_CLOCK_DECIMALS = 9
+
+_BLANK_BETWEEN_THOUSANDS = "(?<=\\d)[ '’\u00a0\u202f](?=\\d{3}(\\D|$))"  # An apostrophe counts as one.
+_FORTRAN_EXPONENT = r"(?<=\d)[dD](?=[-+]?\d)"  # The D of 1.5D-3.
+_NUMBER_OR_EMPTY = r"([-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)?"
+_YEAR_FIRST_DATE = r"\d{4}[-/]\d\d?[-/]\d"
+_YEAR_LAST_DATE = r"\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d\b)"
+_START_OF_CLOCK_OR_DATE = rf"\d+:\d\d|{_YEAR_FIRST_DATE}|{_YEAR_LAST_DATE}|{NAMED_MONTH}"
+_CLOCK_TIME = (
+    r"^(?:(?P<hours>\d+):)?"
+    r"(?P<minutes>[0-5]?\d):"
+    r"(?P<seconds>[0-5]\d(?:\.\d*)?)"
+    r" ?(?P<meridiem>[APap][Mm])?$"
+)
 
 
-def _first(mask: pd.Series) -> int:
+def _first_true(mask: pd.Series) -> int:
     return int(np.argmax(mask.to_numpy(dtype=bool)))
 
 
 def trimmed(cells: pd.Series) -> pd.Series:
-    """The cells as text, with "" for a missing value."""
+    """Returns the cells as text without the spaces around it. A missing value becomes ""."""
     text = cells.fillna("").astype(str).str.strip().str.removeprefix("'")
     return text.mask(text.isin(MISSING), "")
 
 
 def as_numbers(text: pd.Series, decimal: str, refuse: Refuse) -> np.ndarray:
-    group = "," if decimal == "." else "."
-    text = text.str.replace("−", "-").str.replace(rf"(?<=\d){_GROUPING}(?=\d{{3}}(\D|$))", "", regex=True)
-    grouped = text.str.contains(group, regex=False)
-    if grouped.any():
-        proper = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({re.escape(group)}\d{{3}})+({re.escape(decimal)}\d*)?")
-        if (wrong := grouped & ~proper).any():
-            refuse(_first(wrong), f'is not a number with "{decimal}" as its decimal mark')
-        text = text.str.replace(group, "", regex=False)
-    text = text.str.replace(decimal, ".", regex=False).str.replace(r"(?<=\d)[dD](?=[-+]?\d)", "e", regex=True)
-    if (wrong := ~text.str.fullmatch(r"([-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)?")).any():
-        refuse(_first(wrong), "is not a number. Correct it, or leave the cell empty")
-    return text.mask(text == "", "nan").to_numpy(dtype=object).astype(float)
+    """Converts trimmed cells to floats. An empty cell becomes NaN."""
+    text = text.str.replace("−", "-")
+    text = _without_thousands_separators(text, decimal, refuse)
+    text = text.str.replace(decimal, ".", regex=False).str.replace(_FORTRAN_EXPONENT, "e", regex=True)
+    is_wrong = ~text.str.fullmatch(_NUMBER_OR_EMPTY)
+    if is_wrong.any():
+        refuse(_first_true(is_wrong), "is not a number. Correct it, or leave the cell empty")
+    return _as_floats(text.mask(text == "", "nan"))
+
+
+def _as_floats(text: pd.Series) -> np.ndarray:
+    return text.to_numpy(dtype=object).astype(float)
+
+
+def _without_thousands_separators(text: pd.Series, decimal: str, refuse: Refuse) -> pd.Series:
+    text = text.str.replace(_BLANK_BETWEEN_THOUSANDS, "", regex=True)
+    separator = "," if decimal == "." else "."
+    is_grouped = text.str.contains(separator, regex=False)
+    if not is_grouped.any():
+        return text
+    groups_of_three = rf"[-+]?[1-9]\d{{0,2}}({re.escape(separator)}\d{{3}})+({re.escape(decimal)}\d*)?"
+    is_wrong = is_grouped & ~text.str.fullmatch(groups_of_three)
+    if is_wrong.any():
+        refuse(_first_true(is_wrong), f'is not a number with "{decimal}" as its decimal mark')
+    return text.str.replace(separator, "", regex=False)
 
 
 def is_clock_or_date(text: pd.Series) -> bool:
-    forms = r"\d+:\d\d|\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d\b)|" + NAMED_MONTH
-    return bool(len(text)) and bool(re.match(forms, text.iloc[0]))
+    """Judges a column by its first cell."""
+    return len(text) > 0 and re.match(_START_OF_CLOCK_OR_DATE, text.iloc[0]) is not None
 
 
 def as_seconds(text: pd.Series, refuse: Refuse) -> np.ndarray:
-    """Clock times or dates, as seconds since the first."""
-    text, first = text.str.replace(",", ".", regex=False), text.iloc[0]
+    """Converts clock times or dates to seconds since the first of them."""
+    first = text.iloc[0]
+    text = text.str.replace(",", ".", regex=False)
     if re.fullmatch(r"\d+:\d\d", first):
         refuse(0, "may be hours and minutes, or minutes and seconds. Write it as hh:mm:ss")
     if re.match(r"\d+:", first):
         return _clock_seconds(text, refuse)
+    return _seconds_of_only_reading(_date_readings(text, first), refuse)
+
+
+def _date_readings(text: pd.Series, first: str) -> list[pd.Series]:
+    """Parses the dates in each format that the first cell allows. A cell that does not fit becomes NaT."""
     if re.match(r"\d{4}", first):
-        readings = [pd.to_datetime(text.str.replace("/", "-"), format="ISO8601", errors="coerce", utc=True)]
-    elif named := re.match(NAMED_MONTH, first):
-        readings = [_dates(text, named[1].join(("%d", "%b", "%Y")), first.upper().endswith("M"))]
-    else:
-        date, _, clock = first.partition(" ")
-        mark = date.strip("0123456789")[0]
-        year = "%Y" if re.search(r"\d{4}$", date) else "%y"
-        orders = [f"%d{mark}%m{mark}{year}", f"%m{mark}%d{mark}{year}"][: 1 if mark == "." else 2]
-        readings = [_dates(text, order, "M" in clock.upper()) for order in orders]
+        return [pd.to_datetime(text.str.replace("/", "-"), format="ISO8601", errors="coerce", utc=True)]
+    if named := re.match(NAMED_MONTH, first):
+        mark = named[1]
+        return [_dates(text, f"%d{mark}%b{mark}%Y", has_meridiem=first.upper().endswith("M"))]
+    date, _, clock = first.partition(" ")
+    mark = date.strip("0123456789")[0]
+    year = "%Y" if re.search(r"\d{4}$", date) else "%y"
+    date_formats = [f"%d{mark}%m{mark}{year}"]
+    if mark != ".":  # A date with dots always has the day first.
+        date_formats.append(f"%m{mark}%d{mark}{year}")
+    return [_dates(text, date_format, has_meridiem="M" in clock.upper()) for date_format in date_formats]
+
+
+def _seconds_of_only_reading(readings: list[pd.Series], refuse: Refuse) -> np.ndarray:
+    """Chooses the reading that fits every cell and in which time runs forwards."""
     complete = [(dates - dates.iloc[0]).dt.total_seconds().to_numpy() for dates in readings if dates.notna().all()]
     if not complete:
-        refuse(max(_first(dates.isna()) for dates in readings), "is not a date like the first one")
-    forwards = [seconds for seconds in complete if (np.diff(seconds) >= 0).all()] or complete[:1]
-    if len(forwards) > 1 and (differs := forwards[0] != forwards[1]).any():
+        refuse(max(_first_true(dates.isna()) for dates in readings), "is not a date like the first one")
+    forwards = [seconds for seconds in complete if (np.diff(seconds) >= 0).all()]
+    if not forwards:
+        return complete[0]  # The caller reports the row at which time runs backwards.
+    differs = forwards[0] != forwards[-1]
+    if differs.any():
         refuse(int(np.argmax(differs)), "may have the day or the month first. Write dates as 2024-01-31")
     return forwards[0]
 
 
-def _dates(text: pd.Series, order: str, has_meridiem: bool) -> pd.Series:
+def _dates(text: pd.Series, date_format: str, has_meridiem: bool) -> pd.Series:
+    """Parses dates of one format. Each may be followed by a clock time of any precision."""
     dates = pd.Series(pd.NaT, index=text.index, dtype="datetime64[us]")
-    for clock in (" %H:%M:%S", " %H:%M:%S.%f", " %H:%M", ""):
-        form = order + (clock.replace("%H", "%I") + " %p" if has_meridiem and clock else clock)
-        if (left := dates.isna()).any():
-            dates[left] = pd.to_datetime(text[left], format=form, errors="coerce")
+    for clock_format in (" %H:%M:%S", " %H:%M:%S.%f", " %H:%M", ""):
+        if has_meridiem and clock_format:
+            clock_format = clock_format.replace("%H", "%I") + " %p"
+        is_unread = dates.isna()
+        if is_unread.any():
+            dates[is_unread] = pd.to_datetime(text[is_unread], format=date_format + clock_format, errors="coerce")
     return dates
 
 
 def _clock_seconds(text: pd.Series, refuse: Refuse) -> np.ndarray:
-    parts = text.str.extract(r"^(?:(\d+):)?([0-5]?\d):([0-5]\d(?:\.\d*)?) ?([APap][Mm])?$")
-    if (wrong := parts[2].isna()).any():
-        refuse(_first(wrong), "is not a clock time such as 13:05:00")
-    hours, minutes, seconds = (parts[i].fillna("0").to_numpy(dtype=object).astype(float) for i in range(3))
-    meridiem = parts[3].fillna("").str.upper()
-    hours = np.where(meridiem == "", hours, hours % 12 + 12 * (meridiem == "PM").to_numpy())
-    whole = 3600 * hours + 60 * minutes
-    whole[1:] += SECONDS_A_DAY * np.cumsum(np.diff(whole) < -0.9 * SECONDS_A_DAY)  # past midnight
-    return np.round(whole - whole[0] + seconds - seconds[0], 9)
+    parts = text.str.extract(_CLOCK_TIME)
+    is_wrong = parts["seconds"].isna()
+    if is_wrong.any():
+        refuse(_first_true(is_wrong), "is not a clock time such as 13:05:00")
+    hours = _as_floats(parts["hours"].fillna("0"))
+    minutes = _as_floats(parts["minutes"])
+    seconds = _as_floats(parts["seconds"])
+    meridiem = parts["meridiem"].fillna("").str.upper()
+    hours = np.where(meridiem == "", hours, hours % 12 + np.where(meridiem == "PM", 12, 0))
+    start_of_minute = 3600 * hours + 60 * minutes
+    midnights_passed = np.cumsum(np.diff(start_of_minute) < -_MIDNIGHT_JUMP)
+    start_of_minute[1:] += SECONDS_A_DAY * midnights_passed
+    return np.round(start_of_minute - start_of_minute[0] + seconds - seconds[0], _CLOCK_DECIMALS)

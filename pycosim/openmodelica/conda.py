@@ -27,30 +27,32 @@ from pycosim.support.processes import cause_of_death
 from pycosim.support.programs import ProgramGroup
 
 _PACKAGE = "omcompiler"
-_VERSIONS = ">=1.26,<1.28"  # those whose generated code the exporter knows
+_VERSIONS = ">=1.26,<1.28"  # The exporter knows the code that these versions generate.
 _CLIENTS = ("micromamba", "mamba", "conda")
-_ELSEWHERE = f"get OpenModelica {OLDEST} or later from openmodelica.org, and put omc on the PATH"
-_MEANWHILE = "The embedded exporter works without it."
-# How the clients say that the channel has no such package for this platform.
+_MANUAL_INSTALL_ADVICE = f"get OpenModelica {OLDEST} or later from openmodelica.org, and put omc on the PATH"
+_EMBEDDED_ADVICE = "The embedded exporter works without it."
+# This is how the clients say that the channel has no such package for this platform.
 _NO_BUILD = re.compile(
     rf"{_PACKAGE}\b.*does not exist|nothing provides (requested )?{_PACKAGE}|PackagesNotFound\w*Error"
 )
 _NO_CONNECTION = re.compile(r"Download error|HTTP \d{3}|Could(n't| not) (resolve|connect)|not loaded", re.IGNORECASE)
-_SECONDS_BETWEEN_LINES = 3.0
-_MOST_LINES_QUOTED = 12
+_SECONDS_BETWEEN_PROGRESS_LINES = 3.0
+_MAX_LINES_QUOTED = 12
+_MAX_PROGRESS_WIDTH = 100  # characters
+_TERMINAL_CONTROL = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|\x08")
 
 _log = logging.getLogger("pycosim")
 
 
 def ensure_installation() -> tuple[Installation, bool]:
-    """A usable OpenModelica, and whether it had to be installed. Raises InputError if it cannot be."""
-    if found := _usable():
+    """Returns a usable OpenModelica, and whether it had to be installed. Raises InputError if it cannot be."""
+    if found := _find_usable():
         return found, False
     client = _find_client()
     folder = own_folder()
     try:
         with only_one(folder.with_suffix(".lock"), "installing OpenModelica"):
-            if found := _usable():
+            if found := _find_usable():
                 return found, False
             return _install(client, folder), True
     except OSError as error:
@@ -60,8 +62,8 @@ def ensure_installation() -> tuple[Installation, bool]:
         ) from None
 
 
-def _usable() -> Installation | None:
-    """A fault in someone else's omc is raised, because that one would still be found first."""
+def _find_usable() -> Installation | None:
+    """A fault in an omc that is not ours is raised, because that omc would still be found before a new one."""
     found = search(repairing=True)
     return found if found and found.is_usable else None
 
@@ -73,12 +75,12 @@ def _find_client() -> str:
             return os.path.abspath(client)
     raise InputError(
         "OpenModelica cannot be installed: none of micromamba, mamba and conda is on the PATH.\n"
-        f"Install one of them and try again, or {_ELSEWHERE}.\n{_MEANWHILE}"
+        f"Install one of them and try again, or {_MANUAL_INSTALL_ADVICE}.\n{_EMBEDDED_ADVICE}"
     )
 
 
 def _install(client: str, folder: Path) -> Installation:
-    """A conda environment cannot be moved, so it is made in place, and marked when it is whole."""
+    """Makes the conda environment in its final place, because it cannot be moved, and marks it when it is complete."""
     unfinished = unfinished_mark()
     is_ours = unfinished.exists() or (folder / COMPLETE_MARK).exists()
     if not is_ours and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -95,7 +97,7 @@ def _install(client: str, folder: Path) -> Installation:
     _log.info("This downloads about 400 MB and takes 1.4 GB on disk.")
     try:
         _create_environment(client, folder)
-        found = _check(folder)
+        found = _checked_installation(folder)
     except InputError:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -107,44 +109,46 @@ def _install(client: str, folder: Path) -> Installation:
 def _create_environment(client: str, folder: Path) -> None:
     log = folder.with_suffix(".log")
     options = ["--yes", "--prefix", str(folder), "--override-channels", "--channel", "conda-forge"]
+    command = [client, "create", *options, _PACKAGE + _VERSIONS]
     started = time.monotonic()
     with log.open("w+b") as output, ProgramGroup() as group:
         try:
-            process = group.start(
-                [client, "create", *options, _PACKAGE + _VERSIONS], folder.parent, output=output
-            ).process
+            process = group.start(command, folder.parent, output=output).process
         except OSError as error:
-            raise InputError(f"{client}: cannot be started ({error.strerror}).\nRepair it, or {_ELSEWHERE}.") from None
+            raise InputError(
+                f"{client}: cannot be started ({error.strerror}).\nRepair it, or {_MANUAL_INSTALL_ADVICE}."
+            ) from None
         while process.returncode is None:
             try:
-                process.wait(_SECONDS_BETWEEN_LINES)
+                process.wait(_SECONDS_BETWEEN_PROGRESS_LINES)
             except subprocess.TimeoutExpired:
-                _log.info(f"  {time.monotonic() - started:3.0f} s  {''.join(_lines_of(log)[-1:])[:100]}")
+                last_line = "".join(_log_lines(log)[-1:])
+                _log.info(f"  {time.monotonic() - started:3.0f} s  {last_line[:_MAX_PROGRESS_WIDTH]}")
     if process.returncode:
-        raise InputError(_explain(client, process.returncode, log))
+        raise InputError(_failure_message(client, process.returncode, log))
 
 
-def _lines_of(log: Path) -> list[str]:
-    text = re.sub(r"\x1b\[[0-9;?]*[A-Za-z]|\x08", "", log.read_text(encoding="utf-8", errors="replace"))
+def _log_lines(log: Path) -> list[str]:
+    text = _TERMINAL_CONTROL.sub("", log.read_text(encoding="utf-8", errors="replace"))
     return [" ".join(line.split()) for line in text.splitlines() if line.strip()]
 
 
-def _explain(client: str, exit_code: int, log: Path) -> str:
-    lines = _lines_of(log)
-    said = "\n".join(lines)
-    if _NO_BUILD.search(said) and not _NO_CONNECTION.search(said):
+def _failure_message(client: str, exit_code: int, log: Path) -> str:
+    lines = _log_lines(log)
+    output = "\n".join(lines)
+    if _NO_BUILD.search(output) and not _NO_CONNECTION.search(output):
         return (
             f"OpenModelica cannot be installed: conda-forge has no build of it for {platform.system()} on "
-            f"{platform.machine()}.\nInstead, {_ELSEWHERE}.\n{_MEANWHILE}"
+            f"{platform.machine()}.\nInstead, {_MANUAL_INSTALL_ADVICE}.\n{_EMBEDDED_ADVICE}"
         )
-    ending = "\n".join(lines[-_MOST_LINES_QUOTED:]) or "nothing"
+    ending = "\n".join(lines[-_MAX_LINES_QUOTED:]) or "nothing"
     return (
         f"OpenModelica could not be installed: {client} ended with {cause_of_death(exit_code)}. It said:\n{ending}\n"
-        f"All of its output is in {log}. Try again, or {_ELSEWHERE}.\n{_MEANWHILE}"
+        f"All of its output is in {log}. Try again, or {_MANUAL_INSTALL_ADVICE}.\n{_EMBEDDED_ADVICE}"
     )
 
 
-def _check(folder: Path) -> Installation:
+def _checked_installation(folder: Path) -> Installation:
     omc = omc_in(folder)
     try:
         found = examine(omc) if omc else None
@@ -152,5 +156,8 @@ def _check(folder: Path) -> Installation:
             return found
         cause = f"It is version {found.version}, which is too old." if found else "It has no omc."
     except InputError as error:
-        cause = str(error).rpartition("\n")[0]  # less its remedy, which is this command
-    raise InputError(f"The OpenModelica from conda-forge cannot be used. {cause}\nInstead, {_ELSEWHERE}.\n{_MEANWHILE}")
+        cause = str(error).rpartition("\n")[0]  # The last line would advise running this very command.
+    raise InputError(
+        f"The OpenModelica from conda-forge cannot be used. {cause}\n"
+        f"Instead, {_MANUAL_INSTALL_ADVICE}.\n{_EMBEDDED_ADVICE}"
+    )

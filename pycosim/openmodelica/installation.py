@@ -20,7 +20,8 @@ OLDEST = "1.26"
 # The set-up writes this file last, so a folder without it holds an install that was interrupted.
 COMPLETE_MARK = "pycosim-complete"
 
-_WAY_OUT = "Run `pycosim setup openmodelica`, or use --backend embedded."
+_ADVICE = "Run `pycosim setup openmodelica`, or use --backend embedded."
+_VERSION = re.compile(r"(?:^v?|OpenModelica v?|OMCompiler v?)(?P<number>\d+\.\d+\.\d+)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,29 @@ class Installation:
 
     @property
     def is_usable(self) -> bool:
-        return [*map(int, self.version.split("."))] >= [*map(int, OLDEST.split("."))]
+        return _version_numbers(self.version) >= _version_numbers(OLDEST)
 
     def environment(self) -> dict[str, str]:
-        """For omc's process only: conda's builds keep their compiler beside omc, but also a python3 and a make."""
+        """Returns the environment for omc's process.
+
+        Conda's builds keep their C compiler beside omc. That folder is not put on our own PATH, because it also has
+        a python3 and a make.
+        """
         path = os.pathsep.join([str(self.home / "bin"), os.environ.get("PATH", os.defpath)])
         return {**os.environ, "PATH": path, "OPENMODELICAHOME": str(self.home)}
 
 
+def _version_numbers(version: str) -> list[int]:
+    return [int(number) for number in version.split(".")]
+
+
 def own_folder() -> Path:
-    """Where `pycosim setup openmodelica` installs."""
+    """Returns the folder that `pycosim setup openmodelica` installs into."""
     return data_folder() / "openmodelica"
 
 
 def unfinished_mark() -> Path:
-    """The set-up writes this file first, so that it knows the remains of an interrupted install as its own."""
+    """Returns the file that the set-up writes first, by which it recognises its own interrupted install."""
     return own_folder().with_suffix(".unfinished")
 
 
@@ -58,7 +67,7 @@ def find_installation() -> Installation | None:
     """
     found = search()
     if found and not found.is_usable:
-        say_once(f"{_too_old(found)} It is not used. `pycosim setup openmodelica` installs a newer one.")
+        say_once(f"{_too_old_message(found)} It is not used. `pycosim setup openmodelica` installs a newer one.")
         return None
     return found
 
@@ -69,24 +78,25 @@ def require_installation() -> Installation:
     if found is None:
         raise InputError(
             f"OpenModelica was not found: omc is not in OPENMODELICAHOME, on the PATH or in {own_folder()}.\n"
-            + _WAY_OUT,
+            + _ADVICE,
             ("backend",),
         )
     if not found.is_usable:
-        raise InputError(f"{_too_old(found)}\n{_WAY_OUT}", ("backend",))
+        raise InputError(f"{_too_old_message(found)}\n{_ADVICE}", ("backend",))
     return found
 
 
 def omc_in(folder: Path) -> Path | None:
-    for below in ("bin", "Library/bin"):  # the second is conda's layout on Windows
-        if found := shutil.which("omc", path=str(folder / below)):
+    for subfolder in ("bin", "Library/bin"):  # The second is conda's layout on Windows.
+        if found := shutil.which("omc", path=str(folder / subfolder)):
             return Path(found)
     return None
 
 
 def examine(omc: Path) -> Installation:
     """Asks omc for its version, once in a process."""
-    omc = omc.resolve() if omc.resolve().stem == "omc" else omc.absolute()  # a launcher may go by the link's name
+    # A link to a program of another name is not followed, because a launcher may act on the name that it is called by.
+    omc = omc.resolve() if omc.resolve().stem == "omc" else omc.absolute()
     return _examine(omc, omc.stat().st_mtime_ns)
 
 
@@ -112,6 +122,7 @@ def search(repairing: bool = False) -> Installation | None:
 
 
 def _candidates() -> Iterator[Path]:
+    """Yields each omc in OPENMODELICAHOME, on the PATH and in pycosim's data folder, in that order."""
     if home := os.environ.get("OPENMODELICAHOME"):
         if omc := omc_in(Path(home)):
             yield omc
@@ -128,42 +139,43 @@ def _candidates() -> Iterator[Path]:
 
 
 def _is_own(omc: Path) -> bool:
-    """Whether the set-up made it, or began to. It may be on the PATH too."""
+    """Tells whether pycosim's set-up installed this omc, or began to. Such an omc may be on the PATH too."""
     marks = (own_folder() / COMPLETE_MARK, unfinished_mark())
     return any(map(os.path.isfile, marks)) and omc.resolve().is_relative_to(own_folder().resolve())
 
 
 @functools.cache
 def _examine(omc: Path, _modified: int) -> Installation:
+    """`_modified` is only part of the cache's key, so that an omc that was replaced is asked again."""
     remedy = "Repair it, take it out of OPENMODELICAHOME and the PATH, or use --backend embedded."
     if _is_own(omc):
-        remedy = _WAY_OUT
+        remedy = _ADVICE
     try:
-        done = run_program([omc, "--version"], None)
+        process = run_program([omc, "--version"], None)
     except OSError as error:
         raise InputError(f"OpenModelica ({omc}) cannot be started: {error.strerror}.\n{remedy}") from None
-    said = done.stdout.strip() or "nothing"
-    if done.returncode:
+    output = process.stdout.strip() or "nothing"
+    if process.returncode:
         raise InputError(
-            f"OpenModelica ({omc}) does not run: it ended with {cause_of_death(done.returncode)}. It said:\n"
-            f"{said}\n{remedy}"
+            f"OpenModelica ({omc}) does not run: it ended with {cause_of_death(process.returncode)}. It said:\n"
+            f"{output}\n{remedy}"
         )
-    version = re.search(r"(?:^v?|OpenModelica v?|OMCompiler v?)(\d+\.\d+\.\d+)", said, re.MULTILINE)
+    version = _VERSION.search(output)
     if not version:
-        raise InputError(f"OpenModelica ({omc}) does not tell its version. It said:\n{said}\n{remedy}")
-    return Installation(omc, _home_of(omc), version[1])
+        raise InputError(f"OpenModelica ({omc}) does not tell its version. It said:\n{output}\n{remedy}")
+    return Installation(omc, _home_of(omc), version["number"])
 
 
 def _home_of(omc: Path) -> Path:
     home = omc.parent.parent
-    if not (home / "share" / "omc").is_dir():  # a script that starts the real omc, which knows its place
+    if not (home / "share" / "omc").is_dir():  # This is a launcher, so the real omc is asked for its folder.
         with tempfile.TemporaryDirectory(prefix="pycosim-") as name:
             Path(name, "home.mos").write_text("print(getInstallationDirectoryPath());\n", encoding="utf-8")
-            told = Path(run_program([omc, "home.mos"], Path(name)).stdout.strip())
-        if told.is_absolute() and os.path.isdir(told / "share" / "omc"):
-            home = told
+            reported = Path(run_program([omc, "home.mos"], Path(name)).stdout.strip())
+        if reported.is_absolute() and os.path.isdir(reported / "share" / "omc"):
+            home = reported
     return home.resolve()
 
 
-def _too_old(found: Installation) -> str:
+def _too_old_message(found: Installation) -> str:
     return f"OpenModelica {found.version} ({found.omc}) is too old: pycosim needs {OLDEST} or later."

@@ -19,7 +19,7 @@ _SECONDS_TO_ANSWER = 60
 
 
 def user_library_folder() -> Path:
-    """Where OpenModelica's package manager installs, for OMEdit too."""
+    """Returns the folder that OpenModelica's package manager installs into. OMEdit uses it too."""
     home = os.environ.get("APPDATA") if os.name == "nt" else None
     return Path(home or os.path.expanduser("~")) / _LIBRARIES
 
@@ -42,16 +42,20 @@ def install_library(installation: Installation, name: str, version: str = "", in
     with only_one(folder.parent / "pycosim.lock", "installing a library"):
         shutil.rmtree(home, ignore_errors=True)
         try:
-            (staging / "occupied").mkdir(parents=True)  # or an omc that came with libraries would unpack them all
-            source = index or (str(folder / _INDEX) if (folder / _INDEX).is_file() else "")
+            # An omc that came with libraries would unpack them all into an empty folder.
+            (staging / "occupied").mkdir(parents=True)
+            source = index
+            if not source and (folder / _INDEX).is_file():
+                source = str(folder / _INDEX)
             if source:
                 (staging / _INDEX).write_bytes(_read_index(source))
             path = os.pathsep.join(place.as_posix() for place in (staging, folder))
             variables = {"HOME": home.as_posix(), "APPDATA": home.as_posix(), "OPENMODELICALIBRARY": path}
-            command = f"installPackage({name}, {literal(version)}, exactMatch={str(bool(version)).lower()})"
+            exact_match = "true" if version else "false"
+            command = f"installPackage({name}, {literal(version)}, exactMatch={exact_match})"
             answer = converse(installation, [command], home, variables)[0]
             if answer.failed:
-                raise InputError(_explain(name, version, staging / _INDEX, source, answer.messages))
+                raise InputError(_failure_message(name, version, staging / _INDEX, source, answer.messages))
             return _move_in(staging, folder, name)
         finally:
             shutil.rmtree(home, ignore_errors=True)
@@ -79,29 +83,37 @@ def _read_index(source: str) -> bytes:
 
 
 def _versions_in(index: bytes) -> dict[str, list[str]] | None:
+    """Returns the versions of each library in a package index, or None if the content is not an index."""
     try:
         return {name: list(entry.get("versions", ())) for name, entry in json.loads(index)["libs"].items()}
     except (ValueError, LookupError, TypeError, AttributeError):
         return None
 
 
-def _explain(name: str, version: str, index: Path, source: str, said: str) -> str:
+def _failure_message(name: str, version: str, index: Path, source: str, messages: str) -> str:
     known = _versions_in(index.read_bytes()) if index.is_file() else None
     where = f"the package index ({source})" if source else "OpenModelica's package index"
-    by_hand = "put the library's folder on MODELICAPATH."
+    manual_advice = "put the library's folder on MODELICAPATH."
     if known is not None and name not in known:
-        return f'"{name}" is not in {where}.{suggestion(name, known)}\nName a newer index with --index, or {by_hand}'
-    if known and version and not any(found.partition("+")[0] == version.partition("+")[0] for found in known[name]):
+        return (
+            f'"{name}" is not in {where}.{suggestion(name, known)}\nName a newer index with --index, or {manual_advice}'
+        )
+    if known and version and _without_build(version) not in map(_without_build, known[name]):
         return f"{name} {version} is not in {where}.\nIts versions are {listing(known[name])}."
+    distinct_lines = "\n".join(dict.fromkeys(messages.strip().splitlines())) or "nothing"
     return (
-        f"OpenModelica could not install {name}. It said:\n"
-        + ("\n".join(dict.fromkeys(said.strip().splitlines())) or "nothing")
-        + f"\nCheck the connection and try again, or {by_hand}"
+        f"OpenModelica could not install {name}. It said:\n{distinct_lines}\n"
+        f"Check the connection and try again, or {manual_advice}"
     )
 
 
+def _without_build(version: str) -> str:
+    """Returns "4.1.0" for "4.1.0+maint.om"."""
+    return version.partition("+")[0]
+
+
 def _move_in(staging: Path, folder: Path, name: str) -> list[Path]:
-    """The library that was asked for comes last, so that it is never there without those that it uses."""
+    """Moves the new libraries into place. The one asked for comes last, so that it never lacks those that it uses."""
     folder.mkdir(exist_ok=True)
     unpacked = [file.parent for file in sorted(staging.glob("*/package.mo"))]
     unpacked.sort(key=lambda library: library.name.partition(" ")[0] == name)

@@ -22,12 +22,12 @@ _SECONDS_BETWEEN_POLLS = 0.01
 logging.getLogger("OMPython").addHandler(logging.NullHandler())  # its errors come back as exceptions
 
 
-class _Ended(Exception):
+class _OmcEnded(Exception):
     """omc has ended, after a failed command or by a crash."""
 
 
 class _WatchedSocket:
-    """OMPython would wait for ever for the answer of an omc that has ended."""
+    """Wraps OMPython's socket, which would wait for ever for an answer from an omc that has ended."""
 
     def __init__(self, socket: Any, process: Popen[bytes]) -> None:
         self._socket = socket
@@ -47,11 +47,11 @@ class _WatchedSocket:
 
     def _require_running(self) -> None:
         if self._process.poll() is not None:
-            raise _Ended
+            raise _OmcEnded
 
 
 class _Session(OMCSessionPort):
-    """A session with an omc that we started, since OMPython's own would get this process's folder and environment."""
+    """A session with an omc that we started. One that OMPython starts would get our folder and environment."""
 
     def watch(self, process: Popen[bytes]) -> None:
         self._omc_zmq: Any = _WatchedSocket(self._omc_zmq, process)
@@ -75,7 +75,7 @@ def send_to_server(
                 session.watch(omc.process)
                 for statement in [*statements, "exit(0)"]:
                     session.sendExpression(statement, parsed=False, raise_on_error=False)
-        except _Ended:
+        except _OmcEnded:
             pass
         except (OMSessionException, TimeoutError) as error:
             raise InputError(
@@ -86,6 +86,7 @@ def send_to_server(
 
 
 def _address(process: Popen[bytes], scratch: Path) -> str:
+    """Waits for the server to write its address into `scratch`, and returns it."""
     deadline = time.monotonic() + _SECONDS_TO_START
     while process.poll() is None:
         for file in scratch.glob("openmodelica*.port*"):
@@ -94,4 +95,4 @@ def _address(process: Popen[bytes], scratch: Path) -> str:
         if time.monotonic() > deadline:
             raise TimeoutError(f"it gave no address in {_SECONDS_TO_START} s.")
         time.sleep(_SECONDS_BETWEEN_POLLS)
-    raise _Ended
+    raise _OmcEnded

@@ -15,14 +15,14 @@ from pycosim.openmodelica.installation import Installation
 from pycosim.support.errors import InputError
 from pycosim.support.processes import cause_of_death, run_program
 
-_WAY_OUT = "To do without OpenModelica, use --backend embedded."
+_ADVICE = "To do without OpenModelica, use --backend embedded."
 _STRING = re.compile(r'"([^"\\]*(?:\\.[^"\\]*)*)"', re.DOTALL)
 _ESCAPES = {"a": "\a", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v"}
-# What omc prints for a command that failed. The last is runScript's own word for one that it could not run.
+# omc prints one of these for a command that failed. The last is runScript's word for one that it could not run.
 _FAILURES = ("", "\n", '""\n', "false\n", "Failed")
-# Lines that do not explain a crash: answers, the server's greeting, and the frames of a backtrace.
-_ROUTINE = re.compile(r'|true|""|Created ZeroMQ Server\.|Dumped server port.*|.*\[0x[0-9a-f]+\]')
-_MOST_LINES_QUOTED = 20
+# These lines do not explain a crash: answers, the server's greeting, and the frames of a backtrace.
+_ROUTINE_LINE = re.compile(r'|true|""|Created ZeroMQ Server\.|Dumped server port.*|.*\[0x[0-9a-f]+\]')
+_MAX_LINES_QUOTED = 20
 
 
 class Crash(InputError):
@@ -31,11 +31,11 @@ class Crash(InputError):
 
 @dataclass(frozen=True)
 class Answer:
-    """What omc answered, with a string unquoted; what getErrorString() then gave; and whether it was false or empty."""
+    """The result of one command."""
 
-    value: str
-    messages: str
-    failed: bool
+    value: str  # A string has its quotes and escapes removed.
+    messages: str  # What getErrorString() gave afterwards.
+    failed: bool  # The value was false or empty.
 
 
 def ask(installation: Installation, commands: Sequence[str], folder: Path) -> list[Answer]:
@@ -45,7 +45,7 @@ def ask(installation: Installation, commands: Sequence[str], folder: Path) -> li
     Raises Crash if omc crashes.
     """
     with tempfile.TemporaryDirectory(prefix="pycosim-", ignore_cleanup_errors=True) as name:
-        return converse(installation, commands, folder, _offline(Path(name)))
+        return converse(installation, commands, folder, _offline_variables(Path(name)))
 
 
 def converse(
@@ -57,15 +57,15 @@ def converse(
         stems = [Path(name, str(number)) for number in range(len(commands))]
         statements = [_prepare(command, stem) for command, stem in zip(commands, stems)]
         try:
-            done = _carry_out(installation, statements, folder, environment, Path(name))
+            done = _run_statements(installation, statements, folder, environment, Path(name))
         except OSError as error:
             raise InputError(
-                f"OpenModelica ({installation.omc}) cannot be started in {folder}: {error.strerror}.\n{_WAY_OUT}"
+                f"OpenModelica ({installation.omc}) cannot be started in {folder}: {error.strerror}.\n{_ADVICE}"
             ) from None
         answers = []
         for command, stem in zip(commands, stems):
             if not stem.with_suffix(".done").exists():
-                raise Crash(_crash(installation, command, done))
+                raise Crash(_crash_message(installation, command, done))
             answers.append(_read_answer(stem))
             if answers[-1].failed:
                 break
@@ -73,13 +73,16 @@ def converse(
 
 
 def literal(text: str | Path) -> str:
-    """A string of omc's scripting language."""
+    """Returns a string literal of omc's scripting language."""
     text = text.as_posix() if isinstance(text, Path) else text
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
-def _offline(home: Path) -> dict[str, str]:
-    """omc reads or downloads its package index only if the user's library folder is on its library path."""
+def _offline_variables(home: Path) -> dict[str, str]:
+    """Makes an empty home, and returns the environment variables that keep omc off the network.
+
+    omc reads or downloads its package index only if the user's library folder is on its library path.
+    """
     # When that folder is empty, an omc that came with libraries unpacks them there and fetches the index too.
     (home / ".openmodelica" / "libraries" / "occupied").mkdir(parents=True)
     (home / "empty").mkdir()
@@ -87,12 +90,15 @@ def _offline(home: Path) -> dict[str, str]:
 
 
 def _prepare(command: str, stem: Path) -> str:
-    """The statements that run one command, and end omc if it fails.
+    """Writes one command to a script, and returns the statements that run it and end omc if it fails.
 
-    Both routes send these, and the answers come back in files, apart from whatever else omc prints.
+    The answer comes back in files named like `stem`, so that it is kept apart from whatever else omc prints.
     """
     stem.with_suffix(".mos").write_text(f"{command};\n", encoding="utf-8", errors="surrogateescape", newline="")
-    script, value, messages, done = (literal(stem.with_suffix(end)) for end in (".mos", ".value", ".messages", ".done"))
+    script = literal(stem.with_suffix(".mos"))
+    value = literal(stem.with_suffix(".value"))
+    messages = literal(stem.with_suffix(".messages"))
+    done = literal(stem.with_suffix(".done"))
     failed = " or ".join(f"pycosimValue == {literal(failure)}" for failure in _FAILURES)
     # omc evaluates the arguments of a call twice, hence the variables. Inside an `if` it does not print them.
     return (
@@ -102,10 +108,11 @@ def _prepare(command: str, stem: Path) -> str:
     )
 
 
-def _carry_out(
+def _run_statements(
     installation: Installation, statements: list[str], folder: Path, environment: dict[str, str], scratch: Path
 ) -> CompletedProcess[str]:
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # for whom omc refuses to be a server
+    """Sends the statements to omc as a server, or runs them as one script where it cannot be a server."""
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # omc refuses to be a server for root.
     if is_root or not _has_loopback():
         script = scratch / "all.mos"
         script.write_text("\n".join([*statements, ""]), encoding="utf-8")
@@ -116,7 +123,7 @@ def _carry_out(
 
 
 def _has_loopback() -> bool:
-    """A sandbox may have no network at all, and then a server cannot be reached."""
+    """Tells whether a local server can be reached. A sandbox may have no network at all."""
     try:
         with socket.create_server(("127.0.0.1", 0)) as listener, socket.create_connection(listener.getsockname(), 1):
             return True
@@ -125,7 +132,8 @@ def _has_loopback() -> bool:
 
 
 def _read_answer(stem: Path) -> Answer:
-    printed, messages = (stem.with_suffix(end).read_bytes().decode(errors="replace") for end in (".value", ".messages"))
+    printed = stem.with_suffix(".value").read_bytes().decode(errors="replace")
+    messages = stem.with_suffix(".messages").read_bytes().decode(errors="replace")
     failed = printed in _FAILURES
     value = "" if printed == "Failed" else printed.removesuffix("\n")
     if string := _STRING.fullmatch(value):
@@ -134,10 +142,10 @@ def _read_answer(stem: Path) -> Answer:
     return Answer(value, messages.replace(stem.with_suffix(".mos").as_posix(), "<command>"), failed)
 
 
-def _crash(installation: Installation, command: str, done: CompletedProcess[str]) -> str:
-    lines = [line for line in done.stdout.splitlines() if not _ROUTINE.fullmatch(line)]
-    said = "\n".join(lines[-_MOST_LINES_QUOTED:]) or "nothing"
+def _crash_message(installation: Installation, command: str, done: CompletedProcess[str]) -> str:
+    lines = [line for line in done.stdout.splitlines() if not _ROUTINE_LINE.fullmatch(line)]
+    output = "\n".join(lines[-_MAX_LINES_QUOTED:]) or "nothing"
     return (
         f"OpenModelica ({installation.omc}) ended with {cause_of_death(done.returncode)} "
-        f"during {command.partition('(')[0]}. It said:\n{said}\n{_WAY_OUT}"
+        f"during {command.partition('(')[0]}. It said:\n{output}\n{_ADVICE}"
     )

@@ -19,7 +19,7 @@ from pycosim.support.programs import ProgramGroup
 _SECONDS_TO_START = 60
 _SECONDS_BETWEEN_POLLS = 0.01
 
-logging.getLogger("OMPython").addHandler(logging.NullHandler())  # its errors come back as exceptions
+logging.getLogger("OMPython").addHandler(logging.NullHandler())  # Its errors also come back as exceptions.
 
 
 class _OmcEnded(Exception):

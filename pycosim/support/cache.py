@@ -76,7 +76,7 @@ def _entries_in(folder: Path) -> list[Entry]:
         is_ours = (_ENTRY_NAME.fullmatch(path.name) or _DRAFT_NAME.fullmatch(path.name)) and not path.is_symlink()
         # A lock file stays, because it is empty and another process may be about to take it.
         if is_ours and path.suffix != ".lock":
-            with contextlib.suppress(FileNotFoundError):  # another process has just removed it
+            with contextlib.suppress(FileNotFoundError):  # Another process may have just removed it.
                 entries.append(Entry(path, _size_of(path), path.stat().st_mtime))
     return entries
 

@@ -21,7 +21,7 @@ from pycosim.support.processes import run_programs
 class Platform:
     """An operating system and processor that binaries can be built for."""
 
-    name: str  # on the command line, and the folder in an FMI 2 FMU
+    name: str  # It is used on the command line, and as the folder in an FMI 2 FMU.
     fmi3_folder: str
     suffix: str
     zig_target: str

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 _MAX_NAMES_LISTED = 12
-_MIN_SIMILARITY = 0.5  # for a name to be suggested, on difflib's scale from 0 to 1
+_MIN_SIMILARITY = 0.5  # A name is suggested only if it is this similar, on difflib's scale from 0 to 1.
 
 
 class PycosimError(Exception):

@@ -85,7 +85,7 @@ def scratch_folder() -> Path:
     owner = os.getpid()
 
     def remove() -> None:
-        if os.getpid() == owner:  # a forked child shares the folder with its parent
+        if os.getpid() == owner:  # A forked child shares the folder with its parent.
             shutil.rmtree(folder, ignore_errors=True)
 
     atexit.register(remove)

@@ -22,8 +22,8 @@ def ordered_groups(needs: Mapping[Node, Iterable[Node]]) -> list[list[Node]]:
     This is Tarjan's algorithm, without recursion. Needs that are not keys of the mapping are ignored. The result
     follows the mapping's order wherever the dependencies leave a choice.
     """
-    index: dict[Node, int] = {}  # the order in which the nodes were reached
-    lowlink: dict[Node, int] = {}  # only for the nodes on the stack
+    index: dict[Node, int] = {}  # The nodes are numbered in the order in which they are reached.
+    lowlink: dict[Node, int] = {}  # Only the nodes on the stack have one.
     stack: list[Node] = []
     path: list[_Visit[Node]] = []
     groups: list[list[Node]] = []

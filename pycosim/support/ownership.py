@@ -45,7 +45,7 @@ def _is_recognised(is_ours: Callable[[Path], bool], path: Path) -> bool:
     """Calls `is_ours`, and takes a file that it cannot read for the user's."""
     try:
         return is_ours(path)
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):  # it is not of the form that we write
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):  # It has another form than ours.
         return False
 
 
@@ -87,7 +87,7 @@ class OwnedFolder:
     def is_ours(self, path: Path) -> bool:
         """Tells whether pycosim wrote the file and nobody has changed it since."""
         if path.suffix == ".html" and has_seal(content := path.read_bytes()):
-            return is_intact(content)  # `pycosim report` writes it anew, and leaves the record alone
+            return is_intact(content)  # `pycosim report` writes it anew, and leaves the record alone.
         content = (self.path / self._kind.record).read_bytes()
         record = json.loads(content)
         if "seal" not in record:

@@ -1,5 +1,6 @@
 """What cannot be translated, or is wrong, is refused with its file and line."""
 
+import fmpy
 import pytest
 from helpers import fmu_of, refused, simulate, write
 
@@ -135,7 +136,7 @@ def test_files_as_windows_saves_them_and_a_copy_beside(encoding):
     text = 'model M "Füllstand"\r\n output Real y=2;\r\nend M;\r\n'
     write("M - Copy.mo", text)
     (path := write("M.mo", "")).write_bytes(text.encode(encoding))
-    assert pycosim.FMU(pycosim.build("M", source=path))._description.summary == "Füllstand"
+    assert fmpy.read_model_description(pycosim.build("M", source=path)).description == "Füllstand"
 
 
 def test_a_library_on_modelicapath(monkeypatch, tmp_path):

@@ -44,6 +44,11 @@ class Dynamics:
     parameters, units
         The parameters' values, and each variable's unit. All values are in these units.
 
+    Raises
+    ------
+    InputError
+        If the model has a when-clause, pre(), sample() or delay(), or cannot be translated.
+
     Examples
     --------
     >>> import pycosim
@@ -62,20 +67,29 @@ class Dynamics:
     ) -> None:
         sources = Sources(model, None if source is None else Path(source), parameters or {})
         stored = stored_translation(sources, installation_for(backend))
-        if "beyond" not in stored:
-            self._adopt(_whole(FromModelica(stored)))
+        if "untranslatable" not in stored:
+            self._adopt(_whole_plant(FromModelica(stored)))
             return
-        self._adopt(_whole(FromFmu(build(model, source=source, parameters=parameters, backend="openmodelica"), {})))
+        fmu = build(model, source=source, parameters=parameters, backend="openmodelica")
+        self._adopt(_whole_plant(FromFmu(fmu, {})))
         say_once(
             f"The Dynamics of {sources.model} calls its Model Exchange FMU, which is slower, because pycosim cannot "
-            f"translate {stored['beyond']}."
+            f"translate {stored['untranslatable']}."
         )
 
     @classmethod
     def from_fmu(cls, path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None) -> Dynamics:
-        """From an FMU's Model Exchange side. Calls are then slower."""
+        """Takes the equations from an FMU's Model Exchange side. Calls are then slower.
+
+        Parameters
+        ----------
+        path
+            The FMU's file.
+        parameters
+            Values for its parameters, by name.
+        """
         dynamics = cls.__new__(cls)
-        Dynamics._adopt(dynamics, _whole(FromFmu(path, parameters or {})))
+        Dynamics._adopt(dynamics, _whole_plant(FromFmu(path, parameters or {})))
         return dynamics
 
     def _adopt(self, plant: SymbolicPlant) -> None:
@@ -90,20 +104,31 @@ class Dynamics:
             unit = self.units.get(state)
             self.units[suffixed(state, DRIFT)] = f"({unit})/s" if unit else ""
 
-    def _with(self, plant: SymbolicPlant) -> Dynamics:
-        twin = copy.copy(self)
-        Dynamics._adopt(twin, plant)
-        twin.units = self.units
-        return twin
+    def _copy_with(self, plant: SymbolicPlant) -> Dynamics:
+        duplicate = copy.copy(self)
+        Dynamics._adopt(duplicate, plant)
+        duplicate.units = self.units
+        return duplicate
 
     def __comparable__(self) -> object:
-        """What a saved state knows a block's model by."""
+        """The values by which a saved state recognises a block's model."""
         return self.model, self.parameters, self.internal.names.inputs, self.inputs, self.outputs
 
     def with_values(self, values: Mapping[str, ArrayLike]) -> Dynamics:
-        """The same plant with other values of its parameters, or other start values of its inputs."""
+        """Returns the same plant with other values of its parameters, or other start values of its inputs.
+
+        Parameters
+        ----------
+        values
+            The new values by name, in the model's units. One number for an array sets all of its elements.
+
+        Raises
+        ------
+        InputError
+            If a value lies outside its min and max, or the parameter is calculated or shapes the equations.
+        """
         names = self.internal.names
-        if fixed := [name for name in values if name in names.built_in]:
+        if fixed := [name for name in values if name in names.fixed_parameters]:
             raise InputError(
                 f"{fixed[0]} is calculated from other parameters of {self.model}, or shapes its equations.\n"
                 "Give it in the `parameters` of the Dynamics instead."
@@ -112,35 +137,78 @@ class Dynamics:
         for name, value in numbers.items():
             low, high = names.bounds.get(name, (-np.inf, np.inf))
             checks.within(name, value, low, high, self.units.get(name, ""))
-        return self._with(SymbolicPlant(self.internal.equations.with_values(numbers), self.inputs, self.outputs))
+        return self._copy_with(SymbolicPlant(self.internal.equations.with_values(numbers), self.inputs, self.outputs))
 
     def select(self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None) -> Dynamics:
-        """The same plant with only these inputs and outputs. The other inputs keep their start values."""
+        """Returns the same plant with only these inputs and outputs.
+
+        Parameters
+        ----------
+        inputs
+            The inputs to keep; all by default. The others keep their start values.
+        outputs
+            The outputs or states that make up y. By default y stays as it is.
+        """
         readable = [*self.internal.names.outputs, *self.states]
         inputs = self.inputs if inputs is None else expand(inputs, self.inputs, "input", self.model)
         outputs = self.outputs if outputs is None else expand(outputs, readable, "output", self.model)
-        return self._with(SymbolicPlant(self.internal.equations, inputs, outputs))
+        return self._copy_with(SymbolicPlant(self.internal.equations, inputs, outputs))
 
     def function(self, parameters: Sequence[str] = ()) -> ca.Function:
-        """The CasADi function (x, u, theta, t) -> (x', y), where theta holds the named parameters."""
+        """Returns the CasADi function (x, u, theta, t) -> (x', y).
+
+        Parameters
+        ----------
+        parameters
+            The names of the parameters in theta. "<state>_drift" is a constant added to that state's rate.
+        """
         return self.internal.function(parameters)
 
     def discretized(self, substeps: int = 4, parameters: Sequence[str] = ()) -> ca.Function:
-        """The CasADi function (x, u, theta, t, dt) -> x after dt with u held, by `substeps` steps of RK4."""
+        """Returns the CasADi function (x, u, theta, t, dt) -> x after dt seconds, with u held.
+
+        Parameters
+        ----------
+        substeps
+            The number of RK4 steps. There is no error control, so a stiff model needs many.
+        parameters
+            The names of the parameters in theta, as for `function`.
+        """
         return self.internal.discretized(checks.whole("substeps", substeps, least=1), parameters)
 
     @property
     def start(self) -> OperatingPoint:
-        """Where the model starts."""
+        """The model's initial state, with its inputs at their start values."""
         return self.internal.start()
 
     def evaluate(self, x: ArrayLike, u: ArrayLike, t: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """The rates x' and the outputs y."""
+        """Evaluates the equations at one point.
+
+        Parameters
+        ----------
+        x, u
+            The values, in the orders of `states` and `inputs`.
+        t
+            The time, in seconds.
+
+        Returns
+        -------
+        rates, outputs
+            The arrays x' and y.
+        """
         rates, outputs = self.internal.values(_vector(x, self.states, "x"), _vector(u, self.inputs, "u"), (), t)
         return rates, outputs
 
     def linearize(self, x: OperatingPoint | ArrayLike, u: ArrayLike | None = None) -> LinearModel:
-        """The Jacobians at an operating point, or at any x and u. A `u` takes the place of the point's own."""
+        """Returns the linear model that the Jacobians give at a point, at the time 0.
+
+        Parameters
+        ----------
+        x
+            An operating point, or the values of the states. It need not be a steady state.
+        u
+            The values of the inputs. By default they are the operating point's own, or else the start values.
+        """
         if u is None:
             u = x.u if isinstance(x, OperatingPoint) else self.start.u
         if isinstance(x, OperatingPoint):
@@ -151,34 +219,50 @@ class Dynamics:
     def steady_state(
         self, given: Mapping[str, ArrayLike], guess: OperatingPoint | Mapping[str, ArrayLike] | None = None
     ) -> OperatingPoint:
-        """The point at rest at which the named states, inputs or outputs have the given values.
+        """Finds the point with x' = 0 at which some variables have given values.
 
-        As many values must be given as there are inputs. `guess` is a point, or some states and inputs by name.
+        Parameters
+        ----------
+        given
+            Values of states, inputs or outputs by name, as many as there are inputs.
+        guess
+            Where the search starts: a point, or some states and inputs by name.
+
+        Raises
+        ------
+        InputError
+            If the number of values is wrong, or no single steady state is found.
         """
         if guess is not None and not isinstance(guess, OperatingPoint):
-            start = self.start
-            names = [*self.states, *self.inputs]
-            guessed = dict(zip(names, [*start.x, *start.u])) | self._by_element(guess, names, "state or input")
-            guess = self.internal.point(*np.split(np.array(list(guessed.values())), [len(self.states)]))
+            guess = self._start_with(guess)
         values = self._by_element(given, [*self.states, *self.inputs, *self.outputs], "variable")
         return SteadyStates(self.internal, list(values)).at(np.array(list(values.values())), guess)
 
+    def _start_with(self, changes: Mapping[str, ArrayLike]) -> OperatingPoint:
+        """The model's start, with other values for some states and inputs."""
+        start = self.start
+        names = [*self.states, *self.inputs]
+        values = dict(zip(names, [*start.x, *start.u])) | self._by_element(changes, names, "state or input")
+        x, u = np.split(np.array(list(values.values())), [len(self.states)])
+        return self.internal.point(x, u)
+
     def _by_element(self, given: Mapping[str, ArrayLike], known: list[str], kind: str) -> dict[str, float]:
+        """Checks a table of values, and returns it with an entry for each element of an array."""
         if not isinstance(given, Mapping):
             raise InputError(
                 f"The values are {given!r:.60}, but must be a table by name, such as {{{known[-1]!r}: 1}}."
             )
         values: dict[str, float] = {}
         for name, value in given.items():
-            members = expand([name], known, kind, self.model)
+            elements = expand([name], known, kind, self.model)
             numbers = [checks.number(name, item, infinite=kind == "parameter") for item in np.ravel(value).tolist()]
             if len(numbers) == 1:
-                numbers *= len(members)
-            values.update(zip(members, _vector(numbers, members, name).tolist()))
+                numbers *= len(elements)
+            values.update(zip(elements, _vector(numbers, elements, name).tolist()))
         return values
 
 
-def _whole(equations: FromModelica | FromFmu) -> SymbolicPlant:
+def _whole_plant(equations: FromModelica | FromFmu) -> SymbolicPlant:
     return SymbolicPlant(equations, list(equations.names.inputs), equations.names.outputs)
 
 

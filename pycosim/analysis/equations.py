@@ -19,22 +19,24 @@ from pycosim.support.folders import cache_folder, write_text
 
 
 @dataclass
-class Names:
+class PlantNames:
+    """A plant's variables, element by element, with the values that it starts from."""
+
     model: str
     states: list[str]
     inputs: dict[str, float]  # with their start values
     outputs: list[str]
     parameters: dict[str, float]
     units: dict[str, str]
-    built_in: Sequence[str] = ()  # parameters that are calculated, or that shaped the equations
+    fixed_parameters: Sequence[str] = ()  # those that are calculated, or that shaped the equations
     bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)  # the min and max of parameters and inputs
 
 
 def stored_translation(sources: Sources, installation: Installation | None) -> dict[str, Any]:
-    """Translated once, then read from the cache."""
+    """Returns what `translation.translated` gives. It is computed once, and then read from the cache."""
     versions = f"{toolchain_version()} {installation and installation.version}"
-    code = Path(__file__).with_name("translation.py").read_bytes()
-    key = hashlib.sha256(f"{sources.digest()} {versions}".encode() + code)
+    translator = Path(__file__).with_name("translation.py").read_bytes()
+    key = hashlib.sha256(f"{sources.digest()} {versions}".encode() + translator)
     path = cache_folder("dynamics") / f"{key.hexdigest()[:24]}.json"
     if not path.exists():
         from pycosim.analysis.translation import translated
@@ -44,25 +46,34 @@ def stored_translation(sources: Sources, installation: Installation | None) -> d
 
 
 class FromModelica:
+    """A plant's equations as CasADi functions of all its inputs and parameters. It never changes.
+
+    In its methods, the parameters named in `free` take their values from `theta`, and the others keep their own.
+    """
+
     def __init__(self, stored: Mapping[str, Any]) -> None:
-        self.names = Names(**stored["names"])
-        self._running, self._initial = (ca.Function.deserialize(stored[name]) for name in ("running", "initial"))
-        self.symbol = ca.SX if all(f.is_a("SXFunction") for f in (self._running, self._initial)) else ca.MX
+        self.names = PlantNames(**stored["names"])
+        self._running = ca.Function.deserialize(stored["running"])
+        self._initial = ca.Function.deserialize(stored["initial"])
+        # SX is faster, but cannot hold the root finder of an algebraic loop.
+        is_scalar_graph = self._running.is_a("SXFunction") and self._initial.is_a("SXFunction")
+        self.symbol_type = ca.SX if is_scalar_graph else ca.MX
 
     def with_values(self, values: Mapping[str, float]) -> FromModelica:
-        changed, names = copy.copy(self), self.names
-        inputs, parameters = (
-            {name: values.get(name, old) for name, old in group.items()} for group in (names.inputs, names.parameters)
-        )
-        changed.names = replace(names, inputs=inputs, parameters=parameters)
+        inputs = {name: values.get(name, old) for name, old in self.names.inputs.items()}
+        parameters = {name: values.get(name, old) for name, old in self.names.parameters.items()}
+        changed = copy.copy(self)
+        changed.names = replace(self.names, inputs=inputs, parameters=parameters)
         return changed
 
-    def _parameters(self, free: Sequence[str], theta: Any) -> Any:
-        values = self.names.parameters
-        return ca.vertcat(*(theta[free.index(name)] if name in free else value for name, value in values.items()))
-
     def running(self, x: Any, u: Any, free: Sequence[str], theta: Any, t: Any) -> tuple[Any, Any]:
-        return self._running(x, u, self._parameters(free, theta), t)
+        """Returns expressions for the rates and for all outputs."""
+        return self._running(x, u, self._all_parameters(free, theta), t)
 
     def initial(self, u: Any, free: Sequence[str], theta: Any) -> Any:
-        return self._initial(u, self._parameters(free, theta))
+        """Returns an expression for the initial state."""
+        return self._initial(u, self._all_parameters(free, theta))
+
+    def _all_parameters(self, free: Sequence[str], theta: Any) -> Any:
+        values = self.names.parameters
+        return ca.vertcat(*(theta[free.index(name)] if name in free else value for name, value in values.items()))

@@ -5,29 +5,40 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-SPARSE_FROM = 150  # states; below this, dense products are faster
+SPARSE_FROM = 150  # With fewer states than this, dense products are faster.
+_SERIES_TERMS = 20  # of the matrix exponential, which are enough for a norm below 1
 
 
 @functools.cache
 def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that it is found)
+    import scipy.linalg  # noqa: F401 (This loads SciPy's BLAS, so that the controller finds it.)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """NumPy and SciPy each have a BLAS, whose waiting threads slow the other's small products severalfold."""
+    """Limits the BLAS libraries to one thread.
+
+    NumPy and SciPy each have their own, and the waiting threads of one slow the other's small products severalfold.
+    """
     return _thread_pools().limit(limits=1)
 
 
+class _ColumnGroup(NamedTuple):
+    """Columns of a gain that have equally many allowed entries, so that they can be solved together."""
+
+    rows: np.ndarray  # has a row for each column, with the indices of its allowed entries
+    columns: np.ndarray  # has a row for each column, with its index
+
+
 class Pattern:
-    """Which entries of a gain may be nonzero. Columns with equally many are solved together."""
+    """Says which entries of a gain may be nonzero, and solves for such a gain. It never changes."""
 
     def __init__(self, allowed: ArrayLike) -> None:
         mask = np.asarray(allowed) != 0
@@ -36,35 +47,39 @@ class Pattern:
         self._groups = []
         for count in np.unique(counts[counts > 0]):
             columns = np.flatnonzero(counts == count)
-            self._groups.append((np.nonzero(mask[:, columns].T)[1].reshape(-1, count), columns[:, None]))
+            _, rows = np.nonzero(mask[:, columns].T)
+            self._groups.append(_ColumnGroup(rows.reshape(-1, count), columns[:, None]))
 
     def solve(self, s: np.ndarray, g: np.ndarray) -> np.ndarray:
-        """K with K[J, c] = inv(S[J, J]) G[J, c] for each column c and its allowed rows J."""
+        """Returns K with K[J, c] = inv(S[J, J]) G[J, c] for each column c and its allowed rows J."""
         gain = np.zeros(self.shape)
         for rows, columns in self._groups:
             if rows.shape[1] == 1:
                 gain[rows, columns] = g[rows, columns] / s[rows, rows]
             else:
-                gain[rows, columns] = np.linalg.solve(
-                    s[rows[:, :, None], rows[:, None, :]], g[rows, columns][..., None]
-                )[..., 0]
+                matrices = s[rows[:, :, None], rows[:, None, :]]
+                right_sides = g[rows, columns][..., None]
+                gain[rows, columns] = np.linalg.solve(matrices, right_sides)[..., 0]
         return gain
 
 
 def riccati_step(
     a: Any, b: Any, q: np.ndarray, r: np.ndarray, p: np.ndarray, pattern: Pattern | None
 ) -> tuple[Any, np.ndarray]:
-    """The gain and cost matrix one step before `p`. `a` and `b` may be SciPy sparse arrays."""
+    """Returns the gain and the cost matrix one step before `p`. `a` and `b` may be SciPy sparse arrays."""
     bp = b.T @ p
-    s, g = r + bp @ b, bp @ a
+    s = r + bp @ b
+    g = bp @ a
     gain = np.linalg.solve(s, g) if pattern is None else pattern.solve(s, g)
+    # The short form of the Riccati equation holds only for the unconstrained gain, so both cases use the long form.
     if isinstance(a, np.ndarray) or pattern is None:
-        closed = a - b @ gain
-        # The short form of the Riccati equation holds only for the unconstrained gain.
-        return gain, q + gain.T @ (r @ gain) + closed.T @ (p @ closed)
-    sparse = type(a)(gain)
-    closed = (a - b @ sparse).T.tocsr()
-    return sparse, q + sparse.T @ (sparse.T @ r).T + closed @ (closed @ p).T
+        closed_loop = a - b @ gain
+        return gain, q + gain.T @ (r @ gain) + closed_loop.T @ (p @ closed_loop)
+    # Each product has its sparse factor on the left, where SciPy is fastest.
+    sparse_gain = type(a)(gain)
+    closed_loop_transposed = (a - b @ sparse_gain).T.tocsr()
+    input_cost = sparse_gain.T @ (sparse_gain.T @ r).T
+    return sparse_gain, q + input_cost + closed_loop_transposed @ (closed_loop_transposed @ p).T
 
 
 def lqr_gains(
@@ -74,12 +89,41 @@ def lqr_gains(
     r: Sequence[ArrayLike],
     pattern: ArrayLike | None = None,
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """K[0..T-1] for u = -K x, and the cost matrices P[0..T], of x+ = A x + B u over a window.
+    """The time-varying LQR over a window of T steps, with any sparsity pattern.
 
-    `a`, `b` and `r` have an entry for each step, and `q` one more. Without a pattern the gain is centralised.
+    For x[k+1] = A[k] x[k] + B[k] u[k] and u[k] = -K[k] x[k], it goes backwards from P[T] = Q[T]::
+
+        K[k] = inv(R + B' P[k+1] B) B' P[k+1] A
+        P[k] = Q + K' R K + (A - B K)' P[k+1] (A - B K)
+
+    With a pattern, each column of K is solved on its allowed rows only. That is the one-step method of Pedroso and
+    Batista (2021).
+
+    Parameters
+    ----------
+    a, b
+        The model's matrices, one for each of the T steps.
+    q, r
+        The weights of the states and of the inputs. `r` has T matrices, and `q` has T + 1.
+    pattern
+        A matrix that is nonzero where an input (row) may use a state (column). None gives the centralised gain.
+
+    Returns
+    -------
+    gains, costs
+        The lists K[0] to K[T-1], and P[0] to P[T].
+
+    Examples
+    --------
+    >>> from pycosim.analysis import lqr_gains
+    >>> one = [[1.0]]
+    >>> gains, costs = lqr_gains([one], [one], [one, one], [one])
+    >>> gains[0].tolist(), costs[0].tolist()
+    ([[0.5]], [[1.5]])
     """
     allowed = None if pattern is None else Pattern(pattern)
-    gains, costs = [], [np.asarray(q[-1], dtype=float)]
+    gains = []
+    costs = [np.asarray(q[-1], dtype=float)]
     for step in reversed(range(len(a))):
         a_k, b_k, q_k, r_k = (np.asarray(matrices[step], dtype=float) for matrices in (a, b, q, r))
         gain, cost = riccati_step(a_k, b_k, q_k, r_k, costs[-1], allowed)
@@ -91,7 +135,36 @@ def lqr_gains(
 def kalman_gain(
     c: ArrayLike, r: ArrayLike, p: ArrayLike, pattern: ArrayLike | Pattern | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The gain K and the covariance P(k|k), from P(k|k-1). Without a pattern the gain is centralised."""
+    """The measurement update of a Kalman filter, with any sparsity pattern::
+
+        K = P C' inv(C P C' + R)
+        P(k|k) = (I - K C) P (I - K C)' + K R K'
+
+    With a pattern, each row of K is solved on its allowed columns only.
+
+    Parameters
+    ----------
+    c
+        The matrix of the measurement y = C x.
+    r
+        The covariance of the measurement's noise.
+    p
+        The predicted covariance P(k|k-1).
+    pattern
+        A matrix that is nonzero where a state (row) may use a measurement (column). None gives the centralised gain.
+
+    Returns
+    -------
+    gain, covariance
+        K and P(k|k).
+
+    Examples
+    --------
+    >>> from pycosim.analysis import kalman_gain
+    >>> gain, covariance = kalman_gain([[1.0]], [[1.0]], [[1.0]])
+    >>> gain.tolist(), covariance.tolist()
+    ([[0.5]], [[0.5]])
+    """
     c, r, p = (np.asarray(matrix, dtype=float) for matrix in (c, r, p))
     if pattern is not None and not isinstance(pattern, Pattern):
         pattern = Pattern(np.transpose(pattern))
@@ -101,20 +174,29 @@ def kalman_gain(
 
 
 def held_input_model(a: np.ndarray, b: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
-    """The exact discretisation for an input that is held over the period."""
-    from scipy import linalg, sparse
+    """Returns the exact discrete A and B for an input that is held over the period."""
+    from scipy.linalg import expm
 
-    count = len(a)
-    joined = np.zeros((count + b.shape[1],) * 2)
-    joined[:count] = period * np.hstack([a, b])
-    if count < SPARSE_FROM or np.abs(joined).sum(axis=1).max() > 1:
+    n_states = len(a)
+    size = n_states + b.shape[1]
+    augmented = np.zeros((size, size))
+    augmented[:n_states] = period * np.hstack([a, b])
+    if n_states < SPARSE_FROM or np.abs(augmented).sum(axis=1).max() > 1:
         with one_thread():
-            exponential = linalg.expm(joined)
-    else:  # with a norm below 1 the series is safe, and it keeps the zeros that a sparse product can use
-        term = matrix = sparse.csr_array(joined)
-        total = sparse.eye_array(len(joined)) + term
-        for power in range(2, 20):
-            term = term @ matrix / power
-            total = total + term
-        exponential = total.toarray()
-    return exponential[:count, :count], exponential[:count, count:]
+            exponential = expm(augmented)
+    else:
+        exponential = _series_exponential(augmented)
+    return exponential[:n_states, :n_states], exponential[:n_states, n_states:]
+
+
+def _series_exponential(dense: np.ndarray) -> np.ndarray:
+    """The Taylor series is safe for a norm below 1, and it keeps the zeros that a sparse product can use."""
+    from scipy import sparse
+
+    matrix = sparse.csr_array(dense)
+    term = matrix
+    total = sparse.eye_array(len(dense)) + term
+    for power in range(2, _SERIES_TERMS):
+        term = term @ matrix / power
+        total = total + term
+    return total.toarray()

@@ -13,14 +13,17 @@ from numpy.typing import ArrayLike
 
 from pycosim.support.errors import InputError
 
+_SETTLING_BAND = 0.02  # as a share of the distance from the first value to the target
+
 
 def _columns(signal: ArrayLike) -> np.ndarray:
+    """The signal as a matrix with a column for each element."""
     signal = np.asarray(signal, dtype=float)
     return signal.reshape(len(signal), -1)
 
 
-def _like(signal: np.ndarray, reference: ArrayLike) -> np.ndarray:
-    """The reference, in the shape of the signal's columns."""
+def _broadcast_reference(signal: np.ndarray, reference: ArrayLike) -> np.ndarray:
+    """The reference, in the shape of a signal that is already a matrix."""
     reference = np.asarray(reference, dtype=float)
     rows, columns = signal.shape
     if reference.shape == (rows,) and (rows != columns or rows == 1):
@@ -40,64 +43,189 @@ def _like(signal: np.ndarray, reference: ArrayLike) -> np.ndarray:
 
 def _error(signal: ArrayLike, reference: ArrayLike) -> np.ndarray:
     signal = _columns(signal)
-    return signal - _like(signal, reference)
+    return signal - _broadcast_reference(signal, reference)
 
 
 def iae(time: ArrayLike, signal: ArrayLike, reference: ArrayLike) -> float:
-    """The integral of |signal - reference|, summed over the elements."""
+    """The integral of the absolute error, ∫ |signal - reference| dt, by the trapezoid rule.
+
+    Parameters
+    ----------
+    time
+        The time of each row, in seconds.
+    signal
+        A value for each row, or a 2-D array with a column for each element.
+    reference
+        A number, a value for each row, a value for each column, or an array like the signal.
+
+    Returns
+    -------
+    float
+        The integral, summed over the elements, in the signal's unit times seconds. A NaN in the data gives NaN.
+
+    Raises
+    ------
+    InputError
+        If the reference does not fit the signal's shape.
+
+    Examples
+    --------
+    >>> from pycosim.analysis import iae
+    >>> iae([0, 1, 2], [0, 1, 1], 1)
+    0.5
+    """
     return float(np.trapezoid(np.abs(_error(signal, reference)).sum(axis=1), np.asarray(time)))
 
 
 def ise(time: ArrayLike, signal: ArrayLike, reference: ArrayLike) -> float:
-    """The integral of (signal - reference)², summed over the elements."""
+    """The integral of the squared error, ∫ (signal - reference)² dt, by the trapezoid rule.
+
+    Parameters
+    ----------
+    time, signal, reference
+        As for `iae`.
+
+    Returns
+    -------
+    float
+        The integral, summed over the elements, in the square of the signal's unit times seconds.
+
+    Examples
+    --------
+    >>> from pycosim.analysis import ise
+    >>> ise([0, 1, 2], [0, 2, 2], 2)
+    2.0
+    """
     return float(np.trapezoid((_error(signal, reference) ** 2).sum(axis=1), np.asarray(time)))
 
 
 def rmse(time: ArrayLike, signal: ArrayLike, reference: ArrayLike) -> float:
-    """The root of the mean squared error over all rows and elements."""
+    """The root of the mean squared error over all rows and elements.
+
+    Parameters
+    ----------
+    time, signal, reference
+        As for `iae`. The times are not used, so every row counts the same however far apart the rows are.
+
+    Returns
+    -------
+    float
+        The error, in the signal's unit.
+
+    Examples
+    --------
+    >>> from pycosim.analysis import rmse
+    >>> rmse([0, 1], [1, 5], 3)
+    2.0
+    """
     return float(np.sqrt(np.mean(_error(signal, reference) ** 2)))
 
 
-def _from_target(signal: ArrayLike, reference: ArrayLike | None) -> np.ndarray:
-    """The distance from the reference's last value, or from the signal's own."""
+def _error_from_target(signal: ArrayLike, reference: ArrayLike | None) -> np.ndarray:
+    """The signal minus the reference's last value, or minus its own last value if there is no reference."""
     signal = _columns(signal)
     if reference is None:
         return signal - signal[-1]
     target = np.asarray(reference, dtype=float)
-    if target.ndim and len(target) not in signal.shape:  # a reference on a grid of its own
+    has_own_times = target.ndim > 0 and len(target) not in signal.shape
+    if has_own_times:
         target = target[-1:]
-    return signal - _like(signal, target)[-1]
+    return signal - _broadcast_reference(signal, target)[-1]
 
 
 def overshoot(time: ArrayLike, signal: ArrayLike, reference: ArrayLike | None = None) -> float | None:
-    """How far the signal passes its final target, in percent of the way there. None if it starts there."""
-    error = _from_target(signal, reference)
+    """How far the signal passes its final target.
+
+    Parameters
+    ----------
+    time, signal
+        As for `iae`.
+    reference
+        Its last value is the target. By default the target is the signal's own last value.
+
+    Returns
+    -------
+    float or None
+        The largest overshoot of any element, in percent of the distance from its first value to its target. It is
+        None if the signal starts at the target.
+
+    Examples
+    --------
+    >>> from pycosim.analysis import overshoot
+    >>> overshoot([0, 1, 2], [0, 1.25, 1])
+    25.0
+    """
+    error = _error_from_target(signal, reference)
     if np.isnan(error).any():
         return math.nan
-    moving = error[0] != 0
-    return max(0.0, float(100 * (error[:, moving] / -error[0, moving]).max())) if moving.any() else None
+    starts_off_target = error[0] != 0
+    if not starts_off_target.any():
+        return None
+    shares = error[:, starts_off_target] / -error[0, starts_off_target]
+    return max(0.0, float(100 * shares.max()))
 
 
 def settling_time(
     time: ArrayLike, signal: ArrayLike, reference: ArrayLike | None = None, band: float | None = None
 ) -> float | None:
-    """The time from the first row until the signal stays within `band` of its final target.
+    """The time from the first row until the signal stays within a band around its final target.
 
-    `band` is in the signal's unit; by default it is 2 % of the way. None if the signal has not settled.
+    Parameters
+    ----------
+    time, signal
+        As for `iae`.
+    reference
+        Its last value is the target. By default the target is the signal's own last value.
+    band
+        The largest distance from the target, in the signal's unit. By default it is 2 % of the first distance.
+
+    Returns
+    -------
+    float or None
+        The time in seconds, or None if the signal has not settled.
+
+    Examples
+    --------
+    >>> from pycosim.analysis import settling_time
+    >>> settling_time([0, 1, 2, 3], [0, 1.25, 1.01, 1])
+    2.0
     """
-    time, error = np.asarray(time), np.abs(_from_target(signal, reference))
-    if np.isnan(error).any():
+    time = np.asarray(time)
+    distance = np.abs(_error_from_target(signal, reference))
+    if np.isnan(distance).any():
         return math.nan
-    outside = np.flatnonzero((error > (0.02 * error[0].max() if band is None else band)).any(axis=1))
-    inside_from = outside[-1] + 1 if len(outside) else 0
-    return float(time[inside_from] - time[0]) if inside_from < len(time) else None
+    if band is None:
+        band = _SETTLING_BAND * distance[0].max()
+    rows_outside = np.flatnonzero((distance > band).any(axis=1))
+    first_settled_row = rows_outside[-1] + 1 if len(rows_outside) else 0
+    if first_settled_row >= len(time):
+        return None
+    return float(time[first_settled_row] - time[0])
 
 
 def final_value(time: ArrayLike, signal: ArrayLike) -> float:
-    """The last value; of several elements, their mean."""
+    """The signal's last value.
+
+    Parameters
+    ----------
+    time, signal
+        As for `iae`. The times are not used.
+
+    Returns
+    -------
+    float
+        The value, or the mean of the elements if there are several.
+
+    Examples
+    --------
+    >>> from pycosim.analysis import final_value
+    >>> final_value([0, 1], [[0, 0], [1, 3]])
+    2.0
+    """
     return float(np.mean(np.asarray(signal)[-1]))
 
 
+# The metrics that a scenario can name.
 KINDS: dict[str, Callable[..., float | None]] = {
     **{function.__name__: function for function in (iae, ise, rmse, overshoot, settling_time, final_value)},
     "max": lambda time, signal: float(np.max(signal)),

@@ -2,44 +2,62 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 
+class _ResultBuffer(NamedTuple):
+    """Where CasADi writes one result, and how to make a dense array of it."""
+
+    nonzeros: np.ndarray
+    positions: np.ndarray  # of the nonzeros in the dense result, column by column
+    rows: int
+    columns: int
+    is_matrix: bool
+
+
 class Numeric:
-    """A function of dense vectors. Column outputs come back as vectors, the others as matrices."""
+    """A CasADi function that takes dense vectors and returns new NumPy arrays.
+
+    The results whose numbers are in `matrices` come back as matrices, and the others as vectors. It owns the buffers
+    that CasADi reads and writes, so two threads must not call it at once.
+    """
 
     def __init__(self, function: ca.Function, matrices: tuple[int, ...] = ()) -> None:
-        self._function, self._matrices = function, matrices
+        self._function = function
+        self._matrices = matrices
         self._buffer, self._evaluate = function.buffer()
-        self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
-        self._results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
-        self._places = [np.array(function.sparsity_out(i).find(), dtype=int) for i in range(function.n_out())]
-        self._shapes = [function.size_out(i) for i in range(function.n_out())]
+        self._arguments = [np.zeros(function.nnz_in(number)) for number in range(function.n_in())]
         for number, argument in enumerate(self._arguments):
             if argument.size:
                 self._buffer.set_arg(number, argument.data)
-        for number, result in enumerate(self._results):
-            if result.size:
-                self._buffer.set_res(number, result.data)
+        self._results = []
+        for number in range(function.n_out()):
+            nonzeros = np.zeros(function.nnz_out(number))
+            if nonzeros.size:
+                self._buffer.set_res(number, nonzeros.data)
+            positions = np.array(function.sparsity_out(number).find(), dtype=int)
+            rows, columns = function.size_out(number)
+            self._results.append(_ResultBuffer(nonzeros, positions, rows, columns, is_matrix=number in matrices))
 
     def __call__(self, *arguments: Any) -> list[np.ndarray]:
-        for place, argument in zip(self._arguments, arguments):
-            place[:] = argument
+        for buffer, argument in zip(self._arguments, arguments):
+            buffer[:] = argument
         self._evaluate()
         outputs = []
-        for number, (result, places, (rows, columns)) in enumerate(zip(self._results, self._places, self._shapes)):
-            if len(places) == rows * columns:
-                dense = result.copy()
+        for nonzeros, positions, rows, columns, is_matrix in self._results:
+            if len(positions) == rows * columns:
+                dense = nonzeros.copy()
             else:
                 dense = np.zeros(rows * columns)
-                dense[places] = result
-            outputs.append(dense.reshape(columns, rows).T if number in self._matrices else dense)
+                dense[positions] = nonzeros
+            outputs.append(dense.reshape(columns, rows).T if is_matrix else dense)
         return outputs
 
     def succeeded(self) -> bool:
+        """Whether the last call succeeded, for a function that is a solver."""
         return self._buffer.ret() == 0 and self._buffer.stats().get("success", True)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -14,31 +14,51 @@ from pycosim.support.names import is_within
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """States, inputs and outputs, in the orders of the Dynamics. `point["h1"]` gives one by name."""
+    """The values of a plant's states, inputs and outputs at one point, in the model's units.
+
+    Attributes
+    ----------
+    x, u, y
+        The states, inputs and outputs, in the orders of the `Dynamics`.
+    names
+        The names of all three, one after another.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> point = pycosim.Dynamics("Tanks.Systems.TwoTank").steady_state({"h2": 0.15})
+    >>> round(point["h1"], 3)
+    0.3
+    """
 
     x: np.ndarray
     u: np.ndarray
     y: np.ndarray
     names: tuple[str, ...]
 
-    __is_value__ = True  # a block's saved state may hold one
+    __is_value__ = True  # A block's saved state may hold one.
 
     def __getitem__(self, name: str) -> Any:
-        """A number, or for a vector's name an array of its elements."""
-        places = [self.names.index(member) for member in expand([name], self.names, "variable")]
-        values = np.concatenate([self.x, self.u, self.y])[places]
+        """Returns a variable's value as a number, or a vector's elements as an array."""
+        indices = [self.names.index(element) for element in expand([name], self.names, "variable")]
+        values = np.concatenate([self.x, self.u, self.y])[indices]
         return float(values[0]) if name in self.names else values
 
 
 def expand(names: Sequence[str] | str, known: Sequence[str], kind: str, owner: str = "") -> list[str]:
-    """The names, with the name of a vector, or of an array of components, replaced by those of its elements."""
+    """Checks names against the `known` ones, and replaces the name of an array by the names of its elements.
+
+    The array may be a vector or an array of components. `kind` and `owner` are words for the error message.
+    """
     if not isinstance(names, Iterable):
         raise InputError(f"{names!r} is given for the {kind}s, but they must be a list of names.")
+    if isinstance(names, str):
+        names = [names]
     found: list[str] = []
     known_names = set(known)
-    for name in [names] if isinstance(names, str) else names:
-        members = [name] if name in known_names else [other for other in known if is_within(other, str(name))]
-        if not members:
+    for name in names:
+        elements = [name] if name in known_names else [other for other in known if is_within(other, str(name))]
+        if not elements:
             raise InputError(unknown(str(name), kind, dict.fromkeys(known), owner))
-        found += dict.fromkeys(members)
+        found += dict.fromkeys(elements)
     return found

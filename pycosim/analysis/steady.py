@@ -1,4 +1,4 @@
-"""Points at rest."""
+"""Finds a plant's steady states."""
 
 from __future__ import annotations
 
@@ -13,10 +13,18 @@ from pycosim.analysis.symbolic_plant import SymbolicPlant
 from pycosim.support.errors import InputError, listing
 
 _MOST_NEWTON_STEPS = 200
+_MOST_HALVINGS = 30  # of one Newton step
+_STEP_TOLERANCE = 1e-7  # relative; the error that is left after such a step is about its square
+_SMALLEST_SCALE = 1e-9
+_GUESS_SIZES = (1e-2, 1.0)  # how far random guesses lie from the start, beside the size of the given values
 
 
 class SteadyStates:
-    """Finds points at rest for changing values of the same variables, by a damped Newton method."""
+    """Finds steady states for changing values of the same named variables, by a damped Newton method.
+
+    It works on z, the states followed by the inputs. A given state or input is fixed in z. A given output adds an
+    equation to x' = 0. It keeps nothing between calls, so the same values and guess always give the same point.
+    """
 
     def __init__(self, plant: SymbolicPlant, names: Sequence[str]) -> None:
         if len(names) != len(plant.inputs):
@@ -24,28 +32,34 @@ class SteadyStates:
                 f"A steady state of {plant.names.model} takes {len(plant.inputs)} given value(s), one for each of "
                 f"its inputs ({listing(plant.inputs)}), but {len(names)} were given."
             )
-        self._plant, self._names = plant, names
-        position = {name: number for number, name in enumerate([*plant.states, *plant.inputs])}
-        self._direct = np.array([name in position for name in names], dtype=bool)
-        self._fixed = [position[name] for name in names if name in position]
-        self._open = np.setdiff1d(np.arange(len(position)), self._fixed)
-        x, u, theta, _ = plant.symbols()
-        rates, y = plant.function()(x, u, theta, 0)
-        z, targets = ca.vertcat(x, u), plant.symbol("targets", len(names))
-        misfits = [y[plant.outputs.index(name)] - targets[i] for i, name in enumerate(names) if name not in position]
-        residual = ca.vertcat(rates, *misfits)
-        self._residual = Numeric(ca.Function("rest", [z, targets], [residual]))
-        self._jacobian = Numeric(
-            ca.Function("rest", [z, targets], [ca.jacobian(residual, z)[:, self._open.tolist()]]), (0,)
-        )
+        self._plant = plant
+        self._names = names
+        index_in_z = {name: index for index, name in enumerate([*plant.states, *plant.inputs])}
+        self._is_in_z = np.array([name in index_in_z for name in names], dtype=bool)
+        self._fixed = [index_in_z[name] for name in names if name in index_in_z]
+        self._unknown = np.setdiff1d(np.arange(len(index_in_z)), self._fixed)
+
+        x, u, no_parameters, _ = plant.symbols()
+        rates, y = plant.function()(x, u, no_parameters, 0)
+        z = ca.vertcat(x, u)
+        targets = plant.symbol("targets", len(names))
+        output_errors = [
+            y[plant.outputs.index(name)] - targets[index] for index, name in enumerate(names) if name not in index_in_z
+        ]
+        residual = ca.vertcat(rates, *output_errors)
+        jacobian = ca.jacobian(residual, z)[:, self._unknown.tolist()]
+        self._residual = Numeric(ca.Function("residual", [z, targets], [residual]))
+        self._jacobian = Numeric(ca.Function("residual_jacobian", [z, targets], [jacobian]), matrices=(0,))
         self._start = plant.start()
 
     def at(self, values: np.ndarray, guess: OperatingPoint | None = None) -> OperatingPoint:
-        count = len(self._plant.states)
-        for first in self._guesses(values, guess):
-            first[self._fixed] = values[self._direct]
-            if (z := self._newton(first, values)) is not None:
-                return self._plant.point(z[:count], z[count:])
+        """The steady state at which the named variables have these values."""
+        n_states = len(self._plant.states)
+        for z_start in self._guesses(values, guess):
+            z_start[self._fixed] = values[self._is_in_z]
+            z = self._newton(z_start, values)
+            if z is not None:
+                return self._plant.point(z[:n_states], z[n_states:])
         given = listing(f"{name} = {value:g}" for name, value in zip(self._names, values))
         raise InputError(
             f"No single steady state of {self._plant.names.model} was found with {given}.\n"
@@ -53,33 +67,43 @@ class SteadyStates:
         )
 
     def _guesses(self, values: np.ndarray, guess: OperatingPoint | None) -> Iterator[np.ndarray]:
-        for point in filter(None, (guess, self._start)):
-            yield np.concatenate([point.x, point.u])
+        """Yields the caller's guess, the model's start, and then random points around that start."""
+        if guess is not None:
+            yield np.concatenate([guess.x, guess.u])
+        start = self._start
+        yield np.concatenate([start.x, start.u])
         rng = np.random.default_rng(0)
-        for size in (np.abs(values).max(initial=0) or 1.0, 1e-2, 1.0):
+        size_of_values = np.abs(values).max(initial=0) or 1.0
+        for state_size in (size_of_values, *_GUESS_SIZES):
             for input_size in (0.0, 1.0):
-                x, u = self._start.x, self._start.u
-                yield np.concatenate(
-                    [x + size * rng.uniform(0.5, 1.5, len(x)), u + input_size * rng.uniform(0.5, 1.5, len(u))]
-                )
+                x = start.x + state_size * rng.uniform(0.5, 1.5, len(start.x))
+                u = start.u + input_size * rng.uniform(0.5, 1.5, len(start.u))
+                yield np.concatenate([x, u])
 
     def _newton(self, z: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+        """Returns the solution, or None if there is no convergence from this `z`."""
         from scipy.linalg.lapack import dgetrf, dgetrs
 
         (residual,) = self._residual(z, values)
         for _ in range(_MOST_NEWTON_STEPS):
-            factors, pivots, singular = dgetrf(self._jacobian(z, values)[0])
-            step = dgetrs(factors, pivots, -residual)[0]
-            scale = np.abs(z[self._open]) + np.abs(step) + 1e-9
-            if singular or not np.isfinite(size := np.abs(step / scale).max(initial=0)):
+            (jacobian,) = self._jacobian(z, values)
+            factors, pivots, is_singular = dgetrf(jacobian)
+            step, _ = dgetrs(factors, pivots, -residual)
+            scale = np.abs(z[self._unknown]) + np.abs(step) + _SMALLEST_SCALE
+            if is_singular:
                 return None
-            for share in 0.5 ** np.arange(30):
+            step_size = np.abs(step / scale).max(initial=0)
+            if not np.isfinite(step_size):
+                return None
+            # The step is halved until the step that would follow it, with the same Jacobian, is clearly shorter.
+            for share in 0.5 ** np.arange(_MOST_HALVINGS):
                 trial = z.copy()
-                trial[self._open] += share * step
-                if size < 1e-7:  # what is left after this step is about its square
+                trial[self._unknown] += share * step
+                if step_size < _STEP_TOLERANCE:
                     return trial
                 (residual,) = self._residual(trial, values)
-                if np.abs(dgetrs(factors, pivots, residual)[0] / scale).max() <= (1 - share / 2) * size:
+                next_step, _ = dgetrs(factors, pivots, residual)
+                if np.abs(next_step / scale).max() <= (1 - share / 2) * step_size:
                     break
             z = trial
         return None

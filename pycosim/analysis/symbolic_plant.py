@@ -15,18 +15,23 @@ from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.points import OperatingPoint, expand
 from pycosim.support.names import suffixed
 
-DRIFT = "_drift"
+DRIFT = "_drift"  # After a state's name, it names a constant that is added to the state's rate.
 
 
 class Symbols(NamedTuple):
+    """CasADi symbols for the arguments of a plant's function."""
+
     x: Any
     u: Any
-    theta: Any  # the parameters that are left open
+    theta: Any  # the free parameters
     t: Any
 
 
 class SymbolicPlant:
-    """Never changes, so what it has built stays valid. Inputs that are not among its own keep their start values."""
+    """Builds CasADi functions from a model's equations, for a choice of its inputs and outputs.
+
+    It never changes, so the functions that it has built stay valid. The model's other inputs keep their start values.
+    """
 
     def __init__(self, equations: FromModelica | FromFmu, inputs: Sequence[str], outputs: Sequence[str]) -> None:
         self.equations = equations
@@ -34,14 +39,14 @@ class SymbolicPlant:
         self.states = list(equations.names.states)
         self.inputs = list(inputs)
         self.outputs = list(outputs)
-        self.symbol = equations.symbol.sym
+        self.symbol = equations.symbol_type.sym
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SymbolicPlant, (self.equations, self.inputs, self.outputs)
 
     @property
     def is_symbolic(self) -> bool:
-        """Otherwise its functions call an FMU."""
+        """Whether the equations are CasADi expressions. Otherwise its functions call an FMU."""
         return isinstance(self.equations, FromModelica)
 
     def symbols(self, n_free: int = 0) -> Symbols:
@@ -53,29 +58,31 @@ class SymbolicPlant:
         )
 
     def free_parameters(self, names: Sequence[str]) -> dict[str, float]:
-        """Parameters to leave open, with their values. "<state>_drift" is a constant added to a state's rate."""
+        """Checks the names of parameters that are to be arguments, and returns each element with its value."""
         known = self.names.parameters | {suffixed(state, DRIFT): 0.0 for state in self.states}
         return {name: known[name] for name in expand(names, list(known), "parameter", self.names.model)}
 
     def _all_inputs(self, u: Any) -> Any:
-        position = {name: number for number, name in enumerate(self.inputs)}
-        return ca.vertcat(*(u[position[name]] if name in position else x for name, x in self.names.inputs.items()))
+        """The model's whole input vector, with start values for the inputs that are not in `u`."""
+        chosen = {name: u[index] for index, name in enumerate(self.inputs)}
+        return ca.vertcat(*(chosen.get(name, start) for name, start in self.names.inputs.items()))
 
     def function(self, parameters: Sequence[str] = ()) -> ca.Function:
-        """(x, u, theta, t) -> (x', y)"""
+        """Builds the function (x, u, theta, t) -> (x', y), where theta holds the named parameters."""
         free = list(self.free_parameters(parameters))
         x, u, theta, t = self.symbols(len(free))
-        own = [name for name in free if name in self.names.parameters]
-        own_values = ca.vertcat(*(theta[free.index(name)] for name in own))
-        rates, all_outputs = self.equations.running(x, self._all_inputs(u), own, own_values, t)
+        model_parameters = [name for name in free if name in self.names.parameters]
+        model_theta = ca.vertcat(*(theta[free.index(name)] for name in model_parameters))
+        rates, all_outputs = self.equations.running(x, self._all_inputs(u), model_parameters, model_theta, t)
         drifts = [suffixed(state, DRIFT) for state in self.states]
         rates = rates + ca.vertcat(*(theta[free.index(name)] if name in free else 0 for name in drifts))
-        named = dict(zip(self.names.outputs, ca.vertsplit(all_outputs))) | dict(zip(self.states, ca.vertsplit(x)))
-        outputs = ca.vertcat(type(x)(0, 1), *(named[name] for name in self.outputs))
-        return ca.Function("dynamics", [x, u, theta, t], [ca.densify(rates), ca.densify(outputs)])
+        by_name = dict(zip(self.names.outputs, ca.vertsplit(all_outputs))) | dict(zip(self.states, ca.vertsplit(x)))
+        empty_column = self.equations.symbol_type(0, 1)  # It gives y the right type even if there are no outputs.
+        y = ca.vertcat(empty_column, *(by_name[name] for name in self.outputs))
+        return ca.Function("dynamics", [x, u, theta, t], [ca.densify(rates), ca.densify(y)])
 
     def discretized(self, substeps: int, parameters: Sequence[str]) -> ca.Function:
-        """(x, u, theta, t, dt) -> x after dt, by RK4."""
+        """Builds the function (x, u, theta, t, dt) -> x after dt, by RK4."""
         f = self.function(parameters)
         start, u, theta, t = self.symbols(f.numel_in(2))
         dt = self.symbol("dt")
@@ -90,7 +97,7 @@ class SymbolicPlant:
         return ca.Function("step", [start, u, theta, t, dt], [x])
 
     def direct_inputs(self) -> set[str]:
-        """Those on which an output depends other than through the states."""
+        """The inputs on which an output depends other than through the states."""
         if isinstance(self.equations, FromFmu):
             return self.equations.direct_inputs([name for name in self.outputs if name not in self.states])
         symbols = self.symbols()
@@ -99,10 +106,10 @@ class SymbolicPlant:
         return {self.inputs[column] for column in columns}
 
     def initial(self, parameters: Sequence[str] = ()) -> ca.Function:
-        """(u, theta) -> the model's own first state."""
+        """Builds the function (u, theta) -> the model's initial state."""
         _, u, theta, _ = self.symbols(len(parameters))
-        first = self.equations.initial(self._all_inputs(u), list(parameters), theta)
-        return ca.Function("initial", [u, theta], [ca.densify(first)])
+        x_start = self.equations.initial(self._all_inputs(u), list(parameters), theta)
+        return ca.Function("initial", [u, theta], [ca.densify(x_start)])
 
     def start(self) -> OperatingPoint:
         u = np.array([self.names.inputs[name] for name in self.inputs])
@@ -117,12 +124,12 @@ class SymbolicPlant:
 
     @functools.cached_property
     def values(self) -> Numeric:
-        """`function` on arrays."""
+        """The function (x, u, theta, t) -> (x', y) on arrays, with an empty theta."""
         return Numeric(self.function())
 
     @functools.cached_property
     def jacobians(self) -> Numeric:
-        """(x, u, theta, t) -> (A, B, C, D)"""
+        """The function (x, u, theta, t) -> (A, B, C, D) on arrays, with an empty theta."""
         symbols = self.symbols()
         results = self.function()(*symbols)
         blocks = [ca.jacobian(result, argument) for result in results for argument in (symbols.x, symbols.u)]

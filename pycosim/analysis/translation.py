@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,13 +11,16 @@ import casadi as ca
 
 from pycosim.modelica.dae import Dae, Kind, Variable, column, substituted, symbols
 from pycosim.modelica.frontend import flattened_by_us
-from pycosim.modelica.model import translate
+from pycosim.modelica.model import SolvedModel, translate
 from pycosim.modelica.omc_frontend import flattened_by_omc
 from pycosim.modelica.refusals import BeyondLowering
 from pycosim.modelica.sources import Sources
 from pycosim.modelica.values import is_number
 from pycosim.openmodelica.installation import Installation
 from pycosim.support.errors import InputError, listing
+
+_LOOP_TOLERANCE = 1e-13
+_LOOP_GUESS = 1e-3  # for a loop's unknown that starts at zero, where many equations have no slope
 
 
 class _NeedsFmu(BeyondLowering):
@@ -28,80 +30,141 @@ class _NeedsFmu(BeyondLowering):
 
 
 def translated(sources: Sources, installation: Installation | None) -> dict[str, Any]:
-    """As JSON. OpenModelica flattens if it is there; what the lowering then cannot take is noted, not raised."""
+    """Returns data for JSON: the plant's "names", and the serialised functions "running" and "initial".
+
+    OpenModelica flattens the model if it is there. A construct that cannot be lowered is then no error, because the
+    model's FMU can be called instead. The result has only "untranslatable", which names the construct.
+    """
     if installation is None:
-        return _functions(sources, flattened_by_us)
+        return _translate(sources, flattened_by_us)
     try:
-        return _functions(sources, functools.partial(flattened_by_omc, installation))
+        return _translate(sources, functools.partial(flattened_by_omc, installation))
     except BeyondLowering as error:
-        return {"beyond": error.construct}
+        return {"untranslatable": error.construct}
+
+
+def _translate(sources: Sources, flattened: Callable[[Sources], Dae]) -> dict[str, Any]:
+    model = translate(sources, flattened)
+    dae = model.dae
+    place = sources.target.head.place
+    _require_continuous(dae, sources.model)
+    if model.open_parameters:
+        open_names = listing(parameter.name for parameter in model.open_parameters)
+        raise _NeedsFmu(place, f"parameters that are found during initialisation ({open_names})")
+    inputs = [variable for variable in model.inputs if variable.type == "Real"]
+    outputs = [variable for variable in model.outputs if variable.type == "Real"]
+    u = symbols(inputs)
+    p = symbols(model.parameters)
+    builder = _FunctionBuilder(model, place)
+
+    names = _names_of(model, sources.model, inputs, outputs)
+    running = builder.build(
+        "running",
+        model.running,
+        arguments=[symbols(model.states), u, p, dae.time.symbol],
+        results=[model.derivatives, outputs],
+        given={dae.initial: 0.0},
+    )
+    start_values = {state: model.start[state] for state in model.settable_states}
+    initial = builder.build(
+        "initial",
+        model.initial,
+        arguments=[u, p],
+        results=[model.states],
+        given={dae.time: 0.0, dae.initial: 1.0, **start_values},
+    )
+    return {"names": names, "running": running.serialize(), "initial": initial.serialize()}
+
+
+def _require_continuous(dae: Dae, model_name: str) -> None:
+    with_memory = [variable for variable in dae.variables if variable.previous or variable.kind == Kind.DELAYED]
+    with_memory += [sample.due for sample in dae.samples]
+    if with_memory:
+        raise InputError(
+            f"{with_memory[0].place}: {model_name} has a when-clause, pre(), sample() or delay(), so it is not of "
+            "the form x' = f(x, u). Give the block a continuous model of the plant."
+        )
+
+
+def _names_of(model: SolvedModel, model_name: str, inputs: list[Variable], outputs: list[Variable]) -> dict[str, Any]:
+    """The fields of a `PlantNames`. A state that an output repeats gets that output's name."""
+    dae = model.dae
+    output_values = model.running.of(output.symbol for output in outputs)
+    aliases = {dae.named_by(value): output.name for output, value in zip(outputs, output_values)}
+    state_names = [state.name if state.is_output else aliases.get(state, state.name) for state in model.states]
+    units = {name: state.unit for name, state in zip(state_names, model.states)}
+    units |= {variable.name: variable.unit for variable in (*inputs, *outputs, *model.parameters)}
+    constants = dae.of_kind(Kind.CONSTANT, Kind.PARAMETER)
+    return {
+        "model": model_name,
+        "states": state_names,
+        "inputs": {variable.name: model.start[variable] for variable in inputs},
+        "outputs": [variable.name for variable in outputs],
+        "parameters": {variable.name: model.start[variable] for variable in model.parameters},
+        "fixed_parameters": [variable.name for variable in constants if variable not in model.settable],
+        "units": units,
+        "bounds": {variable.name: _bounds_of(variable) for variable in (*inputs, *model.parameters)},
+    }
 
 
 def _bounds_of(variable: Variable) -> tuple[float, float]:
-    low, high = variable.min, variable.max
-    return float(low) if is_number(low) else -math.inf, float(high) if is_number(high) else math.inf
+    low = float(variable.min) if is_number(variable.min) else -math.inf
+    high = float(variable.max) if is_number(variable.max) else math.inf
+    return low, high
 
 
-def _functions(sources: Sources, flattened: Callable[[Sources], Dae]) -> dict[str, Any]:
-    model = translate(sources, flattened)
-    dae = model.dae
-    remembering = [x for x in dae.variables if x.previous or x.kind == Kind.DELAYED] + [x.due for x in dae.samples]
-    if remembering:
-        raise InputError(
-            f"{remembering[0].place}: {sources.model} has a when-clause, pre(), sample() or delay(), so it is not of "
-            "the form x' = f(x, u). Give the block a continuous model of the plant."
-        )
-    place = sources.target.head.place
-    if model.open_parameters:
-        open_names = listing(x.name for x in model.open_parameters)
-        raise _NeedsFmu(place, f"parameters that are found during initialisation ({open_names})")
-    inputs, time = [x for x in model.inputs if x.type == "Real"], dae.time.symbol
-    outputs = [x for x in model.outputs if x.type == "Real"]
-    fixed = {x: model.start[x] for x in dae.of_kind(Kind.INPUT) if x.type != "Real"}
+class _FunctionBuilder:
+    """Makes CasADi functions from a model's sorted equations. The functions have no events and solve their loops."""
 
-    def closed(name: str, solution: Any, wanted: list[Any], arguments: list[ca.SX], given: dict[Any, Any]) -> str:
-        """The function with relations evaluated as they stand, and the loops solved."""
+    def __init__(self, model: SolvedModel, place: str) -> None:
+        self._model = model
+        self._place = place
+
+    def build(
+        self, name: str, solution: Any, arguments: list[ca.SX], results: list[list[Variable]], given: dict[Any, Any]
+    ) -> ca.Function:
+        """The function has a column for each list in `results`. The variables in `given` have constant values."""
+        wanted = [variable for group in results for variable in group]
         residuals = [residual for loop in solution.loops for residual in loop.residuals]
-        unknowns = [x for loop in solution.loops for x in loop.unknowns]
-        fresh = dict(zip((r.held for r in dae.relations), solution.of(r.fresh for r in dae.relations)))
-        values = [*solution.of(x.symbol for x in wanted), *residuals]
-        for _ in range(len(fresh) + 1):
-            if not fresh.keys() & set(dae.used_in(column(values))):
-                break
-            values = substituted(values, fresh)
-        else:
-            raise _NeedsFmu(place, "an algebraic loop that switches")
-        values = substituted(
-            substituted(values, {**fixed, **given, dae.homotopy: 1.0, dae.terminal: 0.0}), model.calculated
-        )
-        cuts = [0, len(model.states), len(wanted)] if name == "running" else [0, len(wanted)]
-        results = [column(values[first:last]) for first, last in itertools.pairwise(cuts)]
-        if not unknowns:
-            return ca.Function(name, arguments, results, {"cse": True}).serialize()
-        residual, w = column(values[len(wanted) :]), symbols(unknowns)
-        rootfinder = ca.rootfinder("loops", "newton", ca.Function("g", [w, *arguments], [residual]), {"abstol": 1e-13})
-        free = [ca.MX.sym("argument", argument.numel()) for argument in arguments]
-        solved = rootfinder([model.start.get(x, 0.0) or 1e-3 for x in unknowns], *free)
-        return ca.Function(name, free, ca.Function("f", [w, *arguments], results).call([solved, *free])).serialize()
+        unknowns = [unknown for loop in solution.loops for unknown in loop.unknowns]
+        values = [*solution.of(variable.symbol for variable in wanted), *residuals]
+        values = self._with_constants(self._without_events(values, solution), given)
 
-    u, p = symbols(inputs), symbols(model.parameters)
-    alias = {dae.named_by(value): x.name for x, value in zip(outputs, model.running.of(x.symbol for x in outputs))}
-    state_names = [x.name if x.is_output else alias.get(x, x.name) for x in model.states]
-    units = {x.name: x.unit for x in (*inputs, *outputs, *model.parameters)}
-    names = {
-        "model": sources.model,
-        "states": state_names,
-        "inputs": {x.name: model.start[x] for x in inputs},
-        "outputs": [x.name for x in outputs],
-        "parameters": {x.name: model.start[x] for x in model.parameters},
-        "built_in": [x.name for x in dae.of_kind(Kind.CONSTANT, Kind.PARAMETER) if x not in model.settable],
-        "units": {name: x.unit for name, x in zip(state_names, model.states)} | units,
-        "bounds": {x.name: _bounds_of(x) for x in (*inputs, *model.parameters)},
-    }
-    at_start = {dae.time: 0.0, dae.initial: 1.0, **{x: model.start[x] for x in model.settable_states}}
-    arguments = [symbols(model.states), u, p, time]
-    return {
-        "names": names,
-        "running": closed("running", model.running, [*model.derivatives, *outputs], arguments, {dae.initial: 0.0}),
-        "initial": closed("initial", model.initial, model.states, [u, p], at_start),
-    }
+        columns = []
+        for group in results:
+            columns.append(column(values[: len(group)]))
+            values = values[len(group) :]
+        if not unknowns:
+            return ca.Function(name, arguments, columns, {"cse": True})
+        return self._with_loops_solved(name, arguments, columns, unknowns, residuals=column(values))
+
+    def _without_events(self, values: list[Any], solution: Any) -> list[Any]:
+        """Replaces each relation that is held between events by its present value, which may hold further ones."""
+        dae = self._model.dae
+        held = [relation.held for relation in dae.relations]
+        present = dict(zip(held, solution.of(relation.fresh for relation in dae.relations)))
+        for _ in range(len(present) + 1):
+            if present.keys().isdisjoint(dae.used_in(column(values))):
+                return values
+            values = substituted(values, present)
+        raise _NeedsFmu(self._place, "an algebraic loop that switches")
+
+    def _with_constants(self, values: list[Any], given: dict[Any, Any]) -> list[Any]:
+        """Puts in the given values, the start values of inputs that are not Real, and the calculated parameters."""
+        model = self._model
+        dae = model.dae
+        discrete_inputs = {each: model.start[each] for each in dae.of_kind(Kind.INPUT) if each.type != "Real"}
+        constants = {**discrete_inputs, **given, dae.homotopy: 1.0, dae.terminal: 0.0}
+        return substituted(substituted(values, constants), model.calculated)
+
+    def _with_loops_solved(
+        self, name: str, arguments: list[ca.SX], columns: list[ca.SX], unknowns: list[Variable], residuals: ca.SX
+    ) -> ca.Function:
+        w = symbols(unknowns)
+        loop_equations = ca.Function("g", [w, *arguments], [residuals])
+        rootfinder = ca.rootfinder("loops", "newton", loop_equations, {"abstol": _LOOP_TOLERANCE})
+        guess = [self._model.start.get(unknown, 0.0) or _LOOP_GUESS for unknown in unknowns]
+        outer_arguments = [ca.MX.sym("argument", argument.numel()) for argument in arguments]
+        solved = rootfinder(guess, *outer_arguments)
+        results = ca.Function("f", [w, *arguments], columns).call([solved, *outer_arguments])
+        return ca.Function(name, outer_arguments, results)

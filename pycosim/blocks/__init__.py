@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 from pycosim.support.lazy import exports
 
 if TYPE_CHECKING:
+    from pycosim.blocks.alarm import ResidualAlarm
+    from pycosim.blocks.high_gain import HighGainObserver
     from pycosim.blocks.kalman import DecentralizedKalmanFilter, ExtendedKalmanFilter, UnscentedKalmanFilter
     from pycosim.blocks.mfac import MFAC
     from pycosim.blocks.mhe import MovingHorizonEstimator
     from pycosim.blocks.nmpc import NMPC
-    from pycosim.blocks.observers import HighGainObserver, ResidualAlarm
     from pycosim.blocks.pid import PID
     from pycosim.blocks.policy import Policy
     from pycosim.blocks.signals import Delay, Gain, Lookup, Probe, Saturation, Sensor, Sum
@@ -58,7 +59,8 @@ __getattr__, __dir__ = exports(
         ".state_feedback": "StateFeedback",
         ".tracking": "TrackingLQR",
         ".nmpc": "NMPC",
-        ".observers": "HighGainObserver ResidualAlarm",
+        ".high_gain": "HighGainObserver",
+        ".alarm": "ResidualAlarm",
         ".kalman": "DecentralizedKalmanFilter ExtendedKalmanFilter UnscentedKalmanFilter",
         ".mhe": "MovingHorizonEstimator",
         ".policy": "Policy",

@@ -16,28 +16,32 @@ from pycosim.support.values import copied, is_same
 
 _BLOCK_ATTRIBUTES = ("inputs", "outputs", "feedthrough", "period", "sizes", "units", "defaults")
 _SETTINGS = "__settings__"
+# Constructors make these attributes, but they change during a run, so they belong to a saved state.
 _STATE_FROM_CONSTRUCTORS = ("_predictor", "_asked")
 
 
 class BuiltIn(Block):
-    """`pid.kp = 3` is the same as having made the block with that value, and keeps the block's state.
+    """A block whose constructor arguments are also attributes that can be read and assigned.
 
-    A value that the constructor would refuse is refused, and leaves the block as it was. The names here are
-    reserved ones, since users' subclasses may use any other.
+    `pid.kp = 3` runs the constructor again with that value, and keeps the block's state. A value that the constructor
+    refuses leaves the block as it was. So a constructor only checks settings and derives values from them, and
+    `reset` makes the state.
+
+    The names in this class have double underscores, because users' subclasses may use any other name.
     """
 
     __role__ = BlockRole.UNKNOWN
-    __changes_during_run__ = False
+    __changes_during_run__ = False  # whether settings may be assigned while a run goes on
     __results__: tuple[str, ...] = ()  # public attributes that the block itself sets
-    __other_forms__: Mapping[str, str] = {}  # for names from other tools, what to give instead
+    __other_forms__: Mapping[str, str] = {}  # maps a setting's name in other tools to what to give instead
     __state_rests_on__: tuple[str, ...] = ()  # see BlockTraits; "*" stands for all settings
-    __settings__: BlockSettings | None = None  # once the built-in constructor has returned
-    __depth__ = 0  # of the constructors that are at work
+    __settings__: BlockSettings | None = None  # None until the built-in constructor has returned
+    __depth__ = 0  # how many nested constructors are running
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "__init__" in vars(cls):
-            cls.__init__ = _watched_constructor(cls)  # type: ignore[method-assign]
+            cls.__init__ = _recording_constructor(cls)  # type: ignore[method-assign]
 
     if not TYPE_CHECKING:  # mypy would take any name for an attribute
 
@@ -53,40 +57,51 @@ class BuiltIn(Block):
         return BlockTraits(self.__role__, settings=settings, state_rests_on=rests_on)
 
     def __state_names__(self) -> list[str]:
-        """What the built-in constructor made follows from the settings, and is no part of a saved state."""
+        """The attributes in a saved state. Those that the constructor derives from the settings are left out."""
+        names = [name for name in vars(self) if not name.startswith("__")]
         settings = self.__settings__
         if settings is None:
-            return [name for name in vars(self) if not name.startswith("__")]
-        made = settings.made.difference(settings.shown) if self.__changes_during_run__ else settings.made
-        fixed = {*made, *_BLOCK_ATTRIBUTES}.difference(_STATE_FROM_CONSTRUCTORS)
-        return [name for name in vars(self) if name not in fixed and not name.startswith("__")]
+            return names
+        fixed = set(settings.constructed)
+        if self.__changes_during_run__:
+            fixed.difference_update(settings.exposed)
+        fixed.update(_BLOCK_ATTRIBUTES)
+        fixed.difference_update(_STATE_FROM_CONSTRUCTORS)
+        return [name for name in names if name not in fixed]
 
     def __restore__(self, attributes: dict[str, Any]) -> None:
+        """Takes attributes from a saved state. Settings among them go through the constructor."""
         settings = self.__settings__
-        shown = settings.shown if settings else ()
-        vars(self).update({name: value for name, value in attributes.items() if name not in shown})
+        exposed = settings.exposed if settings else ()
+        vars(self).update({name: value for name, value in attributes.items() if name not in exposed})
         if settings and self.__changes_during_run__:
-            settings.apply(self, {name: value for name, value in attributes.items() if name in shown})
+            settings.apply(self, {name: value for name, value in attributes.items() if name in exposed})
 
     def __refresh__(self) -> None:
+        """Applies the settings that were edited in place since the last run."""
         if self.__settings__ and self.__settings__.edited(self):
             self.__settings__.apply(self, {})
 
 
 @dataclass(frozen=True)
 class BlockSettings:
-    """What a block was made with. A change puts a new one in its place, so copies of the block share nothing."""
+    """The arguments that a block was made with, and the user's changes to them.
 
-    kind: Any  # the built-in class, of which the block's may be a subclass
-    values: dict[str, Any]  # of the constructor's arguments
-    shown: tuple[str, ...]  # those that are the block's attributes
-    made: frozenset[str]  # all attributes that the constructor has set
-    changed: dict[str, Any] = field(default_factory=dict)  # by the user, since it was made
-    assigned: dict[str, Any] = field(default_factory=dict)  # likewise, of _BLOCK_ATTRIBUTES
+    It never changes. A change gives the block a new one, so a change to a copy of a block leaves the original alone.
+    """
+
+    kind: Any  # the built-in class; the block's own class may be a subclass of it
+    values: dict[str, Any]  # the constructor's arguments, by name
+    exposed: tuple[str, ...]  # the arguments that are also attributes of the block
+    constructed: frozenset[str]  # all attributes that the constructor has set
+    changed: dict[str, Any] = field(default_factory=dict)  # arguments that the user has assigned since
+    assigned: dict[str, Any] = field(default_factory=dict)  # those of _BLOCK_ATTRIBUTES that the user has assigned
 
     def assign(self, block: BuiltIn, name: str, value: Any) -> None:
+        """Carries out `block.name = value` for a public name."""
         is_ours = _is_ours(type(block))
-        if not block.__depth__ and (name in self.shown or (is_ours and name in self.values)):
+        is_setting = name in self.exposed or (is_ours and name in self.values)
+        if is_setting and not block.__depth__:
             self.apply(block, {name: value})
             return
         if name in _BLOCK_ATTRIBUTES:
@@ -97,38 +112,43 @@ class BlockSettings:
         object.__setattr__(block, name, value)
 
     def edited(self, block: BuiltIn) -> dict[str, Any]:
-        """Lists, tables and arrays can be changed in place, where nothing sees it."""
-        return {name: value for name in self.shown if not is_same(value := getattr(block, name), self.values[name])}
+        """The settings that were changed in place, as a list, table or array can be without an assignment."""
+        present = {name: getattr(block, name) for name in self.exposed}
+        return {name: value for name, value in present.items() if not is_same(value, self.values[name])}
 
     def apply(self, block: BuiltIn, changes: dict[str, Any]) -> None:
-        """Runs the constructor again on a copy, and takes that over if all is well."""
+        """Runs the constructor on a copy of the block. The block takes the copy's attributes only if that succeeds."""
         changes = self.edited(block) | changes
         remade = copy.copy(block)
         remade.__settings__ = None
         self.kind.__init__(remade, **self.values | changes)
-        made = settings_of(remade)
-        vars(remade).update({name: copied(made.values[name]) for name in self.shown}, **self.assigned)
-        remade.__settings__ = replace(self, values=made.values, changed=self.changed | changes)
+        values = settings_of(remade).values
+        vars(remade).update({name: copied(values[name]) for name in self.exposed}, **self.assigned)
+        remade.__settings__ = replace(self, values=values, changed=self.changed | changes)
         if not block.__changes_during_run__ or outline_of(remade) != outline_of(block):
+            # With no changes, this is a Table that reads its file again.
             _require_no_run(block, min(changes, default="file"))
         vars(block).update(vars(remade))
 
     def users_changes(self, block: BuiltIn) -> dict[str, Any]:
+        """Everything that the user has assigned or edited since the block was made."""
         return self.changed | self.edited(block) | self.assigned
 
 
 def settings_of(block: BuiltIn) -> BlockSettings:
+    """The settings of a block whose constructor has returned."""
     assert block.__settings__ is not None
     return block.__settings__
 
 
 def subclass_attributes(block: BuiltIn) -> dict[str, Any]:
-    """The public ones that a user's subclass has added."""
+    """The public attributes that a user's subclass has added."""
     known = (*settings_of(block).values, *_BLOCK_ATTRIBUTES, *block.__results__)
     return {name: value for name, value in vars(block).items() if name[0] != "_" and name not in known}
 
 
 def unknown_setting(kind: type[BuiltIn], name: str, known: list[str], word: str = "setting") -> str:
+    """The message for a name that is not among a block's settings."""
     if form := kind.__other_forms__.get(name.casefold().replace("_", "")):
         return f'"{name}" is not a {word} of {kind.__name__}. Give {form}.'
     return unknown(name, word, known, kind.__name__)
@@ -143,14 +163,16 @@ def _is_ours(kind: type) -> bool:
     return kind.__module__.startswith("pycosim.")
 
 
-def _watched_constructor(kind: Any) -> Callable[..., None]:
+def _recording_constructor(kind: Any) -> Callable[..., None]:
+    """Wraps a class's constructor, so that the block remembers the arguments of its built-in class."""
     constructor = kind.__init__
-    defaults = {x.name: x.default for x in list(inspect.signature(constructor).parameters.values())[1:]}
+    _, *parameters = inspect.signature(constructor).parameters.values()
+    defaults = {parameter.name: parameter.default for parameter in parameters}
 
     @functools.wraps(constructor)
     def construct(block: BuiltIn, /, *arguments: Any, **named: Any) -> None:
         attributes = vars(block)
-        before = set(attributes)
+        earlier_attributes = set(attributes)
         attributes["__depth__"] = block.__depth__ + 1
         if _is_ours(kind):
             attributes[_SETTINGS] = None
@@ -159,11 +181,10 @@ def _watched_constructor(kind: Any) -> Callable[..., None]:
         finally:
             attributes["__depth__"] -= 1
         if _is_ours(kind) and kind is _built_in_class_of(block):
-            _note_settings(block, kind, {**defaults, **dict(zip(defaults, arguments)), **named}, before)
-        if not block.__depth__ and (settings := block.__settings__):
-            # A subclass may have used a setting's name for a value of its own.
-            own = settings.edited(block)
-            attributes[_SETTINGS] = replace(settings, shown=tuple(x for x in settings.shown if x not in own))
+            given = {**defaults, **dict(zip(defaults, arguments)), **named}
+            _record_settings(block, kind, given, earlier_attributes)
+        if not block.__depth__:
+            _release_reused_names(block)
 
     return construct
 
@@ -172,11 +193,20 @@ def _built_in_class_of(block: BuiltIn) -> type:
     return next(kind for kind in type(block).__mro__ if _is_ours(kind) and "__init__" in vars(kind))
 
 
-def _note_settings(block: BuiltIn, kind: type, given: dict[str, Any], earlier: set[str]) -> None:
-    shown = tuple(name for name in given if not hasattr(type(block), name))
+def _record_settings(block: BuiltIn, kind: type, given: dict[str, Any], earlier_attributes: set[str]) -> None:
+    exposed = tuple(name for name in given if not hasattr(type(block), name))
     attributes = vars(block)
-    for name in shown:
+    for name in exposed:
         attributes.setdefault(name, copied(given[name]))
-    attributes.setdefault("defaults", dict(block.defaults))  # the class's own would be shared
+    attributes.setdefault("defaults", dict(block.defaults))  # Blocks must not share their class's table.
     values = {name: copied(value) for name, value in given.items()}
-    attributes[_SETTINGS] = BlockSettings(kind, values, shown, made=frozenset(attributes.keys() - earlier))
+    constructed = frozenset(attributes.keys() - earlier_attributes)
+    attributes[_SETTINGS] = BlockSettings(kind, values, exposed, constructed)
+
+
+def _release_reused_names(block: BuiltIn) -> None:
+    """If a subclass's constructor has stored another value under a setting's name, the attribute is the subclass's."""
+    if settings := block.__settings__:
+        reused = settings.edited(block)
+        exposed = tuple(name for name in settings.exposed if name not in reused)
+        vars(block)[_SETTINGS] = replace(settings, exposed=exposed)

@@ -9,17 +9,20 @@ import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.points import expand
-from pycosim.blocks.model_based import Group, ModelBased, require_dynamics
+from pycosim.blocks.model_based import ModelBased, PortGroup, require_dynamics
 from pycosim.blocks.settings import bounds, vector
 from pycosim.master.block import BlockRole
 from pycosim.support.errors import at_key
 
 
 class Estimator(ModelBased):
-    """Inputs: the measured outputs and the plant's inputs, by their names. Outputs: each state's name with "_hat".
+    """The base of the blocks that estimate a plant's states. A subclass supplies `_correct` and `_predict`.
 
-    The estimate is that for t_k, from the measurements up to t_k and the inputs before it, so a loop through a
-    controller is not algebraic. Only an input that acts on a measurement directly is also taken at t_k.
+    The inputs are the measured outputs and the plant's inputs, under their own names. The outputs are the states,
+    each with "_hat" added to its name.
+
+    The estimate for t_k rests on the measurements up to t_k and the inputs before t_k, so a loop through a controller
+    is not algebraic. Only an input that acts directly on a measurement is also taken at t_k.
     """
 
     __role__ = BlockRole.OBSERVER
@@ -35,49 +38,55 @@ class Estimator(ModelBased):
         parameters: Sequence[str] = (),
     ) -> None:
         with at_key("measured"):
-            self._plant = plant = require_dynamics(dynamics).select(outputs=measured)
+            plant = require_dynamics(dynamics).select(outputs=measured)
         with at_key("inputs"):
-            self._plant = plant = plant.select(inputs)
+            plant = plant.select(inputs)
         with at_key("parameters"):
-            free = plant.internal.free_parameters(parameters)
-        self._free, self._names = list(free), [*plant.states, *free]
-        self._input_start = plant.start.u
-        self._low, self._high = bounds("x", x_min, x_max, self._names)
-        self._x_start = vector("x_start", x_start, self._names, [*plant.start.x, *free.values()])
-        self._declare_ports([(self._names, "_hat")])
+            free_parameters = plant.internal.free_parameters(parameters)
+        self._plant = plant
+        self._free_parameters = list(free_parameters)
+        self._estimated = [*plant.states, *free_parameters]
+        self._u_start = plant.start.u
+        self._x_min, self._x_max = bounds("x", x_min, x_max, self._estimated)
+        self._x_start = vector("x_start", x_start, self._estimated, [*plant.start.x, *free_parameters.values()])
+        self._declare_estimator_ports([PortGroup(self._estimated, "_hat")])
 
-    def _declare_ports(self, made: Sequence[Group]) -> None:
+    def _declare_estimator_ports(self, outputs: Sequence[PortGroup]) -> None:
         plant = self._plant
-        self._declare(plant.units, [(plant.outputs, "")], [(plant.inputs, "")], made)
-        measured = self.feedthrough or ()
-        direct = plant.internal.direct_inputs()
-        self._direct: list[int] = []  # the places in u of what output() takes after the measurements
-        for port in self.inputs[len(measured) :]:
-            members = expand(port, plant.inputs, "input")
-            if direct.intersection(members):
-                self.feedthrough = (*(self.feedthrough or ()), port)
-                self._direct += map(plant.inputs.index, members)
+        self._declare_ports(plant.units, [PortGroup(plant.outputs)], outputs, update_only=[PortGroup(plant.inputs)])
+        feedthrough = list(self.feedthrough or ())
+        input_ports = self.inputs[len(feedthrough) :]
+        direct_inputs = plant.internal.direct_inputs()
+        self._direct_indices: list[int] = []  # where in u the values belong that output() takes after the measurements
+        for port in input_ports:
+            elements = expand(port, plant.inputs, "input")
+            if direct_inputs.intersection(elements):
+                feedthrough.append(port)
+                self._direct_indices += map(plant.inputs.index, elements)
+        self.feedthrough = tuple(feedthrough)
 
-    def _bounded(self, estimate: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(estimate, self._low), self._high)
+    def _clip(self, estimate: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(estimate, self._x_min), self._x_max)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._period, self._u = period, self._input_start
+        self._period = period
+        self._u = self._u_start
 
     def output(self, t: float, *ports: Any) -> Any:
-        values, u = self._joined(ports), self._u
-        count = len(self._plant.outputs)
-        if self._direct:
+        values = self._flatten(ports)
+        n_measured = len(self._plant.outputs)
+        u = self._u
+        if self._direct_indices:
             u = u.copy()
-            u[self._direct] = values[count:]
-        return self._parted(self._correct(t, values[:count], u))
+            u[self._direct_indices] = values[n_measured:]
+        return self._as_outputs(self._correct(t, values[:n_measured], u))
 
     def update(self, t: float, *ports: Any) -> None:
-        self._u = self._joined(ports)[len(self._plant.outputs) :]
+        self._u = self._flatten(ports)[len(self._plant.outputs) :]
         self._predict(t)
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """The estimate at `t`. It may be asked for again, so it changes nothing that it reads."""
+        """Returns the estimate at `t`. It may be called again for the same `t`, so it changes nothing that it reads."""
         raise NotImplementedError
 
     def _predict(self, t: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -19,18 +19,22 @@ from pycosim.blocks.settings import matrix, vector
 from pycosim.support import checks
 from pycosim.support.errors import at_key
 
+_SMALLEST_STD = 1e-150  # Its square is still above zero.
+
+
+class Prior(NamedTuple):
+    """What a filter expects at an instant, before it has seen that instant's measurement."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
 
 class Filter(Estimator):
-    """An estimator that weighs a noisy model against noisy measurements.
+    """The base of the estimators that weigh a noisy model against noisy measurements.
 
-    measurement_std, process_std, start_std: standard deviations of each measurement, of what is added
-        to each state in one period, and of the first estimate x_start. Each is one number, a list, or
-        a table by name.
-    parameters: the model's parameters to estimate too; they follow the states in every setting.
-        "<state>_drift" is an unknown constant added to that state's rate.
-    substeps: the RK4 steps of the model in one period. By default it chooses them, or a stiff method.
-
-    `covariance` is that of the latest estimate.
+    It estimates the vector z, which is the states followed by the free parameters. It owns the noise covariances Q
+    and R, and the model's step and measurement as functions of z. Between instants, `_prior` holds the prediction for
+    the next one. `ExtendedKalmanFilter` describes the settings.
     """
 
     __results__ = ("covariance",)
@@ -50,119 +54,233 @@ class Filter(Estimator):
         substeps: int | None = None,
     ) -> None:
         super().__init__(dynamics, measured, inputs, x_start, x_min, x_max, parameters)
-        self._r = np.diag(vector("measurement_std", measurement_std, self._plant.outputs, least=1e-150) ** 2)
-        self._q = np.diag(vector("process_std", process_std, self._names, 0.0, least=0) ** 2)
-        self._p_start = np.diag(vector("start_std", start_std, self._names, least=1e-150) ** 2)
-        self._predictor = Predictor(self._plant, self._free, substeps)
-        self._prepare()
+        self._r = np.diag(vector("measurement_std", measurement_std, self._plant.outputs, least=_SMALLEST_STD) ** 2)
+        self._q = np.diag(vector("process_std", process_std, self._estimated, 0.0, least=0) ** 2)
+        self._p_start = np.diag(vector("start_std", start_std, self._estimated, least=_SMALLEST_STD) ** 2)
+        self._predictor = Predictor(self._plant, self._free_parameters, substeps)
+        self._build_functions()
 
-    def _prepare(self) -> None:
-        """The measurement of the states and parameters together, with its Jacobian."""
-        x, u, theta, t = self._plant.internal.symbols(len(self._free))
+    def _build_functions(self) -> None:
+        """Builds the measurement (z, u, t) -> y. A step is built when its method is first needed."""
+        x, u, theta, t = self._plant.internal.symbols(len(self._free_parameters))
         z = ca.vertcat(x, theta)
-        y = self._plant.function(self._free)(x, u, theta, t)[1]
+        _, y = self._plant.function(self._free_parameters)(x, u, theta, t)
         self._measure = ca.Function("measure", [z, u, t], [y])
-        self._linear_measure = Numeric(ca.Function("measure", [z, u, t], [y, ca.jacobian(y, z)]), (1,))
-        self._linear_steps: dict[Method, Numeric] = {}
+        self._measure_with_jacobian = Numeric(ca.Function("measure", [z, u, t], [y, ca.jacobian(y, z)]), matrices=(1,))
+        self._steps_with_jacobian: dict[Method, Numeric] = {}
 
-    def _step(self, method: Method, with_jacobian: bool = False) -> ca.Function:
-        """(z, u, t, dt) -> the next z, where z is the states and the parameters."""
-        x, u, theta, t = self._plant.internal.symbols(len(self._free))
-        z, dt = ca.vertcat(x, theta), type(x).sym("dt")
-        following = ca.vertcat(self._predictor.step(method)(x, u, theta, t, dt), theta)
-        results = [following, ca.jacobian(following, z)] if with_jacobian else [following]
+    def _step_function(self, method: Method, with_jacobian: bool = False) -> ca.Function:
+        """The function (z, u, t, dt) -> the next z. The parameters in z stay as they are."""
+        x, u, theta, t = self._plant.internal.symbols(len(self._free_parameters))
+        z = ca.vertcat(x, theta)
+        dt = self._plant.internal.symbol("dt")
+        z_next = ca.vertcat(self._predictor.step(method)(x, u, theta, t, dt), theta)
+        results = [z_next, ca.jacobian(z_next, z)] if with_jacobian else [z_next]
         return ca.Function("step", [z, u, t, dt], results)
 
     def _method_at(self, z: np.ndarray, t: float) -> Method:
-        count = len(self._plant.states)
-        return self._predictor.predict(z[:count], self._u, z[count:], t, self._period)[1]
+        """The integration method that predicts the coming period well from `z`."""
+        n_states = len(self._plant.states)
+        _, method = self._predictor.predict(z[:n_states], self._u, z[n_states:], t, self._period)
+        return method
 
-    def _linear_step(self, method: Method, z: np.ndarray, t: float) -> list[np.ndarray]:
-        if method not in self._linear_steps:
-            self._linear_steps[method] = Numeric(self._step(method, with_jacobian=True), (1,))
-        return self._linear_steps[method](z, self._u, t, self._period)
+    def _step_with_jacobian(self, method: Method, z: np.ndarray, t: float) -> list[np.ndarray]:
+        """Returns the next z, and its Jacobian with respect to this one."""
+        if method not in self._steps_with_jacobian:
+            self._steps_with_jacobian[method] = Numeric(self._step_function(method, with_jacobian=True), matrices=(1,))
+        return self._steps_with_jacobian[method](z, self._u, t, self._period)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         super().reset(period, rng)
         self._predictor.reset()
-        self._prior = (self._x_start, self._p_start)
+        self._prior = Prior(self._x_start, self._p_start)
 
     def summary(self) -> dict[str, Any]:
-        return {"warnings": warnings} if (warnings := self._predictor.warnings()) else {}
+        warnings = self._predictor.warnings()
+        return {"warnings": warnings} if warnings else {}
 
 
 class ExtendedKalmanFilter(Filter):
-    """The Kalman filter on the model's Jacobians at the latest estimate. Bounds clip the estimate."""
+    """Estimates states and parameters with a Kalman filter on the model's Jacobians at the latest estimate.
+
+    With F the model's step over one period, A its Jacobian, and C the Jacobian of the measurement g::
+
+        K = P⁻ C' inv(C P⁻ C' + R)
+        x̂ = clip(x⁻ + K (y - g(x⁻, u)), x_min, x_max)
+        P = (I - K C) P⁻ (I - K C)' + K R K'
+        x⁻[k+1] = F(x̂, u)
+        P⁻[k+1] = A P A' + Q
+
+    The block's inputs are the measured outputs and the plant's inputs, under their own names. Its outputs are the
+    states and the estimated parameters, each with "_hat" added to its name.
+
+    Parameters
+    ----------
+    dynamics
+        The model of the plant. All values are in its units. A setting for several variables is one number, a list, or
+        a table by name.
+    measured
+        The outputs or states that are measured.
+    measurement_std
+        The standard deviation of each measurement. R holds their squares.
+    process_std
+        The standard deviation of what is added to each state in one period. Q holds their squares.
+    start_std
+        The standard deviation of the first estimate.
+    parameters
+        The model's parameters to estimate too. They follow the states in every setting. The name "<state>_drift"
+        stands for an unknown constant added to that state's rate.
+    inputs
+        The plant's inputs that the block receives; all by default. The others keep their start values.
+    x_start
+        The first estimate. By default it is the model's own start.
+    x_min, x_max
+        Bounds that clip the estimate.
+    substeps
+        The number of RK4 steps of the model in one period. By default the block chooses it, or a stiff method.
+
+    Attributes
+    ----------
+    covariance
+        P, the covariance of the latest estimate.
+
+    Raises
+    ------
+    InputError
+        If a name is not in the model, or a setting has the wrong length or is out of range.
+
+    Notes
+    -----
+    `process_std` is for one period, so it must change when the period does.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> observer = pycosim.blocks.ExtendedKalmanFilter(plant, ["h2"], 0.002, process_std=1e-4, start_std=0.1)
+    >>> observer.inputs, observer.outputs
+    (('h2', 'u'), ('h1_hat', 'h2_hat'))
+    """
 
     _pattern: Pattern | None = None
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
-        x, p = self._prior
-        expected, c = self._linear_measure(x, u, t)
-        gain, self.covariance = kalman_gain(c, self._r, p, self._pattern)
-        self._estimate = self._bounded(x + gain @ (y - expected))
+        prior = self._prior
+        expected, c = self._measure_with_jacobian(prior.mean, u, t)
+        gain, self.covariance = kalman_gain(c, self._r, prior.covariance, self._pattern)
+        self._estimate = self._clip(prior.mean + gain @ (y - expected))
         return self._estimate
 
     def _predict(self, t: float) -> None:
-        x, a = self._linear_step(self._method_at(self._estimate, t), self._estimate, t)
-        self._prior = (x, a @ self.covariance @ a.T + self._q)
+        method = self._method_at(self._estimate, t)
+        mean, a = self._step_with_jacobian(method, self._estimate, t)
+        self._prior = Prior(mean, a @ self.covariance @ a.T + self._q)
 
 
 class UnscentedKalmanFilter(Filter):
-    """Passes 2n + 1 sigma points through the model (Julier and Uhlmann, with kappa = 1). Bounds clip the estimate."""
+    """Estimates states and parameters by passing sigma points through the model (Julier and Uhlmann, kappa = 1).
 
-    def _prepare(self) -> None:
-        super()._prepare()
-        count = 2 * len(self._names) + 1
-        self._weights = np.r_[2.0, np.ones(count - 1)] / (count + 1)
-        self._steps_of_all: dict[Method, Numeric] = {}
-        self._measure_all = Numeric(self._measure.map("measures", "serial", count, [1, 2], []), (0,))
+    For n estimated values there are 2n + 1 points. One is the mean, with the weight 1 / (n + 1). The others are the
+    mean plus and minus each column of the square root of (n + 1) P, each with half that weight.
 
-    def _points(self, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """A row for each point."""
-        spread = _square_root((len(mean) + 1) * covariance).T
-        return mean + np.vstack([np.zeros(len(mean)), spread, -spread])
+    Parameters
+    ----------
+    dynamics, measured, measurement_std, process_std, start_std, parameters, inputs, x_start, x_min, x_max, substeps
+        As for `ExtendedKalmanFilter`, whose ports it also has.
+
+    Attributes
+    ----------
+    covariance
+        P, the covariance of the latest estimate.
+
+    Notes
+    -----
+    The bounds clip the estimate, but not the sigma points, so the model is also evaluated outside them.
+    """
+
+    def _build_functions(self) -> None:
+        super()._build_functions()
+        n_points = 2 * len(self._estimated) + 1
+        self._weights = np.r_[2.0, np.ones(n_points - 1)] / (n_points + 1)
+        self._measure_points = _for_each_point(self._measure, "measures", n_points)
+        self._steps_of_points: dict[Method, Numeric] = {}
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
-        x, p = self._prior
-        points = self._points(x, p)
-        (readings,) = self._measure_all(points.ravel(), u, t)
+        prior = self._prior
+        points = _sigma_points(prior.mean, prior.covariance)
+        (readings,) = self._measure_points(points.ravel(), u, t)
         expected = readings @ self._weights
-        weighted = (readings - expected[:, None]) * self._weights
-        s = weighted @ (readings.T - expected) + self._r
-        gain = np.linalg.solve(s, weighted @ (points - x)).T
-        self.covariance = p - gain @ s @ gain.T
-        self._estimate = self._bounded(x + gain @ (y - expected))
+        weighted_deviations = (readings - expected[:, None]) * self._weights
+        innovation_covariance = weighted_deviations @ (readings.T - expected) + self._r
+        cross_covariance = weighted_deviations @ (points - prior.mean)
+        gain = np.linalg.solve(innovation_covariance, cross_covariance).T
+        self.covariance = prior.covariance - gain @ innovation_covariance @ gain.T
+        self._estimate = self._clip(prior.mean + gain @ (y - expected))
         return self._estimate
 
     def _predict(self, t: float) -> None:
-        method, points = self._method_at(self._estimate, t), self._points(self._estimate, self.covariance)
-        if method not in self._steps_of_all:
-            step_all = self._step(method).map("steps", "serial", len(points), [1, 2, 3], [])
-            self._steps_of_all[method] = Numeric(step_all, (0,))
-        (moved,) = self._steps_of_all[method](points.ravel(), self._u, t, self._period)
-        spread = moved - (mean := moved @ self._weights)[:, None]
-        self._prior = (mean, (spread * self._weights) @ spread.T + self._q)
+        method = self._method_at(self._estimate, t)
+        points = _sigma_points(self._estimate, self.covariance)
+        if method not in self._steps_of_points:
+            self._steps_of_points[method] = _for_each_point(self._step_function(method), "steps", len(points))
+        (next_points,) = self._steps_of_points[method](points.ravel(), self._u, t, self._period)
+        mean = next_points @ self._weights
+        deviations = next_points - mean[:, None]
+        self._prior = Prior(mean, (deviations * self._weights) @ deviations.T + self._q)
+
+
+def _for_each_point(function: ca.Function, name: str, n_points: int) -> Numeric:
+    """The function with several points as its first argument. Its result has a column for each point."""
+    shared_arguments = list(range(1, function.n_in()))
+    return Numeric(function.map(name, "serial", n_points, shared_arguments, []), matrices=(0,))
+
+
+def _sigma_points(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Returns a row for each point."""
+    offsets = _square_root((len(mean) + 1) * covariance).T
+    return mean + np.vstack([np.zeros(len(mean)), offsets, -offsets])
 
 
 def _square_root(covariance: np.ndarray) -> np.ndarray:
-    """Also of a covariance that has become singular, as it does with no process noise."""
+    """A matrix S with S S' = covariance. The covariance may be singular, as it becomes with no process noise."""
     try:
         return np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
-        size = np.sqrt(np.maximum(covariance.diagonal(), 0))
-        divisor = np.where(size > 0, size, np.inf)
+        std = np.sqrt(np.maximum(covariance.diagonal(), 0))
+        divisor = np.where(std > 0, std, np.inf)
         correlation = np.clip(covariance / divisor / divisor[:, None], -1, 1)
-        values, vectors = np.linalg.eigh(correlation)
-        return size[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+        return std[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
 
 
 class DecentralizedKalmanFilter(ExtendedKalmanFilter):
-    """The one-step filter of Pedroso, Batista, Oliveira and Silvestre (2021): a gain with a sparsity pattern.
+    """A Kalman filter whose gain has a sparsity pattern.
 
-    pattern: nonzero where a state (row) may use a measurement (column). None gives the centralised filter.
-    anchors: states, one for each input. The linear model is taken at the steady state that has
-        their estimated values, anew every `relinearize_every` instants.
+    It is the one-step filter of Pedroso, Batista, Oliveira and Silvestre (2021). It predicts with a linear model,
+    taken at a steady state near the estimate.
+
+    Parameters
+    ----------
+    dynamics, measured, measurement_std, process_std, start_std
+        As for `ExtendedKalmanFilter`, whose ports it also has.
+    anchors
+        States, one for each input. The model is linearised at the steady state that has their estimated values.
+    pattern
+        A matrix that is nonzero where a state (row) may use a measurement (column). None gives the centralised filter.
+    relinearize_every
+        The number of instants after which the model is linearised again.
+    inputs, x_start, x_min, x_max
+        As for `ExtendedKalmanFilter`.
+
+    Attributes
+    ----------
+    covariance
+        The covariance of the latest estimate.
+
+    Raises
+    ------
+    InputError
+        If there are not as many anchors as inputs, or the pattern has the wrong shape.
     """
 
     __state_rests_on__ = ("period",)
@@ -183,7 +301,16 @@ class DecentralizedKalmanFilter(ExtendedKalmanFilter):
         x_max: Any = None,
     ) -> None:
         super().__init__(
-            dynamics, measured, measurement_std, process_std, start_std, (), inputs, x_start, x_min, x_max, 1
+            dynamics,
+            measured,
+            measurement_std,
+            process_std,
+            start_std,
+            inputs=inputs,
+            x_start=x_start,
+            x_min=x_min,
+            x_max=x_max,
+            substeps=1,
         )
         plant = self._plant
         self._pattern = None
@@ -191,21 +318,21 @@ class DecentralizedKalmanFilter(ExtendedKalmanFilter):
             self._pattern = Pattern(matrix("pattern", pattern, len(plant.states), len(plant.outputs)).T)
         with at_key("anchors"):
             names = expand(anchors, plant.states, "state", plant.model)
-            self._anchors, self._rest = (
-                [plant.states.index(name) for name in names],
-                SteadyStates(plant.internal, names),
-            )
-        self._every = checks.whole("relinearize_every", relinearize_every, least=1)
+            self._anchor_indices = [plant.states.index(name) for name in names]
+            self._steady_states = SteadyStates(plant.internal, names)
+        self._relinearize_every = checks.whole("relinearize_every", relinearize_every, least=1)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         super().reset(period, rng)
-        self._count, self._point = 0, self._plant.start
+        self._instant = 0
+        self._point = self._plant.start
 
     def _predict(self, t: float) -> None:
-        if self._count % self._every == 0:
-            self._point = self._rest.at(self._estimate[self._anchors], self._point)
+        if self._instant % self._relinearize_every == 0:
+            self._point = self._steady_states.at(self._estimate[self._anchor_indices], guess=self._point)
             model = self._plant.linearize(self._point)
             self._a, self._b = held_input_model(model.A, model.B, self._period)
-        self._count += 1
-        x = self._point.x + self._a @ (self._estimate - self._point.x) + self._b @ (self._u - self._point.u)
-        self._prior = (x, self._a @ self.covariance @ self._a.T + self._q)
+        self._instant += 1
+        point = self._point
+        mean = point.x + self._a @ (self._estimate - point.x) + self._b @ (self._u - point.u)
+        self._prior = Prior(mean, self._a @ self.covariance @ self._a.T + self._q)

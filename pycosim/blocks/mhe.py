@@ -12,22 +12,58 @@ from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.gains import kalman_gain
 from pycosim.analysis.least_squares import LeastSquares
 from pycosim.analysis.prediction import Method
-from pycosim.blocks.kalman import Filter
+from pycosim.blocks.kalman import Filter, Prior
 from pycosim.support import checks
 
+# A state with no process noise gets this share of its first variance, so that its weight is large but finite.
+_NOISELESS_VARIANCE_SHARE = 1e-7
 
-class _Instant(NamedTuple):
-    prior: tuple[np.ndarray, np.ndarray]  # the mean and the covariance
-    data: np.ndarray  # its time, the input before it, the input at it, and its measurement
-    method: Method  # of the step that led to it
+
+class _WindowEntry(NamedTuple):
+    """One instant in the estimator's window."""
+
+    prior: Prior
+    data: np.ndarray  # its time, the input before it, the input at it, and its measurement, joined for the solver
+    method: Method  # the integration method of the step that led to it
+
+
+class _WindowSolution(NamedTuple):
+    """What the estimator found at the present instant."""
+
+    window: list[_WindowEntry]
+    trajectory: np.ndarray  # a row of estimates for each entry of the window
+    has_failed: bool
 
 
 class MovingHorizonEstimator(Filter):
-    """The most likely states over the last `horizon` periods, within x_min and x_max.
+    """Finds the most likely states over the last `horizon` periods, within bounds.
 
-    What came before the window counts through the prediction and covariance that an extended Kalman
-    filter has along the earlier estimates (Rao, Rawlings and Mayne, 2003). If the solver fails, the
-    model's prediction stands in, and the result counts it under "failures".
+    With F the model's step over one period and g its measurement, it minimises over the states in the window::
+
+        |x[0] - x⁻|² / P⁻ + Σ |y[k] - g(x[k], u[k])|² / R + Σ |x[k] - F(x[k-1], u[k-1])|² / Q
+
+    What came before the window counts through x⁻ and P⁻, the prediction and covariance that an extended Kalman filter
+    has along the earlier estimates (Rao, Rawlings and Mayne, 2003).
+
+    Parameters
+    ----------
+    dynamics, measured, measurement_std, process_std, start_std
+        As for `ExtendedKalmanFilter`, whose ports it also has.
+    horizon
+        The length of the window, in periods.
+    parameters, inputs, x_start, substeps
+        As for `ExtendedKalmanFilter`.
+    x_min, x_max
+        Bounds that every estimate in the window must meet.
+
+    Attributes
+    ----------
+    covariance
+        The extended Kalman filter's covariance at the latest estimate.
+
+    Notes
+    -----
+    If the solver fails, the model's prediction is used, and the result's info counts that under "failures".
     """
 
     __state_rests_on__ = ("horizon", "period")
@@ -61,60 +97,80 @@ class MovingHorizonEstimator(Filter):
             substeps,
         )
         self._horizon = checks.whole("horizon", horizon, least=1)
-        # A state with no process noise is held to the model by a weight that is large, but finite.
-        self._process_std = np.sqrt(
-            np.where(self._q.diagonal() > 0, self._q.diagonal(), 1e-7 * self._p_start.diagonal())
-        )
+        variances = self._q.diagonal()
+        smallest_variances = _NOISELESS_VARIANCE_SHARE * self._p_start.diagonal()
+        self._process_std = np.sqrt(np.where(variances > 0, variances, smallest_variances))
         self._solvers: dict[tuple[int, Method], LeastSquares] = {}
 
-    def _solver(self, length: int, method: Method) -> LeastSquares:
-        """For a window of `length` instants."""
+    def _solver_for(self, window: list[_WindowEntry]) -> LeastSquares:
+        length = len(window)
+        method = max(entry.method for entry in window)
         if (length, method) not in self._solvers:
-            symbol, count, n_inputs = self._plant.internal.symbol, len(self._names), len(self._u)
-            cuts = np.cumsum([0, 1, n_inputs, n_inputs, len(self._r)]).tolist()
-            z, data = symbol("z", count, length), symbol("data", cuts[-1], length)
-            mean, weight, dt = symbol("mean", count), symbol("weight", count, count), symbol("dt")
-            step = self._step(method)
-            residuals = [weight @ (z[:, 0] - mean)]
-            for k in range(length):
-                t, u_before, u, y = ca.vertsplit(data[:, k], cuts)
-                residuals.append((self._measure(z[:, k], u, t) - y) / np.sqrt(self._r.diagonal()))
-                if k:
-                    residuals.append((z[:, k] - step(z[:, k - 1], u_before, t - dt, dt)) / self._process_std)
-            given = ca.vertcat(mean, ca.vec(weight), dt, ca.vec(data))
-            self._solvers[length, method] = LeastSquares(ca.vec(z), given, ca.vertcat(*residuals))
+            self._solvers[length, method] = self._make_solver(length, method)
         return self._solvers[length, method]
+
+    def _make_solver(self, length: int, method: Method) -> LeastSquares:
+        """The problem for a window of `length` instants. `_solve` joins its known values in the same order."""
+        symbol = self._plant.internal.symbol
+        n_estimated = len(self._estimated)
+        n_inputs = len(self._u)
+        data_offsets = np.cumsum([0, 1, n_inputs, n_inputs, len(self._r)]).tolist()
+        z = symbol("z", n_estimated, length)
+        data = symbol("data", data_offsets[-1], length)
+        prior_mean = symbol("mean", n_estimated)
+        prior_weight = symbol("weight", n_estimated, n_estimated)
+        dt = symbol("dt")
+        step = self._step_function(method)
+        measurement_std = np.sqrt(self._r.diagonal())
+
+        residuals = [prior_weight @ (z[:, 0] - prior_mean)]
+        for k in range(length):
+            t, u_before, u, y = ca.vertsplit(data[:, k], data_offsets)
+            residuals.append((self._measure(z[:, k], u, t) - y) / measurement_std)
+            if k > 0:
+                residuals.append((z[:, k] - step(z[:, k - 1], u_before, t - dt, dt)) / self._process_std)
+        known = ca.vertcat(prior_mean, ca.vec(prior_weight), dt, ca.vec(data))
+        return LeastSquares(ca.vec(z), known, ca.vertcat(*residuals))
+
+    def _solve(self, window: list[_WindowEntry]) -> _WindowSolution:
+        prior = window[0].prior
+        prior_weight = np.linalg.inv(np.linalg.cholesky(prior.covariance))
+        known = np.concatenate([prior.mean, prior_weight.ravel("F"), [self._period], *(entry.data for entry in window)])
+        guess = self._clip(np.vstack([self._trajectory, self._prior.mean])).ravel()
+        low = np.tile(self._x_min, len(window))
+        high = np.tile(self._x_max, len(window))
+        found = self._solver_for(window).solve(guess, known, low, high)
+        trajectory = guess if found is None else found
+        return _WindowSolution(window, trajectory.reshape(len(window), -1), has_failed=found is None)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         super().reset(period, rng)
-        self._window: list[_Instant] = []
-        self._method = self._predictor.first
-        self._path, self._failures = np.zeros((0, len(self._names))), 0
+        self._window: list[_WindowEntry] = []
+        self._trajectory = np.zeros((0, len(self._estimated)))
+        self._method = self._predictor.first_method
+        self._failures = 0
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
-        window = [*self._window, _Instant(self._prior, np.concatenate([[t], self._u, u, y]), self._method)]
-        mean, covariance = window[0].prior
-        weight = np.linalg.inv(np.linalg.cholesky(covariance))
-        given = np.concatenate([mean, weight.ravel("F"), [self._period], *(instant.data for instant in window)])
-        guess = self._bounded(np.vstack([self._path, self._prior[0]])).ravel()
-        limits = (np.tile(bound, len(window)) for bound in (self._low, self._high))
-        solution = self._solver(len(window), max(instant.method for instant in window)).solve(guess, given, *limits)
-        path = (guess if solution is None else solution).reshape(len(window), -1)
-        self.covariance = kalman_gain(self._linear_measure(path[-1], u, t)[1], self._r, self._prior[1])[1]
-        self._present = (window, path, solution is None)
-        return path[-1]
+        entry = _WindowEntry(self._prior, np.concatenate([[t], self._u, u, y]), self._method)
+        self._current = self._solve([*self._window, entry])
+        estimate = self._current.trajectory[-1]
+        _, c = self._measure_with_jacobian(estimate, u, t)
+        _, self.covariance = kalman_gain(c, self._r, self._prior.covariance)
+        return estimate
 
     def _predict(self, t: float) -> None:
-        window, path, failed = self._present
-        self._window, self._path = window[-self._horizon :], path[-self._horizon :]
-        self._failures += failed
-        self._method = self._method_at(path[-1], t)
-        x, a = self._linear_step(self._method, path[-1], t)
-        self._prior = (x, a @ self.covariance @ a.T + np.diag(self._process_std**2))
+        current = self._current
+        self._window = current.window[-self._horizon :]
+        self._trajectory = current.trajectory[-self._horizon :]
+        if current.has_failed:
+            self._failures += 1
+        estimate = current.trajectory[-1]
+        self._method = self._method_at(estimate, t)
+        mean, a = self._step_with_jacobian(self._method, estimate, t)
+        self._prior = Prior(mean, a @ self.covariance @ a.T + np.diag(self._process_std**2))
 
     def summary(self) -> dict[str, Any]:
-        warnings = [f"The solver failed at {self._failures} instant(s), where the model's prediction was used."]
-        return {
-            "failures": self._failures,
-            "warnings": self._predictor.warnings() + (warnings if self._failures else []),
-        }
+        warnings = self._predictor.warnings()
+        if self._failures:
+            warnings.append(f"The solver failed at {self._failures} instant(s), where the model's prediction was used.")
+        return {"failures": self._failures, "warnings": warnings}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,12 @@ from pycosim.master.block import Block, BlockRole
 from pycosim.support.errors import InputError
 from pycosim.support.names import element_names, split_element, suffixed
 
-Group = tuple[Sequence[str], str]  # variables of the model, and what their ports' names end in
+
+class PortGroup(NamedTuple):
+    """Variables of the model that become ports. Each port is named after its variable, with the suffix added."""
+
+    variables: Sequence[str]
+    suffix: str = ""
 
 
 def require_dynamics(dynamics: Any) -> Dynamics:
@@ -30,43 +35,63 @@ def require_preview(preview: Any) -> Block:
 
 
 class ModelBased(BuiltIn):
-    """h[1], h[2], ... become one vector port h; any other variable is a port of its own."""
+    """A block whose ports are named after the variables of a `Dynamics`.
+
+    The elements h[1], h[2], ... become one vector port h, and any other variable is a port of its own. A subclass
+    computes on flat arrays, in the order in which it declared the variables. This class converts between those arrays
+    and the ports.
+    """
 
     __role__ = BlockRole.CONTROLLER
 
-    def _declare(
-        self, units: Mapping[str, str], now: Sequence[Group], later: Sequence[Group], made: Sequence[Group]
+    def _declare_ports(
+        self,
+        units: Mapping[str, str],
+        feedthrough: Sequence[PortGroup],
+        outputs: Sequence[PortGroup],
+        update_only: Sequence[PortGroup] = (),
     ) -> None:
-        """`now` are the inputs that output() takes, and `later` those that only update() does."""
+        """`output` takes the `feedthrough` inputs. `update` takes those and then the `update_only` inputs."""
         self.sizes: dict[str, int] = {}
         self.units: dict[str, str] = {}
-        self.feedthrough = self._ports(now, units)
-        self.inputs = (*self.feedthrough, *self._ports(later, units))
-        self.outputs = self._ports(made, units)
-        lengths = [self.sizes.get(port, 1) for port in self.outputs]
-        self._places = [
-            slice(first, first + length) if port in self.sizes else first
-            for port, first, length in zip(self.outputs, itertools.accumulate([0, *lengths]), lengths)
-        ]
+        self.feedthrough = self._add_ports(feedthrough, units)
+        self.inputs = (*self.feedthrough, *self._add_ports(update_only, units))
+        self.outputs = self._add_ports(outputs, units)
+        self._output_indices = self._indices_of(self.outputs)
 
-    def _ports(self, groups: Sequence[Group], units: Mapping[str, str]) -> tuple[str, ...]:
+    def _add_ports(self, groups: Sequence[PortGroup], units: Mapping[str, str]) -> tuple[str, ...]:
+        """Enters the groups' ports in `sizes` and `units`, and returns their names."""
         ports = []
-        for variables, suffix in groups:
-            for stem, run in itertools.groupby(variables, lambda name: split_element(name).array):
-                members = list(run)
-                is_vector = members == element_names(stem, [len(members)])
-                if is_vector:
-                    self.sizes[stem + suffix] = len(members)
-                for port, variable in (
-                    [(stem + suffix, members[0])] if is_vector else [(suffixed(x, suffix), x) for x in members]
-                ):
+        for group in groups:
+            for array, adjacent in itertools.groupby(group.variables, lambda name: split_element(name).array):
+                elements = list(adjacent)
+                if elements == element_names(array, [len(elements)]):
+                    port = array + group.suffix
                     ports.append(port)
-                    self.units[port] = units.get(variable, "")
+                    self.sizes[port] = len(elements)
+                    self.units[port] = units.get(elements[0], "")
+                else:
+                    for variable in elements:
+                        port = suffixed(variable, group.suffix)
+                        ports.append(port)
+                        self.units[port] = units.get(variable, "")
         return tuple(ports)
 
-    def _joined(self, arguments: Sequence[Any]) -> np.ndarray:
-        return np.hstack(arguments) if self.sizes and arguments else np.array(arguments, dtype=float)
+    def _indices_of(self, ports: Sequence[str]) -> list[int | slice]:
+        """Where each port lies in a flat array of all of them."""
+        indices: list[int | slice] = []
+        start = 0
+        for port in ports:
+            length = self.sizes.get(port, 1)
+            indices.append(slice(start, start + length) if port in self.sizes else start)
+            start += length
+        return indices
 
-    def _parted(self, values: np.ndarray) -> Any:
-        parts = tuple(values[place] for place in self._places)
-        return parts if len(parts) > 1 else parts[0]
+    def _flatten(self, ports: Sequence[Any]) -> np.ndarray:
+        """Joins the values of input ports into one array."""
+        return np.hstack(ports) if self.sizes and ports else np.array(ports, dtype=float)
+
+    def _as_outputs(self, values: np.ndarray) -> Any:
+        """Splits an array into what `output` returns."""
+        outputs = tuple(values[index] for index in self._output_indices)
+        return outputs if len(outputs) > 1 else outputs[0]

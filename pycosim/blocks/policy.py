@@ -14,10 +14,25 @@ from pycosim.support.errors import InputError
 
 
 class Policy(BuiltIn):
-    """action = policy(observation), with both as vectors.
+    """A controller that computes action = policy(observation), with both as vectors.
 
-    policy: a callable, or an object with Stable-Baselines3's `predict(observation, deterministic=True)`.
-    The action is clipped to `u_min` and `u_max`, as an environment clips it to its box.
+    Parameters
+    ----------
+    policy
+        A callable, or an object with Stable-Baselines3's `predict(observation, deterministic=True)`.
+    u_min, u_max
+        The limits of the action, in its unit. It is clipped to them, as an environment clips it to its box.
+
+    Raises
+    ------
+    InputError
+        If the policy cannot be called, or `u_min` is above `u_max`.
+
+    Examples
+    --------
+    >>> from pycosim.blocks import Policy
+    >>> Policy(lambda observation: 10 * observation, u_max=5).output(0.0, 0.25)
+    2.5
     """
 
     inputs = ("observation",)
@@ -29,18 +44,20 @@ class Policy(BuiltIn):
         if not (callable(policy) or hasattr(policy, "predict")):
             raise InputError(f"policy is {policy!r}, but must be callable or have a predict method.", ("policy",))
         self._policy = policy
-        self._low, self._high = numbers("u_min", u_min, infinite=True), numbers("u_max", u_max, infinite=True)
-        require_ordered("u", self._low, self._high)
+        self._u_min = numbers("u_min", u_min, infinite=True)
+        self._u_max = numbers("u_max", u_max, infinite=True)
+        require_ordered("u", self._u_min, self._u_max)
         predict = getattr(policy, "predict", None)
-        self._options = (
-            {"deterministic": True} if predict and "deterministic" in inspect.signature(predict).parameters else {}
-        )
+        self._predict_options = {}
+        if predict and "deterministic" in inspect.signature(predict).parameters:
+            self._predict_options["deterministic"] = True
 
     def output(self, t: float, observation: Any) -> Any:
         if hasattr(self._policy, "predict"):
-            action = self._policy.predict(np.atleast_1d(observation), **self._options)
-            action = action[0] if isinstance(action, tuple) else action  # the rest is a recurrent state
+            action = self._policy.predict(np.atleast_1d(observation), **self._predict_options)
+            if isinstance(action, tuple):
+                action = action[0]  # The second item is a recurrent policy's state.
         else:
             action = self._policy(np.atleast_1d(observation))
-        action = np.clip(action, self._low, self._high)
+        action = np.clip(action, self._u_min, self._u_max)
         return action.item() if action.size == 1 else action

@@ -18,7 +18,9 @@ from pycosim.support import checks
 from pycosim.support.errors import InputError
 
 
-class _Through(BuiltIn):
+class _Elementwise(BuiltIn):
+    """A block from `u` to a `y` of the same length. The ports are vectors if a setting is a list."""
+
     inputs = ("u",)
     outputs = ("y",)
     units = {"y": "=u"}
@@ -28,28 +30,54 @@ class _Through(BuiltIn):
         self.sizes = {"y": "u", **sizes_of("u", *settings)}
 
 
-class Gain(_Through):
-    """y = k u + offset, element by element."""
+class Gain(_Elementwise):
+    """Scales and shifts a signal: y = k u + offset, element by element.
+
+    Parameters
+    ----------
+    k
+        The factor, in units of y for each unit of u. A list has one for each element.
+    offset
+        A constant in the unit of y, or a list of them.
+
+    Examples
+    --------
+    >>> from pycosim.blocks import Gain
+    >>> Gain(2, offset=1).output(0.0, 3.0)
+    7.0
+    """
 
     units = {}
 
     def __init__(self, k: ArrayLike, offset: ArrayLike = 0.0) -> None:
-        self._k, self._offset = numbers("k", k), numbers("offset", offset)
+        self._k = numbers("k", k)
+        self._offset = numbers("offset", offset)
         self._size_from(self._k, self._offset)
 
     def output(self, t: float, u: Any) -> Any:
         return self._k * u + self._offset
 
     def __traits__(self) -> BlockTraits:
-        is_plain = type(self).output is Gain.output  # a subclass may do anything
-        return replace(
-            super().__traits__(),
-            linear_terms={"u": (self._k, self._offset)} if is_plain and self.inputs == ("u",) else {},
-        )
+        traits = super().__traits__()
+        if type(self).output is not Gain.output or self.inputs != ("u",):
+            return traits  # A subclass may compute anything.
+        return replace(traits, linear_terms={"u": (self._k, self._offset)})
 
 
 class Sum(BuiltIn):
-    """y = ±u1 ± u2 ..., with an input for each character of `signs`."""
+    """Adds and subtracts signals: y = ±u1 ± u2 ..., in the unit of u1.
+
+    Parameters
+    ----------
+    signs
+        A "+" or a "-" for each of the inputs u1, u2, ...
+
+    Examples
+    --------
+    >>> from pycosim.blocks import Sum
+    >>> Sum("+-").output(0.0, 5.0, 2.0)
+    3.0
+    """
 
     outputs = ("y",)
 
@@ -65,24 +93,54 @@ class Sum(BuiltIn):
         return sum(sign * term for sign, term in zip(self._signs, terms))
 
     def __traits__(self) -> BlockTraits:
-        terms = {port: (sign, 0.0) for port, sign in zip(self.inputs, self._signs)}
-        return replace(super().__traits__(), linear_terms=terms if type(self).output is Sum.output else {})
+        traits = super().__traits__()
+        if type(self).output is not Sum.output:
+            return traits  # A subclass may compute anything.
+        return replace(traits, linear_terms={port: (sign, 0.0) for port, sign in zip(self.inputs, self._signs)})
 
 
-class Saturation(_Through):
-    """y = u, kept between `u_min` and `u_max`."""
+class Saturation(_Elementwise):
+    """Limits a signal: y = clip(u, u_min, u_max).
+
+    Parameters
+    ----------
+    u_min, u_max
+        The limits, in the unit of u. A list has one for each element.
+
+    Examples
+    --------
+    >>> from pycosim.blocks import Saturation
+    >>> Saturation(0, 12).output(0.0, 15.0)
+    12.0
+    """
 
     def __init__(self, u_min: ArrayLike = -math.inf, u_max: ArrayLike = math.inf) -> None:
-        self._low, self._high = numbers("u_min", u_min, infinite=True), numbers("u_max", u_max, infinite=True)
-        self._size_from(self._low, self._high)
-        require_ordered("u", self._low, self._high)
+        self._u_min = numbers("u_min", u_min, infinite=True)
+        self._u_max = numbers("u_max", u_max, infinite=True)
+        self._size_from(self._u_min, self._u_max)
+        require_ordered("u", self._u_min, self._u_max)
 
     def output(self, t: float, u: Any) -> Any:
-        return min(max(u, self._low), self._high) if type(u) is float else np.clip(u, self._low, self._high)
+        if type(u) is float:  # NumPy is slow on single numbers.
+            return min(max(u, self._u_min), self._u_max)
+        return np.clip(u, self._u_min, self._u_max)
 
 
-class Delay(_Through):
-    """y(t) = u(t - delay), and `initial` before that. The delay is a multiple of the period; one by default."""
+class Delay(_Elementwise):
+    """Delays a signal: y(t) = u(t - delay). It has no feedthrough, so it breaks an algebraic loop.
+
+    Parameters
+    ----------
+    delay
+        The delay in seconds, which must be a multiple of the block's period. The default is one period.
+    initial
+        The output until the delay has passed, in the unit of u.
+
+    Raises
+    ------
+    InputError
+        When a run starts, if the period does not divide the delay.
+    """
 
     feedthrough = ()
     __state_rests_on__ = ("delay", "period")
@@ -94,38 +152,59 @@ class Delay(_Through):
         self._size_from(self._initial)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._count = checks.multiple("delay", self._delay or period, period, "the delay")
-        self._past: deque[Any] = deque(maxlen=self._count)
+        self._n_periods = checks.multiple("delay", self._delay or period, period, "the delay")
+        self._history: deque[Any] = deque(maxlen=self._n_periods)
 
     def output(self, t: float) -> Any:
-        return self._past[0] if len(self._past) == self._count else self._initial
+        return self._history[0] if len(self._history) == self._n_periods else self._initial
 
     def update(self, t: float, u: Any) -> None:
-        self._past.append(u)
+        self._history.append(u)
 
 
-class Sensor(_Through):
-    """y = u + offset + Gaussian noise of standard deviation `noise`, rounded to a multiple of `resolution`."""
+class Sensor(_Elementwise):
+    """An imperfect measurement: y = u + offset + Gaussian noise, rounded to a multiple of the resolution.
+
+    Parameters
+    ----------
+    noise
+        The standard deviation of the noise, in the unit of u. A list has one for each element.
+    offset
+        A constant error in the unit of u, or a list of them.
+    resolution
+        The step between readings, in the unit of u. With 0 there is no rounding.
+    """
 
     __role__ = BlockRole.OBSERVER
 
     def __init__(self, noise: ArrayLike = 0.0, offset: ArrayLike = 0.0, resolution: float = 0.0) -> None:
-        self._noise, self._offset = numbers("noise", noise, least=0), numbers("offset", offset)
+        self._noise = numbers("noise", noise, least=0)
+        self._offset = numbers("offset", offset)
         self._resolution = checks.number("resolution", resolution, least=0)
         self._size_from(self._noise, self._offset)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._rng, self._drawn_at = rng, math.nan
+        self._rng = rng
+        self._drawn_at = math.nan
 
     def output(self, t: float, u: Any) -> Any:
-        if t != self._drawn_at:  # one draw for each instant, however often it is asked for
-            self._drawn_at, self._draw = t, self._rng.standard_normal(u.shape if isinstance(u, np.ndarray) else None)
+        if t != self._drawn_at:  # The noise is drawn once for an instant, however often the output is asked for.
+            self._draw = self._rng.standard_normal(u.shape if isinstance(u, np.ndarray) else None)
+            self._drawn_at = t
         reading = u + self._offset + self._noise * self._draw
-        return self._resolution * np.round(reading / self._resolution) if self._resolution else reading
+        if self._resolution:
+            return self._resolution * np.round(reading / self._resolution)
+        return reading
 
 
 class Probe(BuiltIn):
-    """Records signals under names of your choice. `ports` has each input's name with its unit, or "" for any."""
+    """Records signals under names of your choice. It has no output.
+
+    Parameters
+    ----------
+    ports
+        Each input's name with its unit, such as {"level": "cm"}. An input whose unit is "" takes any.
+    """
 
     def __init__(self, ports: Mapping[str, str]) -> None:
         if not isinstance(ports, Mapping) or not all(isinstance(unit, str) for unit in ports.values()):
@@ -135,7 +214,24 @@ class Probe(BuiltIn):
 
 
 class Lookup(BuiltIn):
-    """y = values[i] where u equals keys[i], and u itself where it equals none. For whole numbers and Booleans."""
+    """Maps whole numbers or Booleans to other values: y = values[i] where u equals keys[i].
+
+    Parameters
+    ----------
+    keys, values
+        Two lists of one length.
+
+    Notes
+    -----
+    It does not interpolate. An input that equals no key passes unchanged.
+
+    Examples
+    --------
+    >>> from pycosim.blocks import Lookup
+    >>> gears = Lookup([1, 2], [3.5, 2.1])
+    >>> gears.output(0.0, 2), gears.output(0.0, 7)
+    (2.1, 7)
+    """
 
     inputs = ("u",)
     outputs = ("y",)

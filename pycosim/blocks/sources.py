@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,13 +11,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycosim.blocks.builtin import BuiltIn
-from pycosim.blocks.settings import numbers, reached, sizes_of
+from pycosim.blocks.settings import just_after, numbers, sizes_of
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
+_MOST_BITS = 24  # A PRBS keeps all 2^bits - 1 bits of its sequence in memory.
+
 
 class Steps(BuiltIn):
-    """y = values[i] from times[i] on, and values[0] before that."""
+    """A piecewise constant signal: y = values[i] from times[i] on, and values[0] before the first time.
+
+    Parameters
+    ----------
+    times
+        The switching times in seconds, in increasing order.
+    values
+        A value for each time. If one of them is a list, y is a vector.
+
+    Examples
+    --------
+    >>> from pycosim.blocks import Steps
+    >>> Steps([0, 10, 20], [1, 3, 2]).output(15.0)
+    3.0
+    """
 
     outputs = ("y",)
     __changes_during_run__ = True
@@ -25,7 +42,7 @@ class Steps(BuiltIn):
         self._times = np.ravel(numbers("times", times, infinite=True)).tolist()
         if not isinstance(values, Sequence | np.ndarray) or len(values) != len(self._times) or not self._times:
             raise InputError("times and values must be lists of one length.", ("values",))
-        if any(later <= earlier for earlier, later in zip(self._times, self._times[1:])):
+        if any(later <= earlier for earlier, later in itertools.pairwise(self._times)):
             raise InputError("times must increase.", ("times",))
         self._values = [numbers("values", value) for value in values]
         self.sizes = sizes_of("y", *self._values)
@@ -33,18 +50,40 @@ class Steps(BuiltIn):
             self._values = [np.zeros(self.sizes["y"]) + value for value in self._values]  # type: ignore[arg-type]
 
     def output(self, t: float) -> Any:
-        return self._values[bisect.bisect_right(self._times, reached(t), 1) - 1]
+        # The search starts at the second time, so that the first value also holds before the first time.
+        return self._values[bisect.bisect_right(self._times, just_after(t), 1) - 1]
 
 
 class Step(Steps):
-    """y = `before` until `time`, and `after` from then on."""
+    """A signal that jumps once.
+
+    Parameters
+    ----------
+    time
+        The time of the jump, in seconds.
+    before, after
+        The value of y before that time, and from that time on. A list makes y a vector.
+
+    Examples
+    --------
+    >>> from pycosim.blocks import Step
+    >>> step = Step(time=5, after=2)
+    >>> step.output(4.0), step.output(5.0)
+    (0.0, 2.0)
+    """
 
     def __init__(self, time: float = 0.0, before: ArrayLike = 0.0, after: ArrayLike = 1.0) -> None:
         super().__init__([-np.inf, checks.number("time", time)], [numbers("before", before), numbers("after", after)])
 
 
 class Constant(BuiltIn):
-    """y = value"""
+    """A signal that never changes.
+
+    Parameters
+    ----------
+    value
+        The value of y: a number, a list of numbers, a Boolean or a text.
+    """
 
     outputs = ("y",)
     __changes_during_run__ = True
@@ -58,31 +97,69 @@ class Constant(BuiltIn):
 
 
 class SmoothStep(BuiltIn):
-    """y goes from `before` to `after` as 3 s² - 2 s³, while s = (t - time) / duration goes from 0 to 1."""
+    """A signal that moves from one value to another with a continuous slope.
+
+    With s = clip((t - time) / duration, 0, 1)::
+
+        y = before + (after - before) (3 s² - 2 s³)
+
+    Parameters
+    ----------
+    duration
+        How long the move takes, in seconds.
+    time
+        When it starts, in seconds.
+    before, after
+        The first and the last value of y. A list makes y a vector.
+
+    Examples
+    --------
+    >>> from pycosim.blocks import SmoothStep
+    >>> SmoothStep(duration=10, after=4).output(5.0)
+    2.0
+    """
 
     outputs = ("y",)
     __changes_during_run__ = True
 
     def __init__(self, duration: float, time: float = 0.0, before: ArrayLike = 0.0, after: ArrayLike = 1.0) -> None:
-        self._time, self._duration = checks.number("time", time), checks.positive("duration", duration)
-        self._before, after = numbers("before", before), numbers("after", after)
+        self._time = checks.number("time", time)
+        self._duration = checks.positive("duration", duration)
+        self._before = numbers("before", before)
+        after = numbers("after", after)
         self.sizes = sizes_of("y", self._before, after)
         self._rise = after - self._before
 
     def output(self, t: float) -> Any:
-        share = (t - self._time) / self._duration
-        share = 1.0 if share > 1 else share if share > 0 else 0.0
-        return self._before + self._rise * (share * share * (3 - 2 * share))
+        s = (t - self._time) / self._duration
+        if s > 1:
+            progress = 1.0
+        elif s > 0:
+            progress = s * s * (3 - 2 * s)
+        else:
+            progress = 0.0
+        return self._before + self._rise * progress
 
 
 class Noise(BuiltIn):
-    """Gaussian noise of standard deviation `std` around `mean`, new at each of the block's instants."""
+    """Gaussian noise, drawn anew at each of the block's instants.
+
+    Parameters
+    ----------
+    std, mean
+        The standard deviation and the mean, in the unit of y. A list makes y a vector.
+
+    Notes
+    -----
+    The numbers depend only on the run's seed and the block's name.
+    """
 
     outputs = ("y",)
     __changes_during_run__ = True
 
     def __init__(self, std: ArrayLike, mean: ArrayLike = 0.0) -> None:
-        self._std, self._mean = numbers("std", std, least=0), numbers("mean", mean)
+        self._std = numbers("std", std, least=0)
+        self._mean = numbers("mean", mean)
         self.sizes = sizes_of("y", self._std, self._mean)
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
@@ -97,10 +174,17 @@ class Noise(BuiltIn):
 
 
 class PRBS(BuiltIn):
-    """A maximum-length binary sequence of `bits` bits between `low` and `high`, a bit for each instant.
+    """A pseudo-random binary sequence of maximum length, with a new bit at each of the block's instants.
 
-    With `random_amplitude`, each bit's distance from the middle is multiplied by a uniform random
-    number, which also excites a plant's nonlinearity (Wigren, 2010).
+    Parameters
+    ----------
+    low, high
+        The two values of y.
+    bits
+        The length of the shift register, from 2 to 24. The sequence repeats after 2^bits - 1 instants.
+    random_amplitude
+        Whether each bit's distance from the middle is multiplied by a uniform random number. That also excites a
+        plant's nonlinearity (Wigren, 2010).
     """
 
     outputs = ("y",)
@@ -108,18 +192,18 @@ class PRBS(BuiltIn):
     __state_rests_on__ = ("bits",)
 
     def __init__(self, low: float = -1.0, high: float = 1.0, bits: int = 10, random_amplitude: bool = False) -> None:
-        self._low, self._high = checks.number("low", low), checks.number("high", high)
-        self._bits, self._random_amplitude = (
-            checks.whole("bits", bits, least=2),
-            checks.flag("random_amplitude", random_amplitude),
-        )
-        if self._bits > 24:
-            raise InputError(f"bits is {bits}, but must be at most 24.", ("bits",))
+        self._low = checks.number("low", low)
+        self._high = checks.number("high", high)
+        self._bits = checks.whole("bits", bits, least=2)
+        self._random_amplitude = checks.flag("random_amplitude", random_amplitude)
+        if self._bits > _MOST_BITS:
+            raise InputError(f"bits is {bits}, but must be at most {_MOST_BITS}.", ("bits",))
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         from scipy.signal import max_len_seq
 
-        self._rng, self._sequence = rng, max_len_seq(self._bits)[0]
+        self._rng = rng
+        self._sequence, _ = max_len_seq(self._bits)
         self._position = int(rng.integers(len(self._sequence)))
         self.update(0.0)
 
@@ -128,5 +212,7 @@ class PRBS(BuiltIn):
 
     def update(self, t: float) -> None:
         self._position = (self._position + 1) % len(self._sequence)
-        swing = (self._sequence[self._position] - 0.5) * (self._rng.uniform() if self._random_amplitude else 1.0)
-        self._value = float((self._low + self._high) / 2 + (self._high - self._low) * swing)
+        deviation = self._sequence[self._position] - 0.5
+        if self._random_amplitude:
+            deviation *= self._rng.uniform()
+        self._value = float((self._low + self._high) / 2 + (self._high - self._low) * deviation)

@@ -9,24 +9,62 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycosim.analysis.dynamics import Dynamics
+from pycosim.analysis.linear import LinearModel
 from pycosim.analysis.points import expand
-from pycosim.blocks.model_based import ModelBased, require_dynamics
+from pycosim.analysis.pole_placement import placed_gain
+from pycosim.blocks.model_based import ModelBased, PortGroup, require_dynamics
 from pycosim.blocks.settings import bounds, weights
 from pycosim.support.errors import InputError, at_key, listing
 
 
 class StateFeedback(ModelBased):
-    """u = clip(ū - G (x - x̄) + V (r - ȳ) - Gz z, u_min, u_max), with z' = y - r if there is integral action.
+    """Linear state feedback around a steady state, by pole placement or as an LQR.
 
-    at: the values that fix the steady state x̄, ū, such as {"h2": 0.15}.
-    tracked: the outputs y that follow the references r, as many as there are inputs; by default the keys of `at`.
-    poles: the continuous-time poles of the loop, in 1/s; a complex one may be text, such as "-1+2j".
-    q, r: instead of poles, the weights of an LQR on the states and the inputs.
-    q_integral: with the LQR, the weights of z. The integral does not drive an input further into a limit.
-    inputs: the plant's inputs that it drives; all by default.
+    With the steady state x̄, ū, ȳ and the references r::
 
-    V makes the linear model's y settle at r. Its inputs are the states, and each tracked name with
-    "_ref"; its outputs are the plant's inputs. `gain` and `prefilter` hold G and V.
+        u = clip(ū - G (x - x̄) + V (r - ȳ) - Gz z, u_min, u_max)
+        z' = y - r
+
+    The prefilter V makes the linear model's y settle at r. The term in z is there only with integral action. The
+    block's inputs are the states, and each tracked name with "_ref". Its outputs are the plant's inputs.
+
+    Parameters
+    ----------
+    dynamics
+        The model of the plant. All values are in its units.
+    at
+        The values that fix the steady state, such as {"h2": 0.15}.
+    tracked
+        The outputs y that follow the references, as many as there are inputs. By default they are the keys of `at`.
+    poles
+        The continuous-time poles of the loop, in 1/s. A complex one may be given as text, such as "-1+2j".
+    q, r
+        Instead of poles, the weights of an LQR on the states and on the inputs. Each is a matrix or its diagonal.
+    q_integral
+        The weights of z, which add integral action to the LQR. The integral does not drive an input further into a
+        limit.
+    inputs
+        The plant's inputs that it drives. By default it drives all.
+    u_min, u_max
+        The limits of those inputs: one number, a list, or a table by name.
+
+    Attributes
+    ----------
+    gain, prefilter
+        The matrices G and V.
+
+    Raises
+    ------
+    InputError
+        If there is no such steady state, or no gain is found there.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> controller = pycosim.blocks.StateFeedback(plant, at={"h2": 0.15}, poles=[-0.1, -0.2])
+    >>> controller.inputs, controller.gain.shape
+    (('h1', 'h2', 'h2_ref'), (1, 2))
     """
 
     __results__ = ("gain", "prefilter")
@@ -44,29 +82,42 @@ class StateFeedback(ModelBased):
         u_min: Any = None,
         u_max: Any = None,
     ) -> None:
-        whole = require_dynamics(dynamics).select(inputs)
-        if (poles is None) == (q is None or r is None) or (
-            poles is not None and any(x is not None for x in (q, r, q_integral))
-        ):
-            raise InputError("Give either poles, or the weights q and r, to which q_integral may be added.")
+        driven = require_dynamics(dynamics).select(inputs)
+        _require_one_design(poles, q, r, q_integral)
         with at_key("at"):
             if not isinstance(at, Mapping):
                 raise InputError("at must be a table of values, such as { h2 = 0.15 }.")
-            point = whole.steady_state(at)
+            point = driven.steady_state(at)
         with at_key("tracked"):
-            plant = whole.select(
-                outputs=expand(tracked or list(at), [*whole.outputs, *whole.states], "output", whole.model)
-            )
+            names = expand(tracked or list(at), [*driven.outputs, *driven.states], "output", driven.model)
+            plant = driven.select(outputs=names)
             if len(plant.outputs) != len(plant.inputs):
                 raise InputError(f"tracked needs one output for each of the inputs {listing(plant.inputs)}.")
-        self._x, self._u, self._y = point.x, point.u, plant.evaluate(point.x, point.u)[1]
-        self._plant, model = plant, plant.linearize(point)
-        self._low, self._high = bounds("u", u_min, u_max, plant.inputs)
-        n, m = model.B.shape
-        self._integrates = q_integral is not None
+        self._plant = plant
+        self._x_steady = point.x
+        self._u_steady = point.u
+        _, self._y_steady = plant.evaluate(point.x, point.u)
+        model = plant.linearize(point)
+        self._u_min, self._u_max = bounds("u", u_min, u_max, plant.inputs)
+        self._has_integral = q_integral is not None
+        self._design(model, poles, q, r, q_integral)
+        self._declare_ports(
+            plant.units,
+            feedthrough=[PortGroup(plant.states), PortGroup(plant.outputs, "_ref")],
+            outputs=[PortGroup(plant.inputs)],
+        )
+
+    def _design(self, model: LinearModel, poles: Any, q: Any, r: Any, q_integral: Any) -> None:
+        """Sets the gains G and Gz, and the prefilter V."""
+        n_states, n_inputs = model.B.shape
         try:
-            full = _placed(model.A, model.B, poles) if poles is not None else self._optimal(model, q, r, q_integral)
-            rest = np.linalg.solve(np.block([[model.A, model.B], [model.C, model.D]]), np.eye(n + m)[:, n:])
+            if poles is None:
+                gains = _lqr_gain(model, q, r, q_integral)
+            else:
+                gains = placed_gain(model.A, model.B, _checked_poles(poles, n_states))
+            # Each column is the shift of the steady x and u that moves one tracked output by one unit.
+            system = np.block([[model.A, model.B], [model.C, model.D]])
+            shifts = np.linalg.solve(system, np.eye(n_states + n_inputs)[:, n_states:])
         except InputError:
             raise
         except (np.linalg.LinAlgError, ValueError) as error:
@@ -74,57 +125,66 @@ class StateFeedback(ModelBased):
                 f"No gain was found ({error}). At this steady state the inputs may not reach every state, "
                 "or may not hold the tracked outputs."
             ) from None
-        self.gain, self._integral_gain = full[:, :n], full[:, n:] if self._integrates else np.zeros((m, m))
-        self.prefilter = rest[n:] + self.gain @ rest[:n]
-        self._declare(plant.units, [(plant.states, ""), (plant.outputs, "_ref")], [], [(plant.inputs, "")])
-
-    def _optimal(self, model: Any, q: Any, r: Any, q_integral: Any) -> np.ndarray:
-        from scipy.linalg import block_diag, solve_continuous_are
-
-        a, b, q, r = model.A, model.B, weights("q", q, model.states), weights("r", r, model.inputs)
-        if self._integrates:
-            a = np.hstack([np.vstack([a, model.C]), np.zeros((len(a) + len(r), len(r)))])
-            b, q = np.vstack([b, model.D]), block_diag(q, weights("q_integral", q_integral, model.outputs))
-        return np.linalg.solve(r, b.T @ solve_continuous_are(a, b, q, r))
+        self.gain = gains[:, :n_states]
+        self._integral_gain = gains[:, n_states:] if self._has_integral else np.zeros((n_inputs, n_inputs))
+        self.prefilter = shifts[n_states:] + self.gain @ shifts[:n_states]
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._period, self._integral = period, np.zeros(len(self._u))
+        self._period = period
+        self._integral = np.zeros(len(self._u_steady))
 
     def output(self, t: float, *ports: Any) -> Any:
-        values, n = self._joined(ports), len(self._x)
-        feedback = self.gain @ (values[:n] - self._x) + self._integral_gain @ self._integral
-        self._applied = np.minimum(
-            np.maximum(self._u - feedback + self.prefilter @ (values[n:] - self._y), self._low), self._high
-        )
-        return self._parted(self._applied)
+        values = self._flatten(ports)
+        n_states = len(self._x_steady)
+        feedback = self.gain @ (values[:n_states] - self._x_steady) + self._integral_gain @ self._integral
+        feedforward = self.prefilter @ (values[n_states:] - self._y_steady)
+        unclipped = self._u_steady - feedback + feedforward
+        self._u = np.minimum(np.maximum(unclipped, self._u_min), self._u_max)
+        return self._as_outputs(self._u)
 
     def update(self, t: float, *ports: Any) -> None:
-        if not self._integrates:
+        if not self._has_integral:
             return
-        values, n = self._joined(ports), len(self._x)
-        growth = self._period * (self._plant.evaluate(values[:n], self._applied, t)[1] - values[n:])
-        push = -self._integral_gain @ growth
-        is_blocked = np.where(push > 0, self._applied >= self._high, self._applied <= self._low)
-        if is_blocked.any():
-            growth = -np.linalg.pinv(self._integral_gain) @ np.where(is_blocked, 0.0, push)
-        self._integral += growth
+        values = self._flatten(ports)
+        n_states = len(self._x_steady)
+        _, y = self._plant.evaluate(values[:n_states], self._u, t)
+        increment = self._period * (y - values[n_states:])
+        u_change = -self._integral_gain @ increment
+        winds_up = np.where(u_change > 0, self._u >= self._u_max, self._u <= self._u_min)
+        if winds_up.any():
+            increment = -np.linalg.pinv(self._integral_gain) @ np.where(winds_up, 0.0, u_change)
+        self._integral += increment
 
 
-def _placed(a: np.ndarray, b: np.ndarray, poles: Any) -> np.ndarray:
+def _require_one_design(poles: Any, q: Any, r: Any, q_integral: Any) -> None:
+    is_placement = poles is not None and q is None and r is None and q_integral is None
+    is_lqr = poles is None and q is not None and r is not None
+    if not (is_placement or is_lqr):
+        raise InputError("Give either poles, or the weights q and r, to which q_integral may be added.")
+
+
+def _checked_poles(poles: Any, n_states: int) -> np.ndarray:
+    problem = InputError(f"poles must be {n_states} numbers, with the complex ones in conjugate pairs.", ("poles",))
     try:
-        wanted = np.array([complex(pole) for pole in poles])
+        values = np.array([complex(pole) for pole in poles])
     except (TypeError, ValueError):
-        wanted = np.array([np.nan])
-    if len(wanted) != len(a) or not np.isfinite(wanted).all() or np.iscomplexobj(np.poly(wanted)):
-        raise InputError(f"poles must be {len(a)} numbers, with the complex ones in conjugate pairs.", ("poles",))
-    if b.shape[1] > 1:
-        from scipy.signal import place_poles
+        raise problem from None
+    if len(values) != n_states or not np.isfinite(values).all() or np.iscomplexobj(np.poly(values)):
+        raise problem
+    return values
 
-        return place_poles(a, b, np.real_if_close(wanted)).gain_matrix
-    # Ackermann's formula, which unlike SciPy's method takes repeated poles.
-    powers = [np.linalg.matrix_power(a, power) for power in range(len(a) + 1)]
-    reach = np.hstack([power @ b for power in powers[:-1]])
-    balanced = reach / np.maximum(np.abs(reach).max(axis=1, keepdims=True), 1e-300)  # the states' units do not count
-    if max(np.linalg.matrix_rank(x / np.maximum(np.abs(x).max(axis=0), 1e-300)) for x in (reach, balanced)) < len(a):
-        raise np.linalg.LinAlgError("the model is not controllable")
-    return np.linalg.solve(reach, sum(c * power for c, power in zip(np.poly(wanted)[::-1], powers)))[-1:]
+
+def _lqr_gain(model: LinearModel, q: Any, r: Any, q_integral: Any) -> np.ndarray:
+    """G, or [G Gz] if the integrals have weights."""
+    from scipy.linalg import block_diag, solve_continuous_are
+
+    a = model.A
+    b = model.B
+    q = weights("q", q, model.states)
+    r = weights("r", r, model.inputs)
+    if q_integral is not None:
+        n_states, n_inputs = b.shape
+        a = np.hstack([np.vstack([a, model.C]), np.zeros((n_states + n_inputs, n_inputs))])
+        b = np.vstack([b, model.D])
+        q = block_diag(q, weights("q_integral", q_integral, model.outputs))
+    return np.linalg.solve(r, b.T @ solve_continuous_are(a, b, q, r))

@@ -6,14 +6,14 @@ import math
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pycosim.blocks.builtin import BuiltIn, settings_of
-from pycosim.blocks.settings import reached
+from pycosim.blocks.settings import just_after
 from pycosim.master.block import BlockTraits
 from pycosim.measurements.reader import read_quietly
 from pycosim.support import checks
@@ -24,21 +24,60 @@ from pycosim.support.watched import WatchedFiles
 if TYPE_CHECKING:
     import pandas as pd
 
-_UNIX_TIMES = 3e8  # seconds, from 1979 on
+_FIRST_UNIX_TIME = 3e8  # A time above this many seconds is taken for a Unix time, from 1979 on.
+_UNIX_TIME_TOLERANCE = 4  # in units of the last place
+_UNIT_AFTER_NAME = re.compile(r"\s*(\[.*[^\d, ].*\]|\(.*\))$")  # matches " [cm]" and " (cm)", but not "[1]"
+
+
+class _TableColumn(NamedTuple):
+    """The rows in which a signal has a value."""
+
+    times: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(slots=True)
+class _TimeRange:
+    """The earliest and the latest time that a run has asked for."""
+
+    earliest: float = math.inf
+    latest: float = -math.inf
 
 
 class Table(BuiltIn):
-    """An output for each column of numbers in a file, named as in its header, or c1, c2, ... without one.
+    """Plays a file of measurements, with an output for each column of numbers.
 
-    file: also a DataFrame.
-    interpolation: "hold" keeps each row's value until the next; "linear" joins the rows.
-    time: the time column, by name or by its number from 1; by default "time" or "t", else the first.
-    sample_time: instead of a time column, the seconds between rows.
-    sheet, decimal, units: as for `pycosim.read_measurements`.
+    The outputs are named as in the file's header, or c1, c2, ... if it has none.
 
-    Missing values are passed over. The first and last values hold outside the file's times. Dates count from
-    the first row, and so do Unix times, unless the run's own times are Unix times. A file that has changed is
-    read again at the next run.
+    Parameters
+    ----------
+    file
+        The path of the file, or a DataFrame. A file that has changed is read again at the next run.
+    interpolation
+        "hold" keeps each row's value until the next row, and "linear" joins the rows.
+    time
+        The time column, by name or by its number from 1. By default it is "time" or "t", or else the first column.
+    sample_time
+        The seconds between rows, for a file with no time column.
+    sheet, decimal, units
+        As for `pycosim.read_measurements`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or has no column beside the time.
+
+    Notes
+    -----
+    Missing values are skipped. The first and last values hold outside the file's times. Dates count from the first
+    row, and so do Unix times, unless the run's own times are Unix times.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from pycosim.blocks import Table
+    >>> Table(pd.DataFrame({"time": [0, 10], "u": [1, 3]}), interpolation="linear").output(5.0)
+    2.0
     """
 
     def __init__(
@@ -53,12 +92,9 @@ class Table(BuiltIn):
     ) -> None:
         self._is_linear = checks.choice("interpolation", interpolation, ("hold", "linear")) == "linear"
         self._watched = WatchedFiles()
-        if file is not getattr(self, "_written", None):  # otherwise the working folder may have changed since
-            self._written = file
-            self._path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
-        elif self._path and os.path.abspath(str(file)) != os.path.abspath(self._path):
-            file = self._path
-        self._watched.note(filter(None, [self._path]))
+        file = self._locate(file)
+        if self._path:
+            self._watched.note([self._path])
         data = read_quietly(file, time, sample_time, sheet, decimal, units)
         if not data.names:
             raise InputError(
@@ -66,19 +102,35 @@ class Table(BuiltIn):
             )
         self._origin = data.origin
         self._warnings = list(data.warnings)
-        self._times = (float(data.time[0]), float(data.time[-1]))
-        self._asked = [math.inf, -math.inf]  # the earliest and the latest time of this run
+        self._first_time = float(data.time[0])
+        self._last_time = float(data.time[-1])
+        self._asked = _TimeRange()
         self._columns = []
         for name in data.names:
-            is_given = np.isfinite(column := data[name])
-            self._columns.append((data.time[is_given], column[is_given]))
-            if missing := int(is_given.argmax()):
+            values = data[name]
+            is_given = np.isfinite(values)
+            self._columns.append(_TableColumn(data.time[is_given], values[is_given]))
+            first_given = int(is_given.argmax())
+            if first_given > 0:
                 self._warnings.append(
-                    f"{data.place(0)}: {name} has no value in its first {missing} row(s), so its first one, "
-                    f"{column[missing]:g}, stands in for them."
+                    f"{data.place(0)}: {name} has no value in its first {first_given} row(s), so its first one, "
+                    f"{values[first_given]:g}, stands in for them."
                 )
         self.outputs = tuple(data.names)
         self.units = {name: unit for name, unit in data.units.items() if unit}
+
+    def _locate(self, file: Any) -> Any:
+        """Notes the absolute path of a new file, and returns what to read.
+
+        The constructor runs again when a setting changes. The working folder may be another by then, and the same
+        relative path must still mean the same file.
+        """
+        if file is not getattr(self, "_given_file", None):
+            self._given_file = file
+            self._path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
+        elif self._path and os.path.abspath(str(file)) != os.path.abspath(self._path):
+            return self._path
+        return file
 
     def __refresh__(self) -> None:
         super().__refresh__()
@@ -86,50 +138,62 @@ class Table(BuiltIn):
             settings_of(self).apply(self, {})
 
     def __respell__(self, port: str) -> None:
-        """Takes the letter case that the connections use, and the unit if they write it too."""
-        spellings = (port.casefold(), re.sub(r"\s*(\[.*[^\d, ].*\]|\(.*\))$", "", port).casefold())
-        alike = [name for name in self.outputs if name.casefold() in spellings]
-        if len(alike) == 1:
+        """Renames an output as a connection spells it: in another letter case, or with the unit after the name."""
+        spellings = (port.casefold(), _UNIT_AFTER_NAME.sub("", port).casefold())
+        matches = [name for name in self.outputs if name.casefold() in spellings]
+        if len(matches) == 1:
+            # An assignment would count as a change by the user.
             vars(self).update(
-                outputs=tuple(port if name in alike else name for name in self.outputs),
-                units={port if name in alike else name: unit for name, unit in self.units.items()},
+                outputs=tuple(port if name in matches else name for name in self.outputs),
+                units={port if name in matches else name: unit for name, unit in self.units.items()},
             )
 
     def __traits__(self) -> BlockTraits:
-        names = (name for name in self.outputs if name not in self.units)
-        return replace(super().__traits__(), likely_units={name: unit for name in names if (unit := likely_unit(name))})
+        guesses = {name: likely_unit(name) for name in self.outputs if name not in self.units}
+        return replace(super().__traits__(), likely_units={name: unit for name, unit in guesses.items() if unit})
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._asked = [math.inf, -math.inf]
+        self._asked = _TimeRange()
 
     def output(self, t: float) -> Any:
-        start = self._times[0] if t < _UNIX_TIMES < self._times[0] else 0.0
-        now = start + (reached(t) if t < _UNIX_TIMES else t)
-        if self._times[0] > _UNIX_TIMES:
-            now += 4 * math.ulp(now)
-        t += start
-        if not self._asked[0] <= t <= self._asked[1]:
-            self._asked[:] = min(t, self._asked[0]), max(t, self._asked[1])
-        values = []
-        for times, column in self._columns:
-            row = max(int(times.searchsorted(now, "right")) - 1, 0)
-            value = column[row]
+        # A row counts as reached even if the time falls a rounding error short of it.
+        search_time = just_after(t) if t < _FIRST_UNIX_TIME else t
+        if self._first_time > _FIRST_UNIX_TIME:
+            if t < _FIRST_UNIX_TIME:
+                t += self._first_time
+                search_time += self._first_time
+            search_time += _UNIX_TIME_TOLERANCE * math.ulp(search_time)
+
+        asked = self._asked
+        if t < asked.earliest:
+            asked.earliest = t
+        if t > asked.latest:
+            asked.latest = t
+
+        outputs = []
+        for times, values in self._columns:
+            row = max(int(times.searchsorted(search_time, "right")) - 1, 0)
+            value = values[row]
             if self._is_linear and times[row] < t and row + 1 < len(times):
-                value += (column[row + 1] - value) * (t - times[row]) / (times[row + 1] - times[row])
-            values.append(float(value))
-        return tuple(values) if len(values) > 1 else values[0]
+                value += (values[row + 1] - value) * (t - times[row]) / (times[row + 1] - times[row])
+            outputs.append(float(value))
+        return tuple(outputs) if len(outputs) > 1 else outputs[0]
 
     def __jumps__(self) -> np.ndarray:
         """The times of the rows, as a run from zero counts them."""
-        times = np.unique(np.concatenate([times for times, _ in self._columns]))
-        return times - times[0] if times[0] > _UNIX_TIMES else times
+        times = np.unique(np.concatenate([column.times for column in self._columns]))
+        return times - times[0] if times[0] > _FIRST_UNIX_TIME else times
 
     def summary(self) -> dict[str, Any]:
-        (first, last), (earliest, latest) = self._times, self._asked
         warnings = list(self._warnings)
-        if first < last and earliest < latest and (latest <= first or last < earliest):
+        asked = self._asked
+        both_have_length = self._first_time < self._last_time and asked.earliest < asked.latest
+        run_is_before = asked.latest <= self._first_time
+        run_is_after = asked.earliest > self._last_time
+        if both_have_length and (run_is_before or run_is_after):
+            row = "first" if run_is_before else "last"
             warnings.append(
-                f"{self._origin}: its times, {first:.10g} to {last:.10g} s, lie outside the run, so its "
-                f"{'first' if latest <= first else 'last'} row was used throughout. Move the run's start, or the times."
+                f"{self._origin}: its times, {self._first_time:.10g} to {self._last_time:.10g} s, lie outside the "
+                f"run, so its {row} row was used throughout. Move the run's start, or the times."
             )
         return {"warnings": warnings} if warnings else {}

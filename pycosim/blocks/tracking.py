@@ -13,7 +13,7 @@ from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, one_t
 from pycosim.analysis.points import OperatingPoint, expand
 from pycosim.analysis.prediction import Predictor
 from pycosim.analysis.steady import SteadyStates
-from pycosim.blocks.model_based import ModelBased, require_dynamics, require_preview
+from pycosim.blocks.model_based import ModelBased, PortGroup, require_dynamics, require_preview
 from pycosim.blocks.settings import bounds, matrix, vector, weights
 from pycosim.master.block import Block
 from pycosim.support import checks
@@ -22,31 +22,73 @@ from pycosim.support.errors import InputError, at_key
 _MOST_PREDICTIONS = 100
 
 
-class _Model(NamedTuple):
-    """Discrete, with the integral states, and the inverse of the inputs' effect on the tracked states."""
+class _DiscreteModel(NamedTuple):
+    """The plant's linear model over one period, with the integrals as further states."""
 
-    a: Any
+    a: Any  # dense, or a SciPy sparse array for a large plant
     b: Any
-    steering: np.ndarray
+    feedforward: np.ndarray  # inv(H B), which turns a change of the tracked states into inputs
+
+
+class _GainSchedule(NamedTuple):
+    """A gain and a model for each period of the window."""
+
+    gains: list[Any]
+    models: list[_DiscreteModel]
+    has_converged: bool
 
 
 class TrackingLQR(ModelBased):
-    """The iterative time-varying LQR of Pedroso and Batista (Int. J. Robust Nonlinear Control, 2021).
+    """Tracks a known reference with the iterative time-varying LQR of Pedroso and Batista.
 
-    With H picking the `tracked` states, one for each input, and x̄, ū the steady state at the reference r:
+    See Int. J. Robust Nonlinear Control, 2021. With H picking the tracked states, and x̄, ū the steady state at the
+    reference r::
 
         z[k] = clip(z[k-1] + H x[k] - r[k], ±integral_max)
         u[k] = clip(-K[k] (x[k] - x̄; z[k]) + ū + inv(H B) (r[k+1] - r[k]), u_min, u_max)
 
-    Every `replan_every` instants it predicts `window` periods of the closed loop, linearises along
-    that path every `relinearize_every` periods, and computes the gains K from those models, until
-    the predicted inputs change by less than `tolerance`.
+    To plan, it predicts the closed loop over a window, linearises the plant along that path, and computes the gains
+    K from those models. It repeats this until the predicted inputs stop changing. The block's inputs are the states,
+    and its outputs are the plant's inputs.
 
-    preview: the source block that gives r at any time.
-    q, q_integral, r: the weights of the states, of z and of the inputs.
-    pattern: nonzero where an input (row) may use a state or an integral (column); the gains are then
+    Parameters
+    ----------
+    dynamics
+        The model of the plant. All values are in its units.
+    tracked
+        The states that follow the reference, one for each input.
+    preview
+        The source block that gives r at any time.
+    q, q_integral, r
+        The weights of the states, of z and of the inputs. Each is a matrix or its diagonal.
+    pattern
+        A matrix that is nonzero where an input (row) may use a state or an integral (column). The gains are then
         those of the one-step method. None gives the centralised gains.
-    substeps: the RK4 steps of the model in one period. By default it chooses them, or a stiff method.
+    window
+        The number of periods that a plan covers.
+    replan_every
+        The number of instants after which it plans again, at most `window`.
+    relinearize_every
+        The number of periods between linearisations along the predicted path.
+    integral_max
+        The largest size of z, in the units of the tracked states.
+    u_min, u_max
+        The limits of the inputs: one number, a list, or a table by name.
+    inputs
+        The plant's inputs that it drives. By default it drives all.
+    tolerance
+        A plan is final when its predicted inputs change by less than this share.
+    substeps
+        The number of RK4 steps of the model in one period. By default the block chooses it, or a stiff method.
+
+    Raises
+    ------
+    InputError
+        If there is not one tracked state for each input, or `preview` does not give a value for each of them.
+
+    Notes
+    -----
+    z is a sum over instants that is not multiplied by the period, so its weight and limit depend on the period.
     """
 
     __state_rests_on__ = ("*",)
@@ -72,107 +114,140 @@ class TrackingLQR(ModelBased):
     ) -> None:
         from scipy.linalg import block_diag
 
-        self._plant = plant = require_dynamics(dynamics).select(inputs)
+        plant = require_dynamics(dynamics).select(inputs)
+        self._plant = plant
         with at_key("tracked"):
             names = expand(tracked, plant.states, "state", plant.model)
-            self._tracked, self._rest = (
-                np.array([plant.states.index(name) for name in names]),
-                SteadyStates(plant.internal, names),
-            )
+            self._tracked = np.array([plant.states.index(name) for name in names])
+            self._steady_states = SteadyStates(plant.internal, names)
         self._preview = require_preview(preview)
         self._q = block_diag(weights("q", q, plant.states), weights("q_integral", q_integral, names))
         self._r = weights("r", r, plant.inputs)
         self._pattern = None if pattern is None else Pattern(matrix("pattern", pattern, len(self._r), len(self._q)))
-        self._window, self._replan = (
-            checks.whole("window", window, least=1),
-            checks.whole("replan_every", replan_every, least=1),
-        )
-        self._relinearize = checks.whole("relinearize_every", relinearize_every, least=1)
-        if self._replan > self._window:
+        self._window = checks.whole("window", window, least=1)
+        self._replan_every = checks.whole("replan_every", replan_every, least=1)
+        self._relinearize_every = checks.whole("relinearize_every", relinearize_every, least=1)
+        if self._replan_every > self._window:
             raise InputError("replan_every must be at most the window.", ("replan_every",))
         self._integral_max = vector("integral_max", integral_max, names, least=0, infinite=True)
-        self._low, self._high = bounds("u", u_min, u_max, plant.inputs)
+        self._u_min, self._u_max = bounds("u", u_min, u_max, plant.inputs)
         self._tolerance = checks.positive("tolerance", tolerance)
         self._predictor = Predictor(plant, (), substeps, fewest=1)
-        self._declare(plant.units, [(plant.states, "")], [], [(plant.inputs, "")])
+        self._declare_ports(plant.units, feedthrough=[PortGroup(plant.states)], outputs=[PortGroup(plant.inputs)])
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._period, self._count, self._unsettled = period, 0, 0
+        self._period = period
+        self._instant = 0
+        self._unconverged_plans = 0
         self._predictor.reset()
         self._integral = np.zeros(len(self._tracked))
-        self._targets: dict[int, OperatingPoint] = {}
-        self._guesses: dict[int, OperatingPoint] = {}
-        self._plan: tuple[list[Any], list[_Model], bool] = ([], [], True)
+        self._targets: dict[int, OperatingPoint] = {}  # by the instant's number in the run
+        self._linearization_points: dict[int, OperatingPoint] = {}  # by the period in the window; the next guesses
+        self._schedule = _GainSchedule(gains=[], models=[], has_converged=True)
         if np.size(self._preview.output(0.0)) != len(self._tracked):
             raise InputError(f"preview must give {len(self._tracked)} value(s), one for each tracked state.")
 
-    def _target(self, t: float, ahead: int) -> OperatingPoint:
-        if (k := self._count + ahead) not in self._targets:
-            reference = np.ravel(self._preview.output(t + ahead * self._period))
-            self._targets[k] = self._rest.at(reference, self._targets.get(k - 1))
-        return self._targets[k]
-
-    def _model(self, x: np.ndarray, ahead: int) -> _Model:
-        """At the steady state that has x's tracked states."""
-        self._guesses[ahead] = point = self._rest.at(x[self._tracked], self._guesses.get(ahead))
-        linear = self._plant.linearize(point)
-        a, b = held_input_model(linear.A, linear.B, self._period)
-        whole = np.eye(len(self._q))
-        whole[:, : len(a)] = np.vstack([a, a[self._tracked]])
-        model = _Model(whole, np.vstack([b, b[self._tracked]]), np.linalg.inv(b[self._tracked]))
-        if len(a) < SPARSE_FROM:
-            return model
-        from scipy.sparse import csr_array
-
-        return _Model(csr_array(model.a), csr_array(model.b), model.steering)
-
-    def _law(self, t: float, ahead: int, x: np.ndarray, integral: np.ndarray, gain: Any, model: _Model) -> np.ndarray:
-        now, following = self._target(t, ahead), self._target(t, ahead + 1)
-        feedforward = now.u + model.steering @ (following.x - now.x)[self._tracked]
-        return np.minimum(np.maximum(feedforward - gain @ np.concatenate([x - now.x, integral]), self._low), self._high)
-
-    def _planned(self, t: float, start: np.ndarray, first_integral: np.ndarray) -> tuple[list[Any], list[_Model], bool]:
-        models, previous = [self._model(start, 0)] * self._window, None
-        method = self._predictor.first
-        for _ in range(_MOST_PREDICTIONS):
-            gains, cost = list[Any](), self._q
-            for model in reversed(models):
-                gain, cost = riccati_step(model.a, model.b, self._q, self._r, cost, self._pattern)
-                gains.insert(0, gain)
-            x, integral, inputs = start, first_integral, np.empty((self._window, len(self._r)))
-            for j in range(self._window):
-                if j:
-                    models[j] = models[j - 1] if j % self._relinearize else self._model(x, j)
-                inputs[j] = self._law(t, j, x, integral, gains[j], models[j])
-                point = (x, inputs[j], (), t + j * self._period, self._period)
-                if j % self._relinearize:
-                    (x,) = self._predictor.numeric_step(method)(*point)
-                else:
-                    x, method = self._predictor.predict(*point)
-                integral = integral + (x - self._target(t, j + 1).x)[self._tracked]
-            sizes = np.linalg.norm(inputs, axis=1)
-            if previous is not None and (np.linalg.norm(inputs - previous, axis=1) <= self._tolerance * sizes).all():
-                return gains, models, True
-            previous = inputs
-        return gains, models, False
-
     def output(self, t: float, *ports: Any) -> Any:
-        x, j = self._joined(ports), self._count % self._replan
+        x = self._flatten(ports)
         integral = self._integral + (x - self._target(t, 0).x)[self._tracked]
-        if self._count:  # the source leaves the first value unlimited
+        if self._instant > 0:  # The method's authors leave the first value unlimited.
             integral = np.clip(integral, -self._integral_max, self._integral_max)
-        if not j:
+        age = self._instant % self._replan_every
+        if age == 0:
             with one_thread():
-                self._plan = self._planned(t, x, integral)
-        self._present = integral
-        return self._parted(self._law(t, 0, x, integral, self._plan[0][j], self._plan[1][j]))
+                self._schedule = self._plan(t, x, integral)
+        self._current_integral = integral
+        schedule = self._schedule
+        return self._as_outputs(self._control_law(t, 0, x, integral, schedule.gains[age], schedule.models[age]))
 
     def update(self, t: float, *ports: Any) -> None:
-        self._unsettled += self._count % self._replan == 0 and not self._plan[2]
-        self._targets.pop(self._count - 1, None)
-        self._integral, self._count = self._present, self._count + 1
+        has_planned = self._instant % self._replan_every == 0
+        if has_planned and not self._schedule.has_converged:
+            self._unconverged_plans += 1
+        self._targets.pop(self._instant - 1, None)
+        self._integral = self._current_integral
+        self._instant += 1
 
     def summary(self) -> dict[str, Any]:
-        warning = f"{self._unsettled} plan(s) had not settled after {_MOST_PREDICTIONS} predictions."
-        warnings = self._predictor.warnings() + ([warning] if self._unsettled else [])
+        warnings = self._predictor.warnings()
+        if self._unconverged_plans:
+            warnings.append(f"{self._unconverged_plans} plan(s) had not settled after {_MOST_PREDICTIONS} predictions.")
         return {"warnings": warnings} if warnings else {}
+
+    def _target(self, t: float, ahead: int) -> OperatingPoint:
+        """The steady state at the reference, `ahead` periods after the present time `t`."""
+        instant = self._instant + ahead
+        if instant not in self._targets:
+            reference = np.ravel(self._preview.output(t + ahead * self._period))
+            self._targets[instant] = self._steady_states.at(reference, guess=self._targets.get(instant - 1))
+        return self._targets[instant]
+
+    def _control_law(
+        self, t: float, ahead: int, x: np.ndarray, integral: np.ndarray, gain: Any, model: _DiscreteModel
+    ) -> np.ndarray:
+        target = self._target(t, ahead)
+        next_target = self._target(t, ahead + 1)
+        feedforward = target.u + model.feedforward @ (next_target.x - target.x)[self._tracked]
+        feedback = gain @ np.concatenate([x - target.x, integral])
+        return np.minimum(np.maximum(feedforward - feedback, self._u_min), self._u_max)
+
+    def _linearize(self, x: np.ndarray, ahead: int) -> _DiscreteModel:
+        """The model at the steady state that has the tracked states of `x`."""
+        point = self._steady_states.at(x[self._tracked], guess=self._linearization_points.get(ahead))
+        self._linearization_points[ahead] = point
+        linear = self._plant.linearize(point)
+        a, b = held_input_model(linear.A, linear.B, self._period)
+        augmented_a = np.eye(len(self._q))
+        augmented_a[:, : len(a)] = np.vstack([a, a[self._tracked]])
+        augmented_b = np.vstack([b, b[self._tracked]])
+        feedforward = np.linalg.inv(b[self._tracked])
+        if len(a) < SPARSE_FROM:
+            return _DiscreteModel(augmented_a, augmented_b, feedforward)
+        from scipy.sparse import csr_array
+
+        return _DiscreteModel(csr_array(augmented_a), csr_array(augmented_b), feedforward)
+
+    def _plan(self, t: float, x: np.ndarray, integral: np.ndarray) -> _GainSchedule:
+        """Alternates between gains for the models, and models along the path that those gains give."""
+        models = [self._linearize(x, 0)] * self._window
+        previous_inputs = None
+        for _ in range(_MOST_PREDICTIONS):
+            gains = self._gains_for(models)
+            inputs = self._predict_window(t, x, integral, gains, models)
+            if previous_inputs is not None:
+                changes = np.linalg.norm(inputs - previous_inputs, axis=1)
+                if (changes <= self._tolerance * np.linalg.norm(inputs, axis=1)).all():
+                    return _GainSchedule(gains, models, has_converged=True)
+            previous_inputs = inputs
+        return _GainSchedule(gains, models, has_converged=False)
+
+    def _gains_for(self, models: list[_DiscreteModel]) -> list[Any]:
+        """Solves the Riccati recursion backwards from the end of the window."""
+        gains = []
+        cost = self._q
+        for model in reversed(models):
+            gain, cost = riccati_step(model.a, model.b, self._q, self._r, cost, self._pattern)
+            gains.append(gain)
+        return gains[::-1]
+
+    def _predict_window(
+        self, t: float, x: np.ndarray, integral: np.ndarray, gains: list[Any], models: list[_DiscreteModel]
+    ) -> np.ndarray:
+        """Simulates the closed loop, and replaces the items of `models` by models along its path.
+
+        Returns the inputs, with a row for each period.
+        """
+        inputs = np.empty((self._window, len(self._r)))
+        for k in range(self._window):
+            # The integration method is chosen anew wherever the model is.
+            is_linearization_point = k % self._relinearize_every == 0
+            if k > 0:
+                models[k] = self._linearize(x, k) if is_linearization_point else models[k - 1]
+            inputs[k] = self._control_law(t, k, x, integral, gains[k], models[k])
+            time = t + k * self._period
+            if is_linearization_point:
+                x, method = self._predictor.predict(x, inputs[k], (), time, self._period)
+            else:
+                (x,) = self._predictor.numeric_step(method)(x, inputs[k], (), time, self._period)
+            integral = integral + (x - self._target(t, k + 1).x)[self._tracked]
+        return inputs

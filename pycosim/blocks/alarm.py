@@ -1,0 +1,136 @@
+"""Fault detection from an observer's residual."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from pycosim.analysis.dynamics import Dynamics
+from pycosim.analysis.numeric import Numeric
+from pycosim.analysis.prediction import Predictor
+from pycosim.blocks.estimator import Estimator
+from pycosim.blocks.model_based import PortGroup
+from pycosim.blocks.settings import vector
+from pycosim.master.block import BlockTraits
+from pycosim.support import checks
+
+
+class _AlarmReading(NamedTuple):
+    """What the alarm computed at the present instant."""
+
+    output_error: np.ndarray  # y - ŷ
+    residual: np.ndarray  # the smoothed output error
+    is_raised: bool
+
+
+class ResidualAlarm(Estimator):
+    """Raises an alarm when measurements drift away from the model.
+
+    The model runs beside the plant. Its outputs are pulled towards the measurements at the rate 1 / `memory`, by the
+    smallest change of the states. The residual is y - ŷ, smoothed. A fault that adds d to a state's rate moves the
+    residual by about d * memory.
+
+    The block's inputs are the measured outputs and the plant's inputs, under their own names. Its outputs are each
+    measured name with "_residual", and `alarm`, which becomes 1 and stays so once a residual's size exceeds its
+    threshold. The result's info has that time as "alarm_time".
+
+    Parameters
+    ----------
+    dynamics
+        The model of the plant without faults. All values are in its units.
+    measured
+        The outputs or states that are measured.
+    threshold
+        The largest size of each residual that raises no alarm: one number, a list, or a table by name.
+    memory
+        The time constant with which the model follows the measurements, in seconds.
+    smoothing
+        The time constant of the residual's filter, in seconds.
+    inputs
+        The plant's inputs that the block receives; all by default. The others keep their start values.
+    x_start
+        The model's first state. By default it is the model's own start.
+    substeps
+        The number of RK4 steps of the model in one period. By default the block chooses it, or a stiff method.
+
+    Notes
+    -----
+    A wrong `x_start` gives a residual too, and can raise the alarm at the start.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> pycosim.blocks.ResidualAlarm(plant, ["h2"], threshold=0.005, memory=20).outputs
+    ('h2_residual', 'alarm')
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        measured: Sequence[str],
+        threshold: Any,
+        memory: float,
+        smoothing: float = 0.0,
+        inputs: Sequence[str] | None = None,
+        x_start: Any = None,
+        substeps: int | None = None,
+    ) -> None:
+        super().__init__(dynamics, measured, inputs, x_start, x_min=None, x_max=None)
+        plant = self._plant
+        self._threshold = vector("threshold", threshold, plant.outputs, least=0)
+        self._memory = checks.positive("memory", memory)
+        self._smoothing = checks.number("smoothing", smoothing, least=0)
+        x, u, no_parameters, t = plant.internal.symbols()
+        _, y = plant.function()(x, u, no_parameters, t)
+        self._output_jacobian = Numeric(ca.Function("output_jacobian", [x, u, t], [ca.jacobian(y, x)]), matrices=(0,))
+        self._measures_states = set(plant.outputs) <= set(plant.states)
+        self._predictor = Predictor(plant, (), substeps)
+        self._declare_estimator_ports([PortGroup(plant.outputs, "_residual"), PortGroup(["alarm"])])
+
+    def __traits__(self) -> BlockTraits:
+        residual_ports = self.outputs[:-1]
+        return replace(super().__traits__(), differences=residual_ports)
+
+    def reset(self, period: float, rng: np.random.Generator) -> None:
+        super().reset(period, rng)
+        self._predictor.reset()
+        self._x = self._x_start
+        self._residual = np.zeros(len(self._threshold))
+        self._alarm_time: float | None = None
+
+    def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        output_error = y - self._plant.internal.outputs_at(self._x, u, t)
+        residual = self._residual + (output_error - self._residual) * self._period / (self._period + self._smoothing)
+        is_raised = self._alarm_time is not None or bool((abs(residual) > self._threshold).any())
+        self._current = _AlarmReading(output_error, residual, is_raised)
+        return np.append(residual, is_raised)
+
+    def _predict(self, t: float) -> None:
+        current = self._current
+        self._residual = current.residual
+        if current.is_raised and self._alarm_time is None:
+            self._alarm_time = t
+        (c,) = self._output_jacobian(self._x, self._u, t)
+        c_inverse = c.T if self._measures_states else _scaled_pseudo_inverse(c)
+        share_corrected = -math.expm1(-self._period / self._memory)
+        corrected = self._x + share_corrected * (c_inverse @ current.output_error)
+        self._x, _ = self._predictor.predict(corrected, self._u, (), t, self._period)
+
+    def summary(self) -> dict[str, Any]:
+        summary: dict[str, Any] = {"alarm_time": self._alarm_time}
+        if warnings := self._predictor.warnings():
+            summary["warnings"] = warnings
+        return summary
+
+
+def _scaled_pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
+    """Each row is scaled first, so that no measurement is lost because of its unit."""
+    row_norms = np.linalg.norm(matrix, axis=1)
+    row_norms[row_norms == 0] = 1
+    return np.linalg.pinv(matrix / row_norms[:, None]) / row_norms

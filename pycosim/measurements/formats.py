@@ -91,14 +91,22 @@ def _vectors(content: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
             yield from ((f"{name}{number}", column.astype(float)) for number, column in enumerate(matrix.T, 1))
 
 
+def _may_count_rows(index: pd.Index) -> bool:
+    return index.name is None and index.dtype.kind in "iu"
+
+
+def has_unclear_index(frame: pd.DataFrame) -> bool:
+    """Whole numbers other than 0, 1, 2, ... may be times, or may be what a filter has left of the row numbers."""
+    return _may_count_rows(frame.index) and not np.array_equal(frame.index, np.arange(len(frame)))
+
+
 def frame_columns(frame: pd.DataFrame, wants_time: bool) -> tuple[list[str], list[pd.Series]]:
     """Returns the names and the columns. The index comes first, as the time, unless it only counts the rows."""
     if frame.empty:
         raise InputError("The DataFrame is empty.")
     names = [str(name) for name in frame.columns]
     columns = [frame.iloc[:, number].reset_index(drop=True) for number in range(len(names))]
-    counts_rows = frame.index.name is None and frame.index.dtype.kind in "iu"
-    if wants_time and not counts_rows:
+    if wants_time and not _may_count_rows(frame.index):
         default_name = "index" if "time" in names else "time"
         names.insert(0, str(frame.index.name or default_name))
         columns.insert(0, pd.Series(frame.index))

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pycosim.measurements import cells
+from pycosim.measurements.formats import has_unclear_index
 from pycosim.measurements.layout import unit_in
 from pycosim.measurements.raw import RawTable, table_in_file, table_in_frame
 from pycosim.measurements.times import is_name_of_time, numbers_as_seconds
@@ -112,7 +113,14 @@ def read_quietly(
         table = table_in_file(Path(source), sheet, decimal)
     else:
         raise InputError(f"The measurements are {source!r:.60}, but must be a file's path or a DataFrame.")
-    return Measurements(table, time, period, units)
+    measurements = Measurements(table, time, period, units)
+    takes_first_column = period is None and not measurements.has_named_time
+    if takes_first_column and isinstance(source, pd.DataFrame) and has_unclear_index(source):
+        measurements.warnings.append(
+            f"The DataFrame's first column, {source.columns[0]}, is taken as the time, and its index of whole numbers "
+            'as row numbers. If the index is the time, give it a name, as with frame.rename_axis("time").'
+        )
+    return measurements
 
 
 def _name_and_unit(title: str) -> tuple[str, str]:

@@ -35,8 +35,8 @@ def library_models() -> list[str]:
     ]
 
 
-def model_in(file: Path) -> str:
-    """Returns the full name of the one model that a file holds."""
+def model_in(file: Path, command: str = "pycosim build {model} --source {file}") -> str:
+    """Returns the full name of the one model that a file holds. `command` shows how to name one of several."""
     require_file(file)
     within, classes = read_classes(file)
     prefix = f"{within}." if within else ""
@@ -46,7 +46,7 @@ def model_in(file: Path) -> str:
     if len(models) > 1:
         raise InputError(
             f"{file}: holds several models: {listing(models)}.\n"
-            f"Name one, as in: pycosim build {models[-1]} --source {file}"
+            f"Name one, as in: {command.format(model=models[-1], file=file)}"
         )
     return models[0]
 

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from helpers import refused, shared, write
 from numpy.testing import assert_array_equal
@@ -144,3 +145,10 @@ def test_a_spreadsheets_serial_dates_errors_and_line_breaks():
 def test_seconds_since_midnight_are_not_taken_for_days():
     data = read_measurements(write("d.csv", "time,h\n" + "".join(f"{36000 + k / 64},1\n" for k in range(9))))
     assert data.time[1] - data.time[0] == 1 / 64 and "may be a serial date" in data.warnings[0]
+
+
+def test_an_index_that_may_be_the_time_is_not_passed_over_in_silence():
+    frame = pd.DataFrame({"u": [1, 5, 9], "v": [3, 4, 5]}, index=[0, 10, 20])
+    assert "rename_axis" in read_measurements(frame).warnings[0]
+    named = read_measurements(frame.rename_axis("time"))
+    assert (named.time.tolist(), named.warnings) == ([0, 10, 20], [])

@@ -1,94 +1,114 @@
-"""Turns a model's sources into a Dae, with our own flattening."""
+"""Turns a model's sources into a Dae with our own flattening, and answers what omc's output leaves open."""
 
 from __future__ import annotations
 
-import contextlib
-import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from pycosim.modelica.dae import Dae
-from pycosim.modelica.flattening.components import Component
-from pycosim.modelica.flattening.instances import Instance
-from pycosim.modelica.flattening.modifiers import bound, overriding_part_of_record
-from pycosim.modelica.lowering.lower import Job, lower
-from pycosim.modelica.lowering.variables import Variables
+from pycosim.modelica.flattening.instances import ClassInstance
+from pycosim.modelica.flattening.modifiers import modifier_from, overriding_part_of_record
+from pycosim.modelica.lowering.lower import LoweringRequest, lower
+from pycosim.modelica.lowering.variables import VariableLowering
 from pycosim.modelica.sources import Sources
-from pycosim.modelica.syntax import nodes as n
+from pycosim.modelica.syntax import nodes
 from pycosim.modelica.syntax.classes import parse_modification
 from pycosim.modelica.tokens import written_at
 from pycosim.modelica.values import Refusal
 from pycosim.support.errors import InputError
+from pycosim.support.names import split_element
 
-_DEEPEST = 12  # a class may hold itself under a condition
+_MAX_DEPTH = 12  # The search needs a limit, because a class may contain itself under a condition.
+
+# The functions for OpenModelica's route ignore these, because there omc decides whether the model is valid.
+_OUR_OBJECTIONS = (Refusal, InputError)
 
 
-def _given(sources: Sources) -> n.Modification:
-    return parse_modification(written_at(sources.target.head, f"({sources.modification})"))
+class _OverriddenField(NamedTuple):
+    name: str
+    place: str
 
 
 def flattened_by_us(sources: Sources) -> Dae:
-    head = sources.target.head
-    modification = _given(sources)
-    job = Job(
-        sources.roots, sources.model.split("."), sources.model, head.place, modification, list(sources.parameters)
+    request = LoweringRequest(
+        roots=sources.roots,
+        path=sources.model.split("."),
+        name=sources.model,
+        place=sources.target.head.place,
+        modification=_parameter_modification(sources),
+        parameters=list(sources.parameters),
+        advice_on_missing=sources.advice_on_missing,
     )
-    job.advice_on_missing = sources.advice_on_missing
-    return lower(job)
+    return lower(request)
 
 
 def require_no_dropped_fields(sources: Sources) -> None:
-    """OpenModelica silently drops either the one or the other of `R r = R(1, 2)` and a later r(a=3)."""
+    """Refuses `R r = R(1, 2)` together with a later r(a=3), because OpenModelica silently drops one of them."""
     try:
-        found = next(_overridden_fields(_without_evaluation(sources), 0), None)
-    except (Refusal, InputError):  # OpenModelica is the judge of this model
+        overridden = next(_overridden_fields(_instantiate(sources), depth=0), None)
+    except _OUR_OBJECTIONS:
         return
-    if found:
-        name, place = found
+    if overridden:
         raise InputError(
-            f"{place}: {name} is given a value, but so is its record as a whole, and OpenModelica would drop one.\n"
+            f"{overridden.place}: {overridden.name} is given a value, but so is its record as a whole, "
+            "and OpenModelica would drop one.\n"
             "Give the record's fields one by one, as in R r(a=1), or use --backend embedded."
         )
 
 
-def _overridden_fields(instance: Instance, depth: int) -> Iterator[tuple[str, str]]:
-    for component in instance.components:
-        if modifier := overriding_part_of_record(component.modifiers):
-            yield component.name, modifier.place
-        is_composite = not component.is_outer and not component.type.simple
-        if is_composite and depth < _DEEPEST:
-            yield from _overridden_fields(component.prototype, depth + 1)
-
-
-def _without_evaluation(sources: Sources) -> Instance:
-    tree = Variables(sources.roots, "").tree
-    return tree.instantiate(tree.class_at(sources.model.split(".")), [bound(_given(sources), tree.top)])
-
-
 def output_records(sources: Sources) -> list[str]:
-    """The model's own outputs that are records. It takes no evaluation to find them."""
+    """Returns the names of the model's own outputs that are records."""
     try:
-        components = _without_evaluation(sources).components
+        components = _instantiate(sources).components
         outputs = (x for x in components if "output" in x.prefixes and not x.is_protected)
-        return [x.declaration.name for x in outputs if not x.type.simple]
-    except (Refusal, InputError):  # OpenModelica is the judge of this model
+        return [output.declaration.name for output in outputs if not output.type.simple]
+    except _OUR_OBJECTIONS:
         return []
 
 
 def differences_among(sources: Sources, names: Sequence[str]) -> set[str]:
-    """The variables that have annotation(absoluteValue=false), or whose type has. OpenModelica does not say."""
-    found = set()
-    with contextlib.suppress(Refusal, InputError):  # OpenModelica is the judge of this model
-        top = _without_evaluation(sources) if names else None
-        for name in names if top else ():
-            with contextlib.suppress(Refusal, InputError):
-                component = _component_at(top, re.sub(r"\[[^\]]*\]", "", name).split("."))
-                if component and (component.declaration.is_difference or component.type.is_difference):
-                    found.add(name)
-    return found
+    """Returns the variables that have annotation(absoluteValue=false), or whose type has it."""
+    if not names:
+        return set()
+    try:
+        model = _instantiate(sources)
+    except _OUR_OBJECTIONS:
+        return set()
+    return {name for name in names if _is_difference(model, name)}
 
 
-def _component_at(instance: Instance | None, path: Sequence[str]) -> Component | None:
-    member = instance and instance.member(path[0])
-    if not isinstance(member, Component):
-        return None
-    return _component_at(None if member.type.simple else member.prototype, path[1:]) if path[1:] else member
+def _parameter_modification(sources: Sources) -> nodes.Modification:
+    return parse_modification(written_at(sources.target.head, f"({sources.modification})"))
+
+
+def _instantiate(sources: Sources) -> ClassInstance:
+    """Returns the model's instance in a tree that cannot evaluate expressions, so only declarations can be read."""
+    tree = VariableLowering(sources.roots, "").tree
+    model_class = tree.class_at(sources.model.split("."))
+    return tree.instantiate(model_class, [modifier_from(_parameter_modification(sources), tree.top)])
+
+
+def _overridden_fields(instance: ClassInstance, depth: int) -> Iterator[_OverriddenField]:
+    for component in instance.components:
+        if modifier := overriding_part_of_record(component.modifiers):
+            yield _OverriddenField(component.name, modifier.place)
+        is_composite = not component.is_outer and not component.type.simple
+        if is_composite and depth < _MAX_DEPTH:
+            yield from _overridden_fields(component.prototype, depth + 1)
+
+
+def _is_difference(model: ClassInstance, name: str) -> bool:
+    try:
+        component = model.component_at(_path_without_subscripts(name))
+        return component is not None and (component.declaration.is_difference or component.type.is_difference)
+    except _OUR_OBJECTIONS:
+        return False
+
+
+def _path_without_subscripts(name: str) -> list[str]:
+    """Returns ["tank", "h"] for "tank[2].h[1]". It works from the right, because a subscript may contain dots."""
+    path: list[str] = []
+    while name:
+        name, _, last = split_element(name).array.rpartition(".")
+        path.insert(0, last)
+    return path

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
+from typing import NamedTuple
 
 from pycosim.modelica.outline import Class, Use, read_class, stored_classes
 from pycosim.openmodelica.packages import user_library_folder
@@ -21,13 +22,24 @@ class Match(IntEnum):
     """How well a library serves a version that is asked for."""
 
     NONE = 0
-    SAME_MAJOR = 1  # a later release with the same first number, which by custom breaks nothing
-    DECLARED = 2  # it says conversion(noneFromVersion=...)
+    SAME_MAJOR = 1  # It is a later release with the same major number, which by custom breaks nothing.
+    DECLARED = 2  # It lists that version in conversion(noneFromVersion=...).
     EXACT = 3
 
 
+class _Version(NamedTuple):
+    numbers: tuple[int, ...]
+    pre_release: str
+
+    def is_minor_update_of(self, older: _Version) -> bool:
+        """Tells whether this is a later release with the same major number. Major number 0 promises nothing."""
+        if not older.numbers or older.numbers[0] == 0:
+            return False
+        return self.numbers[:1] == older.numbers[:1] and self.numbers > older.numbers
+
+
 @dataclass
-class Library:
+class InstalledLibrary:
     """One installed version of a library. `label` is the version in its file's name, as in "Modelica 4.1.0"."""
 
     name: str
@@ -43,37 +55,44 @@ class Library:
         return self.root.version or self.label
 
     def match(self, wanted: str) -> Match:
-        asked = _parsed(wanted)
-        if asked in (_parsed(self.label), _parsed(self.version)):
+        asked = _parse_version(wanted)
+        if asked in (_parse_version(self.label), _parse_version(self.version)):
             return Match.EXACT
-        if asked in map(_parsed, self.root.converts_from(by_script=False)):
+        if asked in map(_parse_version, self.root.converts_from(by_script=False)):
             return Match.DECLARED
-        old, new = asked[0], _parsed(self.version)[0]
-        needs_script = asked in map(_parsed, self.root.converts_from(by_script=True))
-        if old and old[0] > 0 and old[:1] == new[:1] and old < new and not needs_script:
+        needs_script = asked in map(_parse_version, self.root.converts_from(by_script=True))
+        if _parse_version(self.version).is_minor_update_of(asked) and not needs_script:
             return Match.SAME_MAJOR
         return Match.NONE
 
 
 class Libraries:
-    """All that are installed. Unless `uses` decides, the first folder wins, and within one the highest version."""
+    """The installed versions of every library, and the versions that `uses` annotations ask for.
+
+    Each list in `versions` is in order of preference: by folder, and within one folder from the highest version down.
+    """
 
     def __init__(self, beside: Path | None = None) -> None:
-        self.versions: dict[str, list[Library]] = {}
+        self.versions: dict[str, list[InstalledLibrary]] = {}
         self._wanted: dict[str, str] = {}
-        for folder in [*([beside] if beside else []), *library_folders()]:
+        folders = [beside, *library_folders()] if beside else library_folders()
+        for folder in folders:
             entries = {folder.name: folder} if (folder / "package.mo").is_file() else stored_classes(folder)
-            for entry in sorted(entries, key=lambda n: [int(d) for d in re.findall(r"\d+", n)], reverse=True):
+            for entry in sorted(entries, key=_numbers_in, reverse=True):
                 name, _, label = entry.partition(" ")
                 if not label or label[0].isdigit():
-                    self.versions.setdefault(name, []).append(Library(name, label, entries[entry]))
+                    self.versions.setdefault(name, []).append(InstalledLibrary(name, label, entries[entry]))
 
-    def chosen(self, name: str) -> Library:
-        versions, wanted = self.versions[name], self._wanted.get(name)
+    def chosen(self, name: str) -> InstalledLibrary:
+        """Returns the installed version that best matches the one asked for."""
+        versions = self.versions[name]
+        wanted = self._wanted.get(name)
         if wanted is None:
             return versions[0]
-        # The others need not be read if the name of a file says that it is the one.
-        maybe_exact = (found for found in versions if not found.label or _parsed(found.label) == _parsed(wanted))
+        # The labels are tried first, so that the other versions need not be read.
+        maybe_exact = (
+            found for found in versions if not found.label or _parse_version(found.label) == _parse_version(wanted)
+        )
         exact = next((found for found in maybe_exact if found.match(wanted) is Match.EXACT), None)
         return exact or max(versions, key=lambda found: found.match(wanted))
 
@@ -83,8 +102,8 @@ class Libraries:
         for use in uses:
             self._wanted.setdefault(use.library, use.version)
 
-    def report_mismatch(self, use: Use, taken: Library) -> None:
-        """Says so if `taken` is neither the version that is asked for nor one that declares itself as good."""
+    def report_mismatch(self, use: Use, taken: InstalledLibrary) -> None:
+        """Logs a notice unless `taken` is the version asked for, or declares itself compatible with it."""
         match = taken.match(use.version)
         asked = f"{use.place}: this uses {use.library} {use.version}"
         instead = f"{taken.name} {taken.version or 'with no version'} ({taken.path})"
@@ -101,7 +120,7 @@ class Libraries:
 
 
 def library_folders() -> list[Path]:
-    """Where libraries are looked for: ours, MODELICAPATH, then OpenModelica's."""
+    """Returns the folders in which libraries are looked for: ours, MODELICAPATH, then OpenModelica's."""
     folders = [bundled("modelica"), *map(Path, filter(None, os.getenv("MODELICAPATH", "").split(os.pathsep)))]
     for variable, below in (
         ("HOME", ".openmodelica/libraries"),
@@ -114,15 +133,21 @@ def library_folders() -> list[Path]:
 
 
 def installed_libraries(beside: Path | None = None) -> dict[str, Path]:
-    """The version of each library that a model with no `uses` annotation gets."""
+    """Returns the path of each library in the version that a model with no `uses` annotation gets."""
     return {name: versions[0].path for name, versions in Libraries(beside).versions.items()}
 
 
-def _parsed(version: str) -> tuple[tuple[int, ...], str]:
-    """The numbers and the pre-release name. "1.0" equals "1.0.0", and what follows a "+" names only a build."""
+def _parse_version(version: str) -> _Version:
+    """Parses a version, so that "1.0" equals "1.0.0". What follows a "+" only names a build, and is dropped."""
     release = version.partition("+")[0].strip()
-    start = re.match(r"\d+(\.\d+)*", release)
-    numbers = [int(number) for number in start[0].split(".")] if start else []
+    numbers: list[int] = []
+    if digits := re.match(r"\d+(\.\d+)*", release):
+        numbers = [int(number) for number in digits[0].split(".")]
+        release = release[digits.end() :]
     while len(numbers) > 1 and numbers[-1] == 0:
         numbers.pop()
-    return tuple(numbers), re.sub(r"\W", "", release[start.end() if start else 0 :]).lower()
+    return _Version(tuple(numbers), re.sub(r"\W", "", release).lower())
+
+
+def _numbers_in(name: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d+", name)]

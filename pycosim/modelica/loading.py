@@ -10,7 +10,7 @@ from pycosim.modelica.tokens import quoted
 from pycosim.support.text import read_text
 
 # These and Modelica name each other, and by custom are loaded before it.
-_FIRST = ("Complex", "ModelicaServices")
+_LOADED_FIRST = ("Complex", "ModelicaServices")
 # Each tool is meant to supply this function. The Standard Library's own does not resolve modelica:// URIs.
 _LOAD_RESOURCE = """within ModelicaServices.ExternalReferences;
 function loadResource
@@ -23,15 +23,14 @@ end loadResource;"""
 
 
 def commands_to_load(roots: Sequence[Class], needed: set[Class]) -> list[str]:
-    """Loads the top-level classes `roots`, each after those that its `needed` classes name."""
+    """Returns the commands that load the top-level classes, each after those that its `needed` classes name."""
     commands: list[str] = []
-    for root in sorted(_dependencies_first(roots, needed), key=lambda root: root.name not in _FIRST):
+    for root in sorted(_dependencies_first(roots, needed), key=lambda root: root.name not in _LOADED_FIRST):
         if root.folder and root.folder.resolve().name.partition(" ")[0] != root.name:
             # omc refuses a package whose folder has another name, such as a clone's, but takes its files singly.
-            files = dict.fromkeys(_file_of(found) for found in _within(root, needed))
-            commands += [
-                f"loadString({quoted(read_text(file))}, {quoted(file.as_posix())}, uses=false)" for file in files
-            ]
+            files = dict.fromkeys(_file_of(found) for found in _needed_classes_in(root, needed))
+            for file in files:
+                commands.append(f"loadString({quoted(read_text(file))}, {quoted(file.as_posix())}, uses=false)")
         else:
             commands.append(f"loadFile({quoted(_file_of(root).as_posix())}, uses=false)")
         if root.name == "ModelicaServices" and root.child("ExternalReferences"):
@@ -46,7 +45,9 @@ def _dependencies_first(roots: Sequence[Class], needed: set[Class]) -> list[Clas
     def visit(root: Class) -> None:
         if root not in seen:
             seen.add(root)
-            names = {name for found in _within(root, needed) for name in found.names() | found.indirect_names()}
+            names: set[str] = set()
+            for found in _needed_classes_in(root, needed):
+                names |= found.names() | found.indirect_names()
             for other in roots:
                 if other.name in names:
                     visit(other)
@@ -57,11 +58,11 @@ def _dependencies_first(roots: Sequence[Class], needed: set[Class]) -> list[Clas
     return ordered
 
 
-def _within(found: Class, needed: set[Class]) -> Iterator[Class]:
+def _needed_classes_in(found: Class, needed: set[Class]) -> Iterator[Class]:
     yield found
     for child in [*found.nested.values(), *found.stored]:
         if child in needed:
-            yield from _within(child, needed)
+            yield from _needed_classes_in(child, needed)
 
 
 def _file_of(found: Class) -> Path:

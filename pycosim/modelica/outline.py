@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from pycosim.modelica.tokens import Token, closing, outside_brackets, split, tokenize, written_at
+from pycosim.modelica.tokens import DEPTH_CHANGE, Token, closing, outside_brackets, split, tokenize, written_at
 from pycosim.support.errors import InputError
 from pycosim.support.text import read_text
 
@@ -17,13 +18,13 @@ _PREFIXES = {
     "encapsulated", "partial", "expandable", "pure", "impure", "operator",
     "final", "replaceable", "redeclare", "inner", "outer",
 }  # fmt: skip
-# Annotations that only editors and readers see. Any other may change what a compiler makes of the class.
-_FOR_THE_EYE = {
+# Only editors and readers see these annotations. Any other may change what a compiler makes of the class.
+_DISPLAY_ANNOTATIONS = {
     "Icon", "Diagram", "IconMap", "DiagramMap", "Placement", "Line", "Text", "Dialog", "choices",
     "choicesAllMatching", "defaultComponentName", "defaultComponentPrefixes", "preferredView",
     "Documentation", "DocumentationClass", "versionDate", "dateModified", "revisionId",
 }  # fmt: skip
-NOT_ABSOLUTE = ["absoluteValue", "=", "false"]  # marks a difference, as of two temperatures
+NOT_ABSOLUTE = ["absoluteValue", "=", "false"]  # This marks a difference, such as that of two temperatures.
 _URI = re.compile(r"modelica://([\w.]+)", re.IGNORECASE)
 
 
@@ -48,11 +49,15 @@ class Use(NamedTuple):
 
 @dataclass(eq=False)
 class Class:
-    """A class as its tokens, less annotations, with the classes inside it in their places."""
+    """The outline of a class: its tokens, with each nested class in its place as one item.
+
+    It is not parsed yet. Its annotations are kept apart from its tokens, and those for display are dropped. A package
+    with a `folder` reads a child's file when that child is first asked for, and keeps it.
+    """
 
     name: str
     kind: str
-    head: Token
+    head: Token  # The token of its name.
     items: list[Token | Class] = field(default_factory=list)
     description: str = ""
     experiment: dict[str, float] = field(default_factory=dict)
@@ -75,33 +80,33 @@ class Class:
 
     @property
     def is_difference(self) -> bool:
-        """Of a type."""
-        return any([x.text for x in entry.tokens] == NOT_ABSOLUTE for entry in self.annotations)
+        """Whether this type has annotation(absoluteValue=false)."""
+        return any([token.text for token in entry.tokens] == NOT_ABSOLUTE for entry in self.annotations)
 
     @property
     def version(self) -> str:
-        return next(_versions([entry.tokens for entry in self.annotations], "version"), "")
+        return next(_strings_given_to([entry.tokens for entry in self.annotations], "version"), "")
 
     @property
     def uses(self) -> list[Use]:
         return [
             Use(library[0].text, version, library[0].place)
             for library in self._arguments_of("uses")
-            for version in _versions(_arguments(library), "version")
+            for version in _strings_given_to(_arguments(library), "version")
         ]
 
     def converts_from(self, by_script: bool) -> list[str]:
-        """The earlier versions whose users need a conversion script, or those whose users need none."""
+        """Returns the earlier versions whose users need a conversion script, or those whose users need none."""
         rules = self._arguments_of("conversion")
         if not by_script:
-            return list(_versions(rules, "noneFromVersion"))
-        return [version for rule in rules for version in _versions(_arguments(rule), "version")]
+            return list(_strings_given_to(rules, "noneFromVersion"))
+        return [version for rule in rules for version in _strings_given_to(_arguments(rule), "version")]
 
     def names(self) -> set[str]:
         return {token.text for token in self.tokens if token.is_name}
 
     def indirect_names(self) -> set[str]:
-        """Those in annotations, such as a function's derivative, and in modelica:// URIs."""
+        """Returns the names in annotations, such as a function's derivative, and in modelica:// URIs."""
         entries = [entry for entry in self.annotations if entry.name not in ("uses", "conversion")]
         annotated = [token for entry in entries for token in entry.tokens[1:]]
         return {token.text for token in annotated if token.is_name} | names_in_uris([*self.tokens, *annotated])
@@ -120,27 +125,34 @@ class Class:
         return self._stored.get(name)
 
 
+class StoredDefinition(NamedTuple):
+    """The content of one file: the package that its `within` clause names, and its classes."""
+
+    within: str
+    classes: list[Class]
+
+
 def names_in_uris(tokens: Iterable[Token]) -> set[str]:
     strings = (token.text for token in tokens if token.text[0] == '"')
     return {name for text in strings for path in _URI.findall(text) for name in path.split(".")}
 
 
 def _arguments(call: list[Token]) -> list[list[Token]]:
-    """`a` and `b=1` of `f(a, b=1)`."""
+    """Returns `a` and `b=1` for `f(a, b=1)`."""
     if len(call) < 3 or call[1].text != "(":
         return []
     return [argument for argument in split(call[2 : closing(call, 1)], ",") if argument]
 
 
-def _versions(arguments: Iterable[list[Token]], key: str) -> Iterator[str]:
-    """The strings of `key="1.0"` and `key={"1.0", "1.1"}`."""
+def _strings_given_to(arguments: Iterable[list[Token]], key: str) -> Iterator[str]:
+    """Yields the strings in `key="1.0"` and in `key={"1.0", "1.1"}`."""
     for argument in arguments:
         if argument[0].text == key:
             yield from (token.text[1:-1] for token in argument if token.text[0] == '"' and len(token.text) > 2)
 
 
 def stored_classes(folder: Path) -> dict[str, Path]:
-    """The classes that have a file or folder of their own in `folder`."""
+    """Returns the classes that have a file or folder of their own in `folder`."""
     return {
         entry.name.removesuffix(".mo"): entry
         for entry in sorted(folder.iterdir())
@@ -149,101 +161,128 @@ def stored_classes(folder: Path) -> dict[str, Path]:
 
 
 def read_class(path: Path, name: str) -> Class:
-    for found in read_classes(path)[1]:
+    for found in read_classes(path).classes:
         if found.name == name:
             return found
     raise InputError(f'{path}:1: this should define "{name}", as its name says. Rename the file or the class.')
 
 
-def read_classes(path: Path) -> tuple[str, list[Class]]:
-    """The `within` name and the classes of a file or a package folder."""
+def read_classes(path: Path) -> StoredDefinition:
+    """Reads a file or a package folder."""
     file = path / "package.mo" if path.is_dir() else path
-    within, classes = classes_in(tokenize(read_text(file), str(file)))
-    for found in classes:
+    stored = classes_in(tokenize(read_text(file), str(file)))
+    for found in stored.classes:
         found.folder = file.parent if file.name == "package.mo" else None
-    return within, classes
+    return stored
 
 
-def classes_in(tokens: list[Token]) -> tuple[str, list[Class]]:
-    within, position, classes = "", 0, []
+def classes_in(tokens: list[Token]) -> StoredDefinition:
+    within = ""
+    position = 0
+    classes = []
     if tokens and tokens[0].text == "within":
-        position = _semicolon(tokens, 0) + 1
+        position = _next_semicolon(tokens, 0) + 1
         within = "".join(token.text for token in tokens[1 : position - 1])
     while position < len(tokens):
         if _kind_position(tokens, position) is None:
             token = tokens[position]
             raise InputError(f'{token.place}: "{token.text}" stands where a model or package should start.')
-        found, position = _parse(tokens, position)
+        found, position = _outline_class(tokens, position)
         classes.append(found)
-    return within, classes
+    return StoredDefinition(within, classes)
 
 
-def _kind_position(tokens: Sequence[Token], position: int) -> int | None:
-    """Where the class's keyword stands, if a class starts at `position`."""
-    for at in range(position, len(tokens) - 2):
-        word = tokens[at].text
-        if word in _KINDS and tokens[at + 1].text not in _KINDS:
-            return at
+def _kind_position(tokens: Sequence[Token], start: int) -> int | None:
+    """Returns the position of the keyword, such as `model`, if a class definition begins at `start`."""
+    for position in range(start, len(tokens) - 2):
+        word = tokens[position].text
+        if word in _KINDS and tokens[position + 1].text not in _KINDS:
+            return position
         if word not in _PREFIXES:
             break
     return None
 
 
-def _semicolon(tokens: Sequence[Token], start: int) -> int:
+def _text_at(tokens: Sequence[Token], position: int) -> str:
+    return tokens[position].text if position < len(tokens) else ""
+
+
+def _next_semicolon(tokens: Sequence[Token], start: int) -> int:
     for position in outside_brackets(tokens, start):
         if tokens[position].text == ";":
             return position
     raise InputError(f'{tokens[start].place}: a ";" is missing after this.')
 
 
-def _parse(tokens: list[Token], start: int) -> tuple[Class, int]:
-    keyword = _kind_position(tokens, start)
-    assert keyword is not None
-    position = keyword + 1 + (tokens[keyword + 1].text == "extends")
-    found = Class(tokens[position].text, tokens[keyword].text, tokens[position])
-    position += 1
-    found.items += tokens[start:position]
-    following = tokens[position].text if position < len(tokens) else ""
-    found.description = following[1:-1] if following.startswith('"') else ""
-    last = _semicolon(tokens, position) if following == "=" else None
+def _outline_class(tokens: list[Token], start: int) -> tuple[Class, int]:
+    """Reads the class that begins at `start`. Returns it, and the position after it."""
+    keyword_position = _kind_position(tokens, start)
+    assert keyword_position is not None
+    name_position = keyword_position + 1
+    if tokens[name_position].text == "extends":
+        name_position += 1
+    head = tokens[name_position]
+    found = Class(head.text, tokens[keyword_position].text, head, items=[*tokens[start : name_position + 1]])
+    following = _text_at(tokens, name_position + 1)
+    if following.startswith('"'):
+        found.description = following[1:-1]
+    return found, _read_body(tokens, name_position + 1, found)
+
+
+def _read_body(tokens: list[Token], position: int, found: Class) -> int:
+    """Adds everything after the class's name to `found`, and returns the position after the final semicolon."""
+    is_short_class = _text_at(tokens, position) == "="
+    final_semicolon = _next_semicolon(tokens, position) if is_short_class else None
     depth = 0
-    while position < len(tokens) and (last is None or position <= last):
+    while position < len(tokens) and (final_semicolon is None or position <= final_semicolon):
         token = tokens[position]
-        following = tokens[position + 1].text if position + 1 < len(tokens) else ""
-        if token.text == "annotation" and following == "(":
+        if token.text == "annotation" and _text_at(tokens, position + 1) == "(":
             position = _take_annotation(tokens, position, found)
-        elif depth == 0 and last is None and _kind_position(tokens, position) is not None:
-            inner, position = _parse(tokens, position)
-            found.items.append(inner)
+        elif depth == 0 and final_semicolon is None and _kind_position(tokens, position) is not None:
+            nested, position = _outline_class(tokens, position)
+            found.items.append(nested)
         else:
-            if depth == 0 and token.text == "end" and following == found.name:
-                last = _semicolon(tokens, position)
-            depth += (token.text in "([{") - (token.text in ")]}")
+            if depth == 0 and token.text == "end" and _text_at(tokens, position + 1) == found.name:
+                final_semicolon = _next_semicolon(tokens, position)
+            depth += DEPTH_CHANGE.get(token.text, 0)
             found.items.append(token)
             position += 1
-    if last is None:
+    if final_semicolon is None:
         raise InputError(f'{found.head.place}: {found.kind} {found.name} has no "end {found.name};".')
-    return found, position
+    return position
 
 
 def _take_annotation(tokens: list[Token], start: int, owner: Class) -> int:
-    """Keeps what matters of an annotation, and returns the position after it."""
+    """Keeps the parts of an annotation that matter, and returns the position after it."""
     end = closing(tokens, start + 1)
-    of_class = tokens[start - 1].text in (";", owner.name, "equation", "algorithm", "public", "protected") or (
-        start >= 2 and tokens[start - 2].text == owner.name and tokens[start - 3].text in _KINDS
-    )
+    is_class_annotation = _annotates_class(tokens, start, owner)
     for entry in split(tokens[start + 2 : end], ","):
         words = [token.text for token in entry[:3]]
-        if words and words[0] not in _FOR_THE_EYE:
+        if words and words[0] not in _DISPLAY_ANNOTATIONS:
             owner.annotations.append(Annotation(len(owner.items), entry))
+        # The parser needs these two, so they stay among the class's tokens.
         if words == ["Evaluate", "=", "true"]:
             owner.items += written_at(tokens[start], "annotation(Evaluate=true)")
-        elif words == NOT_ABSOLUTE and not of_class:
+        elif words == NOT_ABSOLUTE and not is_class_annotation:
             owner.items += written_at(tokens[start], "annotation(absoluteValue=false)")
         elif words[:2] == ["experiment", "("]:
-            for setting in split(entry[2:-1], ","):
-                try:
-                    owner.experiment[setting[0].text] = float("".join(t.text for t in setting[2:]))
-                except (ValueError, IndexError):
-                    continue  # a tool's own setting, such as the name of a solver
-    return end + 1 + (of_class and end + 1 < len(tokens) and tokens[end + 1].text == ";")
+            owner.experiment.update(_experiment_settings(entry))
+    has_own_semicolon = is_class_annotation and _text_at(tokens, end + 1) == ";"
+    return end + 2 if has_own_semicolon else end + 1
+
+
+def _annotates_class(tokens: list[Token], start: int, owner: Class) -> bool:
+    """Tells whether the annotation at `start` belongs to the class itself, and not to an element or an equation."""
+    if tokens[start - 1].text in (";", owner.name, "equation", "algorithm", "public", "protected"):
+        return True
+    # It may also follow the description, as in: model M "text" annotation(...).
+    return start >= 2 and tokens[start - 2].text == owner.name and tokens[start - 3].text in _KINDS
+
+
+def _experiment_settings(entry: list[Token]) -> dict[str, float]:
+    """Returns the numbers in `experiment(...)`. A tool's own setting, such as a solver's name, is left out."""
+    settings = {}
+    for setting in split(entry[2:-1], ","):
+        with contextlib.suppress(ValueError, IndexError):
+            settings[setting[0].text] = float("".join(token.text for token in setting[2:]))
+    return settings

@@ -1,4 +1,4 @@
-"""Words what the translation refuses."""
+"""Turns the translation's refusals into errors for the user."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ USE_OPENMODELICA = (
 
 
 class BeyondLowering(InputError):
-    """A model that may well be valid. `construct` is what stands in the way."""
+    """The model may well be valid, but we cannot translate the `construct` in it."""
 
     def __init__(self, place: str, construct: str) -> None:
         super().__init__(f"{place}: the embedded exporter cannot translate {construct}.\n{USE_OPENMODELICA}")
@@ -22,13 +22,14 @@ class BeyondLowering(InputError):
         return BeyondLowering, (self.place, self.construct)
 
 
-def explained(refusal: Refusal, place: str) -> InputError:
-    place, text = refusal.place or place, str(refusal)
+def explained(refusal: Refusal, default_place: str) -> InputError:
+    """Turns a refusal into the user's error. The cause goes on the first line, and the advice on the second."""
+    place = refusal.place or default_place
     if isinstance(refusal, Untranslatable):
-        return BeyondLowering(place, text)
-    cause, _, advice = text.partition(". ")
-    return InputError(
-        f"{place}: {cause}.\n{advice if advice.endswith(('?', '.')) else f'{advice}.'}"
-        if advice
-        else f"{place}: {cause}."
-    )
+        return BeyondLowering(place, str(refusal))
+    cause, _, advice = str(refusal).partition(". ")
+    if not advice:
+        return InputError(f"{place}: {cause}.")
+    if not advice.endswith(("?", ".")):
+        advice += "."
+    return InputError(f"{place}: {cause}.\n{advice}")

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pycosim.modelica.libraries import Libraries, Library
+from pycosim.modelica.libraries import InstalledLibrary, Libraries
 from pycosim.modelica.libraries import installed_libraries as installed_libraries
 from pycosim.modelica.libraries import library_folders as library_folders
 from pycosim.modelica.loading import commands_to_load
@@ -23,11 +23,11 @@ from pycosim.support.text import require_file
 
 _NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 _RUNNABLE = ("model", "block", "class")
-_MOST_ROUNDS = 10  # of choosing versions; libraries that ask for each other's need never settle
+_MAX_VERSION_ROUNDS = 10  # The choice of versions may never settle if libraries ask for versions of each other.
 
 
 def library_models() -> list[str]:
-    """Every System and Part of the Tanks library."""
+    """Returns the name of every System and Part of the Tanks library."""
     return [
         f"Tanks.{package}.{name}"
         for package in ("Systems", "Parts")
@@ -36,29 +36,34 @@ def library_models() -> list[str]:
 
 
 def model_in(file: Path) -> str:
-    """The full name of the one model that a file holds."""
+    """Returns the full name of the one model that a file holds."""
     require_file(file)
     within, classes = read_classes(file)
     prefix = f"{within}." if within else ""
     models = [name for found in classes for name in _models_in(found, prefix)]
-    if len(models) != 1:
-        has = f"several models: {listing(models)}" if models else "no model or block"
-        advice = f"\nName one, as in: pycosim build {models[-1]} --source {file}" if models else ""
-        raise InputError(f"{file}: holds {has}.{advice}")
+    if not models:
+        raise InputError(f"{file}: holds no model or block.")
+    if len(models) > 1:
+        raise InputError(
+            f"{file}: holds several models: {listing(models)}.\n"
+            f"Name one, as in: pycosim build {models[-1]} --source {file}"
+        )
     return models[0]
 
 
 class Sources:
-    """One model, the values that modify it, and every class that these name, directly or not.
+    """One model, the parameter values that modify it, and every class that these name, directly or not.
 
-    `reached` holds the classes that the model's code names. `needed` adds those that only an annotation or
-    a modelica:// URI names, which matter to OpenModelica alone.
+    `target` is the model's class, and `roots` holds the top-level classes by name, with one version of each library.
+    `reached` lists the classes that the model's code names. `needed` adds those that only an annotation or a
+    modelica:// URI names, which matter to OpenModelica alone. All of these are settled on construction.
     """
 
     def __init__(self, model: str, source: Path | None, parameters: Mapping[str, Any]) -> None:
         model = os.fspath(model)
         if model.endswith(".mo") and (source is None or Path(model).is_file()):
-            model, source = model_in(Path(model)), source or Path(model)
+            source = source or Path(model)
+            model = model_in(Path(model))
         if not _NAME.fullmatch(model):
             raise InputError(
                 f'"{model}" is not the name of a Modelica model, such as Tanks.Systems.TwoTank.\n'
@@ -68,9 +73,9 @@ class Sources:
         self.parameters = dict(sorted(parameters.items()))
         self.roots: dict[str, Class] = {}
         self._libraries = Libraries(self._read_source(source) if source else None)
-        self._taken: dict[str, Library] = {}
+        self._used_libraries: dict[str, InstalledLibrary] = {}
         self._unreadable: dict[str, InputError] = {}
-        self.target = self._find()
+        self.target = self._find_target()
         self._choose_versions()
 
     @property
@@ -82,18 +87,19 @@ class Sources:
         return [root for root in self.roots.values() if root in self.reached]
 
     def wrapper(self, name: str) -> str:
+        """Returns the text of a model that extends the target with the given parameter values."""
         modification = f"({self.modification})" if self.modification else ""
         settings = ", ".join(f"{key}={value!r}" for key, value in self.target.experiment.items())
         experiment = f"annotation(experiment({settings})); " if settings else ""
         return f"model {name} extends {self.model}{modification}; {experiment}end {name};"
 
     def load_commands(self) -> list[str]:
-        """The omc commands that load what the model reaches, and nothing else, with dependencies first."""
+        """Returns the omc commands that load what the model reaches and nothing else, dependencies first."""
         needed = set(self.needed)
         return commands_to_load([root for root in self.roots.values() if root in needed], needed)
 
     def advice_on_missing(self, name: str) -> str:
-        """For a class that was not found, if a library is the likely cause."""
+        """Returns advice for a class that was not found, or "" unless a library is the likely cause."""
         first, _, rest = name.removeprefix(".").partition(".")
         if first in self._unreadable:
             return f"The file of that name cannot be used: {str(self._unreadable[first]).rstrip('.')}"
@@ -113,9 +119,9 @@ class Sources:
         return ""
 
     def digest(self) -> str:
-        """Changes with whatever Modelica text can change the FMU. Lines count, because its messages name them."""
+        """Returns a digest of all Modelica text that can change the FMU. Line numbers count, as messages name them."""
         digest = hashlib.sha256(self.wrapper("M").encode())
-        for name, library in sorted(self._taken.items()):
+        for name, library in sorted(self._used_libraries.items()):
             digest.update(f"{name} {library.label}".encode())
         for found in self.needed:
             text = " ".join(f"{token.line} {token.text}" for token in found.tokens)
@@ -124,19 +130,20 @@ class Sources:
         return digest.hexdigest()
 
     def _choose_versions(self) -> None:
-        """Which libraries are reached and which versions they ask for depend on each other, so this repeats."""
-        fixed = dict(self.roots)  # the user's classes, and the library that holds the model
+        """Repeats until nothing changes, because the versions chosen and the classes reached depend on each other."""
+        fixed = dict(self.roots)  # These are the user's classes, and the library that holds the model.
         nearest = [*self.target.uses, *fixed[self.model.partition(".")[0]].uses]
         uses = nearest
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_VERSION_ROUNDS):
             self._libraries.follow(uses)
             self.roots = dict(fixed)
-            self._taken = {name: library for name, library in self._taken.items() if name in fixed}
+            self._used_libraries = {name: library for name, library in self._used_libraries.items() if name in fixed}
             self.modification = ", ".join(self._modifier(*item) for item in self.parameters.items())
-            self.reached, self.needed = self._reach()
+            self.reached, self.needed = self._reached_and_needed()
             uses = [*nearest, *(use for found in self.needed for use in found.uses)]
             self._libraries.follow(uses)
-            if all(self._libraries.chosen(name) is self._taken[name] for name in self._taken.keys() - fixed.keys()):
+            open_to_choice = self._used_libraries.keys() - fixed.keys()
+            if all(self._libraries.chosen(name) is self._used_libraries[name] for name in open_to_choice):
                 break
         self._report_mismatches(uses)
 
@@ -144,7 +151,7 @@ class Sources:
         for use in dict.fromkeys(uses):
             root = self.roots.get(use.library)
             if root and root in self.needed:
-                taken = self._taken.get(use.library) or Library(use.library, "", Path(root.head.file))
+                taken = self._used_libraries.get(use.library) or InstalledLibrary(use.library, "", Path(root.head.file))
                 self._libraries.report_mismatch(use, taken)
 
     def _read_source(self, source: Path) -> Path:
@@ -162,7 +169,8 @@ class Sources:
                     f'{source}:1: it says "within {within}", but is not in that package\'s folder.\n'
                     "Move it there, or remove that line."
                 )
-            path, classes = top, read_classes(top)[1]
+            path = top
+            classes = read_classes(top).classes
         self.roots.update((found.name, found) for found in classes)
         return path.parent
 
@@ -170,44 +178,47 @@ class Sources:
         if name not in self.roots and name in self._libraries.versions:
             library = self._libraries.chosen(name)
             self.roots[name] = library.root
-            self._taken[name] = library
+            self._used_libraries[name] = library
         return self.roots.get(name)
 
-    def _find(self) -> Class:
+    def _find_target(self) -> Class:
         first, *rest = self.model.split(".")
         found = self._root(first)
         if found is None:
             known = [name for root in self.roots.values() for name in _models_in(root)] or library_models()
             by_last_name = [name for name in known if name.endswith("." + self.model)]
-            raise InputError(
-                unknown(self.model, "model", by_last_name or known)
-                + ("" if self.roots else "\nFor a model of your own, give its file or folder as the source.")
-            )
+            message = unknown(self.model, "model", by_last_name or known)
+            if not self.roots:
+                message += "\nFor a model of your own, give its file or folder as the source."
+            raise InputError(message)
         path = first
         for name in rest:
             child = found.child(name)
             if child is None:
                 raise InputError(unknown(name, "member", found.child_names(), path, prefix=path + "."))
-            found, path = child, f"{path}.{name}"
+            found = child
+            path = f"{path}.{name}"
         if found.kind not in _RUNNABLE:
             raise InputError(f"{found.head.place}: {path} is a {found.kind}. Name a model or a block.")
         return found
 
-    def _reach(self) -> tuple[list[Class], list[Class]]:
-        """`reached` and `needed`, by name alone, which takes in too much rather than too little."""
+    def _reached_and_needed(self) -> tuple[list[Class], list[Class]]:
+        """Finds the classes by their names alone, without lookup, which takes in too many rather than too few."""
         wrapper = tokenize(self.wrapper("M"), "")
         mentioned = {token.text for token in wrapper}
         children: dict[Class, list[str]] = {}
-        self._spread(children, mentioned, Class.names)
+        self._add_mentioned_classes(children, mentioned, Class.names)
         reached = list(children)
         indirect = names_in_uris(wrapper).union(*map(Class.indirect_names, reached))
-        self._spread(children, mentioned | indirect, lambda found: found.names() | found.indirect_names())
+        self._add_mentioned_classes(
+            children, mentioned | indirect, lambda found: found.names() | found.indirect_names()
+        )
         return reached, list(children)
 
-    def _spread(
+    def _add_mentioned_classes(
         self, children: dict[Class, list[str]], mentioned: set[str], names_in: Callable[[Class], set[str]]
     ) -> None:
-        """Adds to `children` each class that is mentioned, with the names of its own children."""
+        """Adds to `children` each class that is mentioned, with its children's names, until no more are found."""
 
         def add(found: Class) -> None:
             if found not in children:
@@ -220,11 +231,11 @@ class Sources:
             for name in sorted(mentioned & {*self.roots, *self._libraries.versions}):
                 try:
                     add(self._root(name) or self.target)
-                except InputError as error:  # it counts only if the name does stand for this file
+                except InputError as error:  # This matters only if the name turns out to mean this file.
                     self._unreadable[name] = error
             for found, names in list(children.items()):
                 for name in names:
-                    with contextlib.suppress(InputError):  # likewise; it is read again where it is used
+                    with contextlib.suppress(InputError):  # The file is read again, and fails, if it is used.
                         if (name in mentioned or found.kind != "package") and (child := found.child(name)):
                             add(child)
 

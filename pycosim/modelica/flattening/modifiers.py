@@ -7,68 +7,79 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.values import Invalid, Value
+from pycosim.modelica.syntax import nodes
+from pycosim.modelica.values import InvalidModel, Value
 
-if TYPE_CHECKING:
-    from pycosim.modelica.flattening.instances import Scope
+# This is an instances.Scope. A modifier only carries it along, and never looks inside.
+OpaqueScope = Any
 
 
 @dataclass(eq=False)
-class Source:
-    """An expression that may serve many elements, and its value once that is known."""
+class BoundExpression:
+    """An expression with its scope. It may serve many elements, so its value and type are kept once known."""
 
-    expression: n.Expression | None
-    scope: Scope | None
+    expression: nodes.Expression | None
+    scope: OpaqueScope | None
     place: str
     value: Value = None
     type: Any = None
 
 
-class Position(NamedTuple):
+class ArrayPosition(NamedTuple):
+    """One element of an array that has `size` elements. The offset counts from 0."""
+
     offset: int
     size: int
-    may_lack_each: bool  # tools take a scalar here for all elements
+    may_lack_each: bool  # Tools accept a scalar here for all elements, although `each` is missing.
 
 
 class Binding(NamedTuple):
-    """The part of a source's value that the steps lead to: positions in arrays, and fields of records."""
+    """An element's value: the part of `source` that the steps lead to. A step is an array position or a field name."""
 
-    source: Source
-    steps: tuple[Position | str, ...] = ()
+    source: BoundExpression
+    steps: tuple[ArrayPosition | str, ...] = ()
 
-    def then(self, step: Position | str) -> Binding:
+    def then(self, step: ArrayPosition | str) -> Binding:
         return Binding(self.source, (*self.steps, step))
 
     def picked_from(self, value: Value, name: str) -> Value:
-        is_for_all = not isinstance(value, list)
+        """Follows the steps into the value of the whole expression. `name` is for messages."""
+        is_scalar = not isinstance(value, list)
         for step in self.steps:
             if isinstance(step, str):
                 if not isinstance(value, dict):
-                    raise Invalid(f"the value for {name} is not one record. Correct it", self.source.place)
+                    raise InvalidModel(f"the value for {name} is not one record. Correct it", self.source.place)
                 value = value[step]
-            elif isinstance(value, list) and len(value) == step.size:
+            elif isinstance(value, list):
+                if len(value) != step.size:
+                    raise self._wrong_size(name, f"{len(value)} elements", step)
                 value = value[step.offset]
-            elif isinstance(value, list) or not (is_for_all and step.may_lack_each):
-                given = f"{len(value)} elements" if isinstance(value, list) else "too few dimensions"
-                raise Invalid(
-                    f"the value for {name} has {given}, where the array has {step.size} elements. "
-                    "Correct the size, or write `each` to give all elements one value",
-                    self.source.place,
-                )
+            elif not (is_scalar and step.may_lack_each):
+                raise self._wrong_size(name, "too few dimensions", step)
         return value
+
+    def _wrong_size(self, name: str, given: str, step: ArrayPosition) -> InvalidModel:
+        return InvalidModel(
+            f"the value for {name} has {given}, where the array has {step.size} elements. "
+            "Correct the size, or write `each` to give all elements one value",
+            self.source.place,
+        )
 
 
 class Redeclaration(NamedTuple):
-    element: n.Declaration | n.Definition | n.Nested
-    scope: Scope
-    modifier: Modifier | None  # a component's own
+    """A declaration of an element, with the scope that it was written in."""
+
+    element: nodes.ComponentDeclaration | nodes.ClassDefinition | nodes.NestedClass
+    scope: OpaqueScope
+    modifier: Modifier | None  # The modification in a component's declaration. A class has none.
 
 
 @dataclass(eq=False)
 class Modifier:
+    """A modification whose expressions know their scopes. `arguments` holds the modifiers of the members."""
+
     place: str
     arguments: dict[str, Modifier] = field(default_factory=dict)
     binding: Binding | None = None
@@ -86,30 +97,42 @@ class Modifier:
         """Whether it only comes from a value for the whole record."""
         return self.binding is not None and any(isinstance(step, str) for step in self.binding.steps)
 
-    def for_element(self, index: int, size: int) -> Modifier:
-        """What an array's modifier means for one of its elements."""
+    @property
+    def is_explicit(self) -> bool:
+        """Whether it changes something, and was written for this element itself."""
+        return not self.is_empty and not self.is_field_of_record
+
+    def for_element(self, offset: int, size: int) -> Modifier:
+        """Returns what this modifier of an array means for one of its elements."""
         if self.is_empty:
             return self
-        return self._indexed(Position(index, size, False), Position(index, size, True), is_of_array=True)
-
-    def _indexed(self, own: Position, below: Position, is_of_array: bool = False) -> Modifier:
-        arguments = {
-            name: inner if is_of_array and inner.is_each else inner._indexed(below, below)
-            for name, inner in self.arguments.items()
-        }
-        redeclaration = self.redeclaration
-        if redeclaration and redeclaration.modifier:
-            redeclaration = redeclaration._replace(modifier=redeclaration.modifier._indexed(below, below))
-        binding = self.binding and self.binding.then(own)
-        return Modifier(self.place, arguments, binding, redeclaration, self.is_each, self.is_final, self.description)
+        own = ArrayPosition(offset, size, may_lack_each=False)
+        nested = ArrayPosition(offset, size, may_lack_each=True)
+        return _at_position(self, own, nested, is_of_array=True)
 
 
-def bound(modification: n.Modification, scope: Scope) -> Modifier:
+def _at_position(modifier: Modifier, own: ArrayPosition, nested: ArrayPosition, is_of_array: bool = False) -> Modifier:
+    """Adds a position to every binding in the modifier, except under an `each` that refers to this array."""
+    arguments = {
+        name: argument if is_of_array and argument.is_each else _at_position(argument, nested, nested)
+        for name, argument in modifier.arguments.items()
+    }
+    redeclaration = modifier.redeclaration
+    if redeclaration and redeclaration.modifier:
+        redeclaration = redeclaration._replace(modifier=_at_position(redeclaration.modifier, nested, nested))
+    binding = modifier.binding.then(own) if modifier.binding else None
+    return Modifier(
+        modifier.place, arguments, binding, redeclaration, modifier.is_each, modifier.is_final, modifier.description
+    )
+
+
+def modifier_from(modification: nodes.Modification, scope: OpaqueScope) -> Modifier:
+    """Ties a parsed modification to the scope that it was written in."""
     element = modification.redeclaration
     return Modifier(
         modification.place,
-        {name: bound(inner, scope) for name, inner in modification.arguments.items()},
-        Binding(Source(modification.value, scope, modification.place)) if modification.value else None,
+        {name: modifier_from(inner, scope) for name, inner in modification.arguments.items()},
+        Binding(BoundExpression(modification.value, scope, modification.place)) if modification.value else None,
         redeclaration_of(element, scope) if element else None,
         modification.is_each,
         modification.is_final,
@@ -117,19 +140,24 @@ def bound(modification: n.Modification, scope: Scope) -> Modifier:
     )
 
 
-def redeclaration_of(element: n.Declaration | n.Definition | n.Nested, scope: Scope) -> Redeclaration:
-    own = bound(element.modification, scope) if isinstance(element, n.Declaration) else None
+def redeclaration_of(
+    element: nodes.ComponentDeclaration | nodes.ClassDefinition | nodes.NestedClass, scope: OpaqueScope
+) -> Redeclaration:
+    own = modifier_from(element.modification, scope) if isinstance(element, nodes.ComponentDeclaration) else None
     return Redeclaration(element, scope, own)
 
 
-def giving(values: dict[str, Value], place: str) -> Modifier:
-    """For the arguments of a call."""
-    arguments = {name: Modifier(place, binding=Binding(Source(None, None, place, x))) for name, x in values.items()}
-    return Modifier(place, arguments)
+def argument_modifier(arguments: dict[str, Value], place: str) -> Modifier:
+    """Returns the modifier that gives a function's inputs the values of a call's arguments."""
+    modifier = Modifier(place)
+    for name, value in arguments.items():
+        evaluated = BoundExpression(expression=None, scope=None, place=place, value=value)
+        modifier.arguments[name] = Modifier(place, binding=Binding(evaluated))
+    return modifier
 
 
 def for_member(modifiers: Sequence[Modifier], name: str, takes_field: bool = False) -> list[Modifier]:
-    """With `takes_field`, a value for a whole record gives one to this member."""
+    """Returns the modifiers of one member. With `takes_field`, a value for the whole record gives it a value too."""
     found = []
     for modifier in modifiers:
         if inner := modifier.arguments.get(name):
@@ -140,19 +168,25 @@ def for_member(modifiers: Sequence[Modifier], name: str, takes_field: bool = Fal
 
 
 def binding_in(modifiers: Sequence[Modifier]) -> Binding | None:
+    """Returns the binding that applies, which is the outermost."""
     return next((modifier.binding for modifier in modifiers if modifier.binding), None)
 
 
 def require_not_final(modifiers: Sequence[Modifier], name: str) -> None:
+    """Refuses a modifier that would override a final one."""
     changing = None
     for modifier in modifiers:
         if modifier.is_final and changing:
-            raise Invalid(f"{name} is final ({modifier.place}), so it cannot be modified. Remove this", changing.place)
-        if not modifier.is_empty and not modifier.is_field_of_record:
+            raise InvalidModel(
+                f"{name} is final ({modifier.place}), so it cannot be modified. Remove this", changing.place
+            )
+        if modifier.is_explicit:
             changing = changing or modifier
 
 
 def overriding_part_of_record(modifiers: Sequence[Modifier]) -> Modifier | None:
-    """The one that gives a field a value although its record has one as a whole."""
-    valued = [modifier for modifier in modifiers if modifier.binding]
-    return valued[0] if any(x.is_field_of_record for x in valued) and not valued[0].is_field_of_record else None
+    """Returns the modifier that gives a field a value although its record has one as a whole, if there is one."""
+    with_values = [modifier for modifier in modifiers if modifier.binding]
+    if any(modifier.is_field_of_record for modifier in with_values) and not with_values[0].is_field_of_record:
+        return with_values[0]
+    return None

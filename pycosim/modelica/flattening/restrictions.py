@@ -1,147 +1,170 @@
-"""The rules of the language on classes and declarations.
+"""Checks the language's restrictions on classes and declarations.
 
-Those that guard against slips are kept. Some that tools commonly waive, and that change no result, are not.
+Those that catch mistakes are enforced. Some that tools commonly waive, and that change no result, are not.
 """
 
 from __future__ import annotations
 
 import contextlib
 
-from pycosim.modelica import values as v
-from pycosim.modelica.flattening.classes import FoundClass, Resolved
-from pycosim.modelica.flattening.components import Component
-from pycosim.modelica.flattening.instances import Instance, Role
+from pycosim.modelica import values
+from pycosim.modelica.flattening.classes import FoundClass, ResolvedClass
+from pycosim.modelica.flattening.instances import ClassInstance, ComponentInstance, InstanceRole, scope_around
 from pycosim.modelica.flattening.modifiers import binding_in
-from pycosim.modelica.flattening.redeclarations import History
-from pycosim.modelica.flattening.types import fits, simple_type
-from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.values import Invalid, Untranslatable
+from pycosim.modelica.flattening.redeclarations import ElementVersion, RedeclarationHistory
+from pycosim.modelica.flattening.types import is_compatible, simple_type
+from pycosim.modelica.syntax import nodes
+from pycosim.modelica.values import InvalidModel, Untranslatable
 
-_DATA = ("type", "record", "connector")
+_DATA_KINDS = ("type", "record", "connector")
+_DATA_PREFIXES = frozenset({"parameter", "constant", "discrete", "input", "output", "flow"})
 _MAY_EXTEND = {
     "package": ("package",),
     "function": ("function",),
     "type": ("type",),
     "record": ("record",),
-    "connector": _DATA,
+    "connector": _DATA_KINDS,
     "block": ("block", "record"),
     "model": ("model", "block", "record"),
 }
 
 
-def check_class(instance: Instance) -> None:
+def check_class(instance: ClassInstance) -> None:
     for scope in instance.scopes:
-        kind = scope.definition.kind
         for base in scope.bases:
-            if base.definition.kind not in ("class", *_MAY_EXTEND.get(kind, (base.definition.kind,))):
-                raise Invalid(
-                    f"the {kind} {scope.definition.name} cannot extend the {base.definition.kind} "
-                    f"{base.definition.name}. Make both the same kind of class",
-                    scope.definition.place,
-                )
+            _check_base_kind(scope.definition, base.definition)
     for name, entry in list(instance.entries.items()):
-        if isinstance(entry.element, n.Nested) and "replaceable" in entry.element.prefixes:
-            with contextlib.suppress(Untranslatable):  # it matters only if the class is used
+        if isinstance(entry.element, nodes.NestedClass) and "replaceable" in entry.element.prefixes:
+            with contextlib.suppress(Untranslatable):  # That matters only if the class is used.
                 found = instance.declared(name)
                 assert isinstance(found, FoundClass) and found.history is not None
                 _check_constraints(found.history, found.resolved)
 
 
-def check_component(component: Component) -> None:
+def _check_base_kind(derived: nodes.ClassDefinition, base: nodes.ClassDefinition) -> None:
+    is_restricted = derived.kind in _MAY_EXTEND and base.kind != "class"
+    if is_restricted and base.kind not in _MAY_EXTEND[derived.kind]:
+        raise InvalidModel(
+            f"the {derived.kind} {derived.name} cannot extend the {base.kind} {base.name}. "
+            "Make both the same kind of class",
+            derived.place,
+        )
+
+
+def check_component(component: ComponentInstance) -> None:
     _check_kind(component)
     if component.declaration is not component.original or component.original.constraint:
         _check_constraints(component.history, component.type)
     if not component.type.simple and component.type.kind != "function":
         _check_modified_are_public(component)
     if component.connector_prefix and component.type.simple and component.type.simple.name != "Real":
-        raise Invalid(f"{component.name} is a flow or a stream, so it must be a Real. Correct its type")
+        raise InvalidModel(f"{component.name} is a flow or a stream, so it must be a Real. Correct its type")
     if "stream" in component.prefixes and not _has_one_scalar_flow(component.instance):
-        raise Invalid(f"the stream {component.name} needs one flow variable beside it, in a connector. Correct it")
+        raise InvalidModel(f"the stream {component.name} needs one flow variable beside it, in a connector. Correct it")
 
 
-def _has_one_scalar_flow(connector: Instance) -> bool:
-    return [x.rank for x in connector.components if x.connector_prefix == "flow"] == [0]
+def _has_one_scalar_flow(connector: ClassInstance) -> bool:
+    flows = [component for component in connector.components if component.connector_prefix == "flow"]
+    return [flow.rank for flow in flows] == [0]
 
 
-def check_outer(outer: Component) -> None:
+def check_outer(outer: ComponentInstance) -> None:
+    """Checks that an outer component has no modification, and agrees with its inner one."""
     name = outer.declaration.name
-    if not all(modifier.is_empty or modifier.is_field_of_record for modifier in outer.modifiers):
-        raise Invalid(f"{name} is outer, so its modification would have no effect. Put it on the inner {name}")
+    if any(modifier.is_explicit for modifier in outer.modifiers):
+        raise InvalidModel(f"{name} is outer, so its modification would have no effect. Put it on the inner {name}")
     inner = outer.instance.member(name)
-    if not isinstance(inner, Component):
-        raise Invalid(f"the inner {name} is a class, and the outer one is not. Make them agree")
+    if not isinstance(inner, ComponentInstance):
+        raise InvalidModel(f"the inner {name} is a class, and the outer one is not. Make them agree")
     is_sized_alike = outer.rank == inner.rank and (
-        not outer.type.simple or not outer.rank or outer.declared_size == v.shape(inner.elements)
+        not outer.type.simple or not outer.rank or outer.declared_size == values.shape(inner.elements)
     )
-    if not is_sized_alike or _lacking(inner.type, outer.type):
-        raise Invalid(f"the inner {name} ({inner.place}) has another type or size than this outer one. Make them agree")
+    if not is_sized_alike or _what_is_lacking(inner.type, outer.type):
+        raise InvalidModel(
+            f"the inner {name} ({inner.place}) has another type or size than this outer one. Make them agree"
+        )
 
 
-def _check_kind(component: Component) -> None:
-    name, resolved = component.declaration.name, component.type
-    kind, owner_kind = resolved.kind, component.instance.found.definition.kind
-    is_in_call = component.instance.role == Role.CALL
+def _check_kind(component: ComponentInstance) -> None:
+    """Checks that a component of this kind of class may stand where it does, with the prefixes that it has."""
+    name = component.declaration.name
+    resolved = component.type
+    kind = resolved.kind
+    owner_kind = component.instance.found.definition.kind
+    is_in_call = component.instance.role == InstanceRole.CALL
     if kind == "package" or (kind == "function" and not is_in_call):
-        raise Invalid(f"{resolved.core.name} is a {kind}, so {name} cannot be one. Name a model, record or type")
+        raise InvalidModel(
+            f"{resolved.underlying.name} is a {kind}, so {name} cannot be one. Name a model, record or type"
+        )
     if "partial" in resolved.prefixes and kind != "function":
-        raise Invalid(f"{resolved.core.name} is partial. Give {name} a class that extends it")
+        raise InvalidModel(f"{resolved.underlying.name} is partial. Give {name} a class that extends it")
     if kind in ("model", "block"):
-        if (
-            is_in_call
-            or owner_kind in _DATA
-            or component.prefixes & {"parameter", "constant", "discrete", "input", "output", "flow"}
-        ):
-            raise Invalid(f"{name} is a {kind}, but only a type, a record or a connector can stand here. Correct it")
+        if is_in_call or owner_kind in _DATA_KINDS or component.prefixes & _DATA_PREFIXES:
+            raise InvalidModel(
+                f"{name} is a {kind}, but only a type, a record or a connector can stand here. Correct it"
+            )
         if binding := binding_in(component.modifiers):
-            raise Invalid(f"{name} is a {kind}, so it takes no value. Modify its parameters", binding.source.place)
+            raise InvalidModel(f"{name} is a {kind}, so it takes no value. Modify its parameters", binding.source.place)
     if kind == "connector" and component.prefixes & {"parameter", "constant"} and not resolved.simple:
-        raise Invalid(f"the connector {name} cannot be a {component.variability}. Remove that word")
-    if owner_kind == "function" and bool(component.causality) == component.is_protected and not component.variability:
-        raise Invalid(f"{name} must be an input, an output or protected, and only one of these. Correct it")
+        raise InvalidModel(f"the connector {name} cannot be a {component.variability}. Remove that word")
+    if owner_kind == "function" and not component.variability:
+        is_input_or_output = bool(component.causality)
+        if is_input_or_output == component.is_protected:
+            raise InvalidModel(f"{name} must be an input, an output or protected, and only one of these. Correct it")
 
 
-def _check_modified_are_public(component: Component) -> None:
+def _check_modified_are_public(component: ComponentInstance) -> None:
     entries = component.prototype.entries
     for modifier in component.modifiers:
         for name, argument in modifier.arguments.items():
             if name in entries and entries[name].is_protected:
-                raise Invalid(f"{name} is protected, so it cannot be modified here. Remove this", argument.place)
+                raise InvalidModel(f"{name} is protected, so it cannot be modified here. Remove this", argument.place)
 
 
-def _check_constraints(history: History, given: Resolved) -> None:
-    """Whatever holds in the end must have all that each constraint on the way has."""
-    for number, (element, version) in enumerate(history.versions):
-        reference: n.Reference | None
-        if element.constraint:
-            reference = element.constraint.type
-        elif number == 0 and len(history.versions) > 1:
-            reference = element.type if isinstance(element, n.Declaration) else element.base
-        else:
+def _check_constraints(history: RedeclarationHistory, given: ResolvedClass) -> None:
+    """Checks that the class that applies in the end is a subtype of each constraining type on the way."""
+    last = history.versions[-1].element
+    # A constraint says nothing about the dimensions that a short class definition adds.
+    own_rank = len(last.subscripts) if isinstance(last, nodes.ClassDefinition) else 0
+    for number, version in enumerate(history.versions):
+        is_replaced_original = number == 0 and len(history.versions) > 1
+        if not (version.element.constraint or is_replaced_original):
             continue
-        wanted = version.scope.find_class(reference) if reference else FoundClass(element, version.scope)  # type: ignore[arg-type]
-        last = history.versions[-1][0]
-        own_rank = len(last.subscripts) if isinstance(last, n.Definition) else 0  # which the constraint leaves open
-        has_other_rank = _rank(given) - own_rank != _rank(wanted.resolved)
-        if lacking := "its dimensions" if has_other_rank else _lacking(given, wanted.resolved):
-            raise Invalid(
-                f"{given.core.name} cannot stand for {wanted.name}, because it lacks {lacking}. Choose another class",
+        wanted = _constraining_type(version)
+        has_same_rank = given.rank - own_rank == wanted.resolved.rank
+        lacking = _what_is_lacking(given, wanted.resolved) if has_same_rank else "its dimensions"
+        if lacking:
+            raise InvalidModel(
+                f"{given.underlying.name} cannot stand for {wanted.name}, because it lacks {lacking}. "
+                "Choose another class",
                 last.place,
             )
 
 
-def _rank(resolved: Resolved) -> int:
-    return sum(len(layer.subscripts) for layer in resolved.layers)
+def _constraining_type(version: ElementVersion) -> FoundClass:
+    """Returns the class after `constrainedby`, or else the declaration's own."""
+    element = version.element
+    if element.constraint:
+        return version.scope.find_class(element.constraint.type)
+    if isinstance(element, nodes.ComponentDeclaration):
+        return version.scope.find_class(element.type)
+    if element.base:
+        return version.scope.find_class(element.base)
+    return FoundClass(element, version.scope)
 
 
-def _lacking(given: Resolved, wanted: Resolved) -> str:
-    if given.core.definition is wanted.core.definition and not given.simple:
+def _what_is_lacking(given: ResolvedClass, wanted: ResolvedClass) -> str:
+    """Returns "" if `given` can stand for `wanted`, and else "its type" or the name of a missing element."""
+    if given.underlying.definition is wanted.underlying.definition and not given.simple:
         return ""
     if given.simple and wanted.simple:
-        is_alike = given.simple.name == wanted.simple.name and fits(
-            simple_type(given.simple), simple_type(wanted.simple)
-        )
+        has_same_name = given.simple.name == wanted.simple.name
+        is_alike = has_same_name and is_compatible(simple_type(given.simple), simple_type(wanted.simple))
         return "" if is_alike else "its type"
     if given.simple or wanted.simple:
         return "its type"
-    public = (name for name, entry in wanted.core.contents.entries.items() if not entry.is_protected)
-    return next((name for name in public if not given.core.contents.scope.declares(name)), "")
+    tree = scope_around(wanted.underlying).tree
+    for name, entry in tree.contents_of(wanted.underlying).entries.items():
+        if not entry.is_protected and not tree.contents_of(given.underlying).scope.declares(name):
+            return name
+    return ""

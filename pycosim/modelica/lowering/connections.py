@@ -3,194 +3,236 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 
-from pycosim.modelica import values as v
+from pycosim.modelica import values
 from pycosim.modelica.dae import Equation, Variable
-from pycosim.modelica.flattening.components import Component
-from pycosim.modelica.flattening.instances import Instance
-from pycosim.modelica.flattening.lookup import Scope
+from pycosim.modelica.flattening.instances import ClassInstance, ComponentInstance, Scope
 from pycosim.modelica.flattening.tree import present_components
-from pycosim.modelica.lowering.buses import Buses
-from pycosim.modelica.lowering.references import Absent, Choice
-from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.values import Invalid, Scalar, Text, Value
+from pycosim.modelica.lowering.buses import BusLowering
+from pycosim.modelica.lowering.references import AbsentComponent, ElementChoice
+from pycosim.modelica.outline import Class
+from pycosim.modelica.syntax import nodes
+from pycosim.modelica.values import InvalidModel, Scalar, Text, Value
 from pycosim.support.errors import listing
 
 
-class End(NamedTuple):
-    """A variable of a connector, seen from the model that has the connector (outside), or from around it."""
+class ConnectorEnd(NamedTuple):
+    """A variable of a connector. It `is_outside` in the class that declares the connector, and else inside."""
 
     variable: Variable
     is_outside: bool
 
 
 @dataclass(eq=False)
-class Junction:
-    ends: list[End]
+class ConnectionSet:
+    """The variables that are connected to each other, and the place of one of their connects."""
+
+    ends: list[ConnectorEnd]
     place: str
 
 
-class _Written(NamedTuple):
-    clause: n.Connect
+class _ConnectClause(NamedTuple):
+    """A connect, with the context that it stands in."""
+
+    clause: nodes.Connect
     scope: Scope
     indices: dict[str, Value]
 
 
-class Connections(Buses):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._written: list[_Written] = []
-        self._junctions: dict[End, Junction] = {}
-        self._uses: Counter[object] = Counter()
-        self._are_joined = False
+class ConnectionLowering(BusLowering):
+    """Collects the connects, and owns the connection sets. Each connected end is in exactly one set."""
 
-    def note_connect(self, clause: n.Connect) -> None:
-        self._written.append(_Written(clause, self.scope, self.indices))
+    def __init__(self, roots: Mapping[str, Class], place: str) -> None:
+        super().__init__(roots, place)
+        self._connect_clauses: list[_ConnectClause] = []
+        self.connection_sets: dict[ConnectorEnd, ConnectionSet] = {}
+        self.connect_counts: Counter[object] = Counter()
+        self.are_joined = False
 
-    def _each_connect(self) -> Iterator[tuple[n.Reference, n.Reference]]:
-        for written in self._written:
-            with self.context(place=written.clause.place, scope=written.scope, indices=written.indices):
-                yield written.clause.ends
+    def note_connect(self, clause: nodes.Connect) -> None:
+        self._connect_clauses.append(_ConnectClause(clause, self.scope, self.indices))
+
+    def _each_connect(self) -> Iterator[tuple[nodes.Reference, nodes.Reference]]:
+        """Yields the two ends of each connect, with that connect's context in force."""
+        for connect in self._connect_clauses:
+            with self.context(place=connect.clause.place, scope=connect.scope, indices=connect.indices):
+                yield connect.clause.ends
 
     def join_connectors(self) -> None:
-        while sum(self._expand(*ends) + self._expand(*reversed(ends)) for ends in self._each_connect()):
-            pass
-        for ends in self._each_connect():
-            targets = [self._connector(end) for end in ends]
-            if None not in targets:
-                self._uses.update(v.leaves(targets))
-                self._join(*targets, *map(self._is_outside, ends))
-        self._are_joined = True
+        """Builds the connection sets from all the connects that were noted."""
+        self._expand_buses()
+        for first, second in self._each_connect():
+            first_target = self.connector_named(first)
+            second_target = self.connector_named(second)
+            if first_target is not None and second_target is not None:
+                self.connect_counts.update(values.leaves([first_target, second_target]))
+                self._join(first_target, second_target, self._is_outside(first), self._is_outside(second))
+        self.are_joined = True
 
-    def _connector(self, reference: n.Reference) -> Value:
-        """None if it is conditional and not there."""
+    def _expand_buses(self) -> None:
+        """Repeats until no signal is added, because a new signal has to reach every bus that is connected."""
+        while True:
+            added = 0
+            for first, second in self._each_connect():
+                added += self.expand_bus(first, second) + self.expand_bus(second, first)
+            if not added:
+                return
+
+    def connector_named(self, reference: nodes.Reference) -> Value:
+        """Returns the target of one end of a connect, or None if it is conditional and removed."""
         try:
             target = self.referenced(reference)
-        except Absent:
+        except AbsentComponent:
             return None
-        for item in v.leaves(target):
-            if isinstance(item, Choice):
-                raise Invalid(f"a subscript of {reference} is out of range, or is no parameter. Correct it")
-            if not _is_in_connector(self._component_of(item)):
-                raise Invalid(f"{reference} is not a connector. Connect ports, or write an equation")
+        for item in values.leaves(target):
+            if isinstance(item, ElementChoice):
+                raise InvalidModel(f"a subscript of {reference} is out of range, or is no parameter. Correct it")
+            if not _is_in_connector(self.component_of(item)):
+                raise InvalidModel(f"{reference} is not a connector. Connect ports, or write an equation")
         return target
 
-    def _is_outside(self, reference: n.Reference) -> bool:
+    def _is_outside(self, reference: nodes.Reference) -> bool:
         first = self.scope.first_of(reference)
-        return isinstance(first, Component) and first.type.kind == "connector"
+        return isinstance(first, ComponentInstance) and first.type.kind == "connector"
 
-    def _join(self, a: Value, b: Value, a_is_outside: bool, b_is_outside: bool) -> None:
-        if isinstance(a, list) or isinstance(b, list):
-            v.require_same_size(a, b, "the ends of this connect")
-            pairs = list(zip(a, b))
-        elif isinstance(a, Instance) and isinstance(b, Instance):
-            ours, theirs = ({x.declaration.name: x.elements for x in present_components(end)} for end in (a, b))
-            if ours.keys() != theirs.keys():
-                raise Invalid(f"{a.name} and {b.name} have different variables. Connect connectors of one kind")
-            pairs = [(ours[name], theirs[name]) for name in ours]
+    def _join(self, first: Value, second: Value, first_is_outside: bool, second_is_outside: bool) -> None:
+        """Joins two connectors, or arrays of them, variable by variable."""
+        if isinstance(first, list) or isinstance(second, list):
+            values.require_same_size(first, second, "the ends of this connect")
+            for first_element, second_element in zip(first, second):
+                self._join(first_element, second_element, first_is_outside, second_is_outside)
+        elif isinstance(first, ClassInstance) and isinstance(second, ClassInstance):
+            first_members = {x.declaration.name: x.elements for x in present_components(first)}
+            second_members = {x.declaration.name: x.elements for x in present_components(second)}
+            if first_members.keys() != second_members.keys():
+                raise InvalidModel(
+                    f"{first.name} and {second.name} have different variables. Connect connectors of one kind"
+                )
+            for name in first_members:
+                self._join(first_members[name], second_members[name], first_is_outside, second_is_outside)
         else:
-            self._join_variables(End(a, a_is_outside), End(b, b_is_outside))
-            return
-        for pair in pairs:
-            self._join(*pair, a_is_outside, b_is_outside)
+            self._join_variables(ConnectorEnd(first, first_is_outside), ConnectorEnd(second, second_is_outside))
 
-    def _prefix(self, variable: Variable) -> str:
-        return self.leaves[variable].component.connector_prefix
+    def connector_prefix_of(self, variable: Variable) -> str:
+        return self.component_of_variable(variable).connector_prefix
 
-    def _nature(self, variable: Variable) -> str:
-        variability = self.leaves[variable].component.variability
+    def _variability_of(self, variable: Variable) -> str:
+        variability = self.component_of_variable(variable).variability
         return variability if variability in ("parameter", "constant") else "variable"
 
-    def _require_one_source(self, junction: Junction) -> None:
-        def is_source(end: End) -> bool:
-            component = self.leaves[end.variable].component
-            is_visible = not component.is_protected and not (
-                component.owner and component.owner.is_protected and component.owner.type.kind == "connector"
-            )
-            return component.causality == ("input" if end.is_outside else "output") and (
-                is_visible or not end.is_outside
-            )
+    def _is_source(self, end: ConnectorEnd) -> bool:
+        """The source of a signal is an inside output, or an outside input that is not protected."""
+        component = self.component_of_variable(end.variable)
+        if not end.is_outside:
+            return component.causality == "output"
+        owner = component.owner
+        is_in_protected_connector = owner is not None and owner.is_protected and owner.type.kind == "connector"
+        return component.causality == "input" and not component.is_protected and not is_in_protected_connector
 
-        ends = [end for end in junction.ends if not self.is_on_bus(end.variable)]
-        sources = [end.variable.name for end in ends if is_source(end)]
+    def _require_one_source(self, connection_set: ConnectionSet) -> None:
+        place = connection_set.place
+        ends = [end for end in connection_set.ends if not self.is_on_bus(end.variable)]
+        sources = [end.variable.name for end in ends if self._is_source(end)]
         if len(sources) > 1:
-            raise Invalid(f"{listing(sources)} are connected, but each gives a value. Keep one", junction.place)
-        if len({bool(self.leaves[end.variable].component.causality) for end in ends}) > 1:
+            raise InvalidModel(f"{listing(sources)} are connected, but each gives a value. Keep one", place)
+        are_causal = [bool(self.component_of_variable(end.variable).causality) for end in ends]
+        if any(are_causal) and not all(are_causal):
             names = listing(end.variable.name for end in ends)
-            raise Invalid(f"only some of {names} are inputs or outputs. Connect connectors of one kind", junction.place)
+            raise InvalidModel(f"only some of {names} are inputs or outputs. Connect connectors of one kind", place)
 
-    def _join_variables(self, *ends: End) -> None:
-        a, b = (end.variable for end in ends)
-        are_alike = (
-            isinstance(a, Variable)
-            and isinstance(b, Variable)
-            and (a.type, self._prefix(a)) == (b.type, self._prefix(b))
-        )
-        if not are_alike or self._nature(a) != self._nature(b):
-            raise Invalid(f"{a.name} and {b.name} differ in type or prefix. Connect connectors of one kind")
-        if self._nature(a) in ("parameter", "constant"):
-            differ = self.read(a) != self.read(b)
-            self.check(
-                float(differ) if isinstance(differ, bool) else differ,
-                Text((f"{a.name} and {b.name} are connected, but differ",)),
+    def _join_variables(self, first_end: ConnectorEnd, second_end: ConnectorEnd) -> None:
+        first = first_end.variable
+        second = second_end.variable
+        if not self._are_alike(first, second):
+            raise InvalidModel(
+                f"{first.name} and {second.name} differ in type or prefix. Connect connectors of one kind"
             )
+        if self._variability_of(first) == "variable":
+            self._merge(self._connection_set_of(first_end), self._connection_set_of(second_end))
+        else:  # Connected parameters and constants give no equation, but must be equal.
+            differ = self.read(first) != self.read(second)
+            if isinstance(differ, bool):
+                differ = float(differ)
+            self.check(differ, Text((f"{first.name} and {second.name} are connected, but differ",)))
+
+    def _are_alike(self, first: Value, second: Value) -> bool:
+        return (
+            isinstance(first, Variable)
+            and isinstance(second, Variable)
+            and first.type == second.type
+            and self.connector_prefix_of(first) == self.connector_prefix_of(second)
+            and self._variability_of(first) == self._variability_of(second)
+        )
+
+    def _connection_set_of(self, end: ConnectorEnd) -> ConnectionSet:
+        if self._is_bus_signal(end.variable):
+            # A bus's signal is one variable to all who connect to it, from whichever side.
+            end = ConnectorEnd(end.variable, is_outside=False)
+        return self.connection_sets.setdefault(end, ConnectionSet([end], self.place))
+
+    def _merge(self, first: ConnectionSet, second: ConnectionSet) -> None:
+        if first is second:
             return
-        # A bus's signal is one variable to all who connect to it, from whichever side.
-        ends = tuple(End(end.variable, False) if self._is_bus_signal(end.variable) else end for end in ends)
-        first, second = (self._junctions.setdefault(end, Junction([end], self.place)) for end in ends)
-        if first is not second:
-            larger, smaller = (first, second) if len(first.ends) >= len(second.ends) else (second, first)
-            larger.ends += smaller.ends
-            self._junctions.update(dict.fromkeys(smaller.ends, larger))
+        larger, smaller = sorted((first, second), key=lambda connection_set: len(connection_set.ends), reverse=True)
+        larger.ends += smaller.ends
+        self.connection_sets.update(dict.fromkeys(smaller.ends, larger))
 
     def _is_bus_signal(self, variable: Variable) -> bool:
-        """A physical connector on a bus is none: its flows still have two sides."""
-        connector = self.leaves[variable].component.instance
+        """A variable of a physical connector on a bus is no signal, because its flows still have two sides."""
+        connector = self.component_of_variable(variable).instance
         return self.is_on_bus(variable) and not any(x.connector_prefix for x in connector.components)
 
     def is_connected(self, variable: Variable) -> bool:
-        return End(variable, False) in self._junctions or End(variable, True) in self._junctions
+        return any(ConnectorEnd(variable, is_outside) in self.connection_sets for is_outside in (False, True))
 
-    def _mixture(self, receiver: End) -> Scalar:
+    def mixture_for(self, receiver: ConnectorEnd) -> Scalar:
         raise NotImplementedError
 
     def connection_equations(self, variables: list[Variable]) -> list[Equation]:
+        """Returns the equations of all connection sets, and sets each flow that is not connected to zero."""
         equations = []
-        for junction in dict.fromkeys(self._junctions.values()):
-            first, *others = junction.ends
-            prefix = self._prefix(first.variable)
-            if prefix == "flow":
-                residuals = [
-                    v.total(-end.variable.symbol if end.is_outside else end.variable.symbol for end in junction.ends)
-                ]
-            elif prefix == "stream":
-                residuals = [end.variable.symbol - self._mixture(end) for end in junction.ends if end.is_outside]
-            elif self._is_idle(junction):
-                residuals = []
-            else:
-                self._require_one_source(junction)
-                residuals = [first.variable.symbol - end.variable.symbol for end in others]
-            equations += [Equation(ca.SX(x), junction.place, first.variable.type != "Real") for x in residuals]
-        open_flows = (x for x in variables if self._prefix(x) == "flow" and End(x, False) not in self._junctions)
-        return equations + [
-            Equation(x.symbol, x.place) for x in open_flows if _is_in_connector(self.leaves[x].component)
-        ]
+        for connection_set in dict.fromkeys(self.connection_sets.values()):
+            is_discrete = connection_set.ends[0].variable.type != "Real"
+            for residual in self._residuals_of(connection_set):
+                equations.append(Equation(ca.SX(residual), connection_set.place, is_discrete))
+        return equations + [Equation(flow.symbol, flow.place) for flow in variables if self._is_open_flow(flow)]
 
-    def _is_idle(self, junction: Junction) -> bool:
-        """A signal that is declared in a bus counts only once something else is connected to it."""
-        return all(self.is_on_bus(end.variable) for end in junction.ends)
+    def _residuals_of(self, connection_set: ConnectionSet) -> list[Scalar]:
+        ends = connection_set.ends
+        first, *others = ends
+        prefix = self.connector_prefix_of(first.variable)
+        if prefix == "flow":
+            return [values.total(-end.variable.symbol if end.is_outside else end.variable.symbol for end in ends)]
+        if prefix == "stream":
+            return [end.variable.symbol - self.mixture_for(end) for end in ends if end.is_outside]
+        if self._is_idle(connection_set):
+            return []
+        self._require_one_source(connection_set)
+        return [first.variable.symbol - end.variable.symbol for end in others]
+
+    def _is_open_flow(self, variable: Variable) -> bool:
+        return (
+            self.connector_prefix_of(variable) == "flow"
+            and ConnectorEnd(variable, is_outside=False) not in self.connection_sets
+            and _is_in_connector(self.component_of_variable(variable))
+        )
+
+    def _is_idle(self, connection_set: ConnectionSet) -> bool:
+        """Tells whether the set has only signals of buses. They count once something else is connected to them."""
+        return all(self.is_on_bus(end.variable) for end in connection_set.ends)
 
     def unused_bus_signals(self, variables: list[Variable]) -> set[Variable]:
-        live = [junction for junction in set(self._junctions.values()) if not self._is_idle(junction)]
-        return {x for x in variables if self.is_on_bus(x)} - {
-            end.variable for junction in live for end in junction.ends
-        }
+        unused = {variable for variable in variables if self.is_on_bus(variable)}
+        for connection_set in set(self.connection_sets.values()):
+            if not self._is_idle(connection_set):
+                unused -= {end.variable for end in connection_set.ends}
+        return unused
 
 
-def _is_in_connector(component: Component | None) -> bool:
+def _is_in_connector(component: ComponentInstance | None) -> bool:
     return component is not None and (component.type.kind == "connector" or _is_in_connector(component.owner))

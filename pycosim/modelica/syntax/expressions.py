@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
-from pycosim.modelica.syntax import nodes as n
-from pycosim.modelica.syntax.reader import Reader
+from pycosim.modelica.syntax import nodes
+from pycosim.modelica.syntax.reader import TokenCursor
+from pycosim.modelica.values import RELATIONS
 from pycosim.support.errors import InputError
 
 _ESCAPES = {"a": "\a", "b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v"}
@@ -17,135 +18,147 @@ _KEYWORD_FUNCTIONS = ("der", "initial", "pure")
 
 
 def text_of(literal: str) -> str:
+    """Returns the text of a string literal, without its quotes and with its escapes resolved."""
     return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), literal[1:-1], flags=re.DOTALL)
 
 
-class ExpressionParser(Reader):
-    def expression(self) -> n.Expression:
+class ExpressionParser(TokenCursor):
+    """A recursive-descent parser. Its methods are named after the rules of the specification's grammar."""
+
+    def expression(self) -> nodes.Expression:
         if self.following in _AFTER_EXPRESSION and self.word not in _OPENERS:
-            return self._primary()  # most are one word, and need not go through every level
+            return self._primary()  # Most expressions are one word, and can skip the levels of the grammar.
         if self.accept("if"):
-            return self._conditional()
-        first = self._disjunction()
+            return self._if_expression()
+        first = self._logical_expression()
         if not self.accept(":"):
             return first
-        second = self._disjunction()
-        return n.Range(first, second, self._disjunction()) if self.accept(":") else n.Range(first, None, second)
+        second = self._logical_expression()
+        if self.accept(":"):
+            return nodes.Range(first, step=second, last=self._logical_expression())
+        return nodes.Range(first, step=None, last=second)
 
-    def _conditional(self) -> n.Expression:
+    def _if_expression(self) -> nodes.Expression:
         condition = self.expression()
         self.expect("then")
-        yes = self.expression()
+        then_value = self.expression()
         if self.accept("elseif"):
-            return n.Conditional(condition, yes, self._conditional())
+            return nodes.IfExpression(condition, then_value, self._if_expression())
         self.expect("else")
-        return n.Conditional(condition, yes, self.expression())
+        return nodes.IfExpression(condition, then_value, self.expression())
 
-    def _chain(
-        self, left: n.Expression, operators: tuple[str, ...], operand: Callable[[], n.Expression]
-    ) -> n.Expression:
+    def _left_associative(
+        self, left: nodes.Expression, operators: tuple[str, ...], operand: Callable[[], nodes.Expression]
+    ) -> nodes.Expression:
         while self.word in operators:
-            left = n.Binary(self.take(), left, operand())
+            left = nodes.Binary(self.take(), left, operand())
         return left
 
-    def _disjunction(self) -> n.Expression:
-        return self._chain(self._conjunction(), ("or",), self._conjunction)
+    def _logical_expression(self) -> nodes.Expression:
+        return self._left_associative(self._logical_term(), ("or",), self._logical_term)
 
-    def _conjunction(self) -> n.Expression:
-        return self._chain(self._negation(), ("and",), self._negation)
+    def _logical_term(self) -> nodes.Expression:
+        return self._left_associative(self._logical_factor(), ("and",), self._logical_factor)
 
-    def _negation(self) -> n.Expression:
+    def _logical_factor(self) -> nodes.Expression:
         if self.accept("not"):
-            return n.Unary("not", self._negation())
-        left = self._sum()
-        return n.Binary(self.take(), left, self._sum()) if self.word in ("<", "<=", ">", ">=", "==", "<>") else left
+            return nodes.Unary("not", self._logical_factor())
+        left = self._arithmetic_expression()
+        if self.word in RELATIONS:
+            return nodes.Binary(self.take(), left, self._arithmetic_expression())
+        return left
 
-    def _sum(self) -> n.Expression:
-        first = n.Unary(self.take()[-1], self._product()) if self.word in _SIGNS else self._product()
-        return self._chain(first, _SIGNS, self._product)
+    def _sign(self) -> str:
+        """Takes a unary sign. The dot of an element-wise one makes no difference, and is dropped."""
+        return self.take()[-1]
 
-    def _product(self) -> n.Expression:
-        return self._chain(self._power(), ("*", "/", ".*", "./"), self._power)
+    def _arithmetic_expression(self) -> nodes.Expression:
+        first = nodes.Unary(self._sign(), self._term()) if self.word in _SIGNS else self._term()
+        return self._left_associative(first, _SIGNS, self._term)
 
-    def _power(self) -> n.Expression:
-        if self.word in _SIGNS:  # the grammar forbids a * -b, but it has only one meaning
-            return n.Unary(self.take()[-1], self._power())
+    def _term(self) -> nodes.Expression:
+        return self._left_associative(self._factor(), ("*", "/", ".*", "./"), self._factor)
+
+    def _factor(self) -> nodes.Expression:
+        if self.word in _SIGNS:  # The grammar forbids a * -b, but it has only one meaning.
+            return nodes.Unary(self._sign(), self._factor())
         base = self._primary()
         if self.word not in ("^", ".^"):
             return base
         operator = self.take()
-        exponent = n.Unary(self.take()[-1], self._primary()) if self.word in _SIGNS else self._primary()
-        return n.Binary(operator, base, exponent)
+        exponent = nodes.Unary(self._sign(), self._primary()) if self.word in _SIGNS else self._primary()
+        return nodes.Binary(operator, base, exponent)
 
-    def _primary(self) -> n.Expression:
+    def _primary(self) -> nodes.Expression:
         word = self.word
         if self.is_at_name or word == ".":
             reference = self.reference()
-            return self._selected(self.call(reference)) if self.word == "(" else reference
+            return self._with_selections(self.call(reference)) if self.word == "(" else reference
         if word.lstrip(".")[:1].isdigit():
-            return n.Literal(float(self.take()), "Integer" if word.isdigit() else "Real")
+            return nodes.Literal(float(self.take()), "Integer" if word.isdigit() else "Real")
         if word.startswith('"'):
-            return n.Literal(text_of(self.take()), "String")
+            return nodes.Literal(text_of(self.take()), "String")
         if word in ("true", "false"):
-            return n.Literal(float(self.take() == "true"), "Boolean")
+            return nodes.Literal(float(self.take() == "true"), "Boolean")
         if word in _KEYWORD_FUNCTIONS:
-            return self.call(n.Reference((n.Part(self.take()),), self.place, is_global=True))
+            return self.call(nodes.Reference((nodes.NamePart(self.take()),), self.place, is_global=True))
         if self.accept("end"):
-            return n.End()
+            return nodes.EndSubscript()
         if self.accept("("):
-            return self._selected(self._parenthesised())
+            return self._with_selections(self._parenthesised())
         if self.accept("{"):
-            return self._selected(self._array())
+            return self._with_selections(self._array())
         if self.accept("["):
             rows = self.separated(lambda: self.separated(self.expression), ";")
             self.expect("]")
-            return n.Matrix(rows)
+            return nodes.Matrix(rows)
         self.fail("an expression")
 
-    def _selected(self, whole: n.Expression) -> n.Expression:
+    def _with_selections(self, whole: nodes.Expression) -> nodes.Expression:
         while self.word in ("[", "."):
             name = self.name() if self.accept(".") else ""
-            whole = n.Selection(whole, n.Part(name, self.subscripts()))
+            whole = nodes.PartSelection(whole, nodes.NamePart(name, self.subscripts()))
         return whole
 
-    def _parenthesised(self) -> n.Expression:
+    def _parenthesised(self) -> nodes.Expression:
         items = self.separated(lambda: None if self.word in (",", ")") else self.expression())
         self.expect(")")
-        return items[0] if len(items) == 1 and items[0] else n.Outputs(items)
+        return items[0] if len(items) == 1 and items[0] else nodes.OutputList(items)
 
-    def _array(self) -> n.Expression:
+    def _array(self) -> nodes.Expression:
         items = [] if self.word == "}" else self.separated(self.expression)
         is_comprehension = len(items) == 1 and self.accept("for")
-        array = n.Comprehension(items[0], self.indices()) if is_comprehension else n.Array(items)
+        array = nodes.Comprehension(items[0], self.indices()) if is_comprehension else nodes.ArrayConstructor(items)
         self.expect("}")
         return array
 
-    def indices(self) -> list[n.Index]:
-        return self.separated(lambda: n.Index(self.name(), self.expression() if self.accept("in") else None))
+    def indices(self) -> list[nodes.ForIndex]:
+        return self.separated(lambda: nodes.ForIndex(self.name(), self.expression() if self.accept("in") else None))
 
-    def reference(self, with_subscripts: bool = True) -> n.Reference:
-        place, is_global = self.place, self.accept(".")
-        parts = self.separated(lambda: n.Part(self.name(), self.subscripts() if with_subscripts else ()), ".")
-        return n.Reference(tuple(parts), place, is_global)
+    def reference(self, with_subscripts: bool = True) -> nodes.Reference:
+        place = self.place
+        is_global = self.accept(".")
+        parts = self.separated(lambda: nodes.NamePart(self.name(), self.subscripts() if with_subscripts else ()), ".")
+        return nodes.Reference(tuple(parts), place, is_global)
 
-    def subscripts(self) -> tuple[n.Expression, ...]:
+    def subscripts(self) -> tuple[nodes.Expression, ...]:
         if not self.accept("["):
             return ()
-        subscripts = self.separated(lambda: n.Colon() if self.accept(":") else self.expression())
+        subscripts = self.separated(lambda: nodes.Colon() if self.accept(":") else self.expression())
         self.expect("]")
         return tuple(subscripts)
 
-    def call(self, function: n.Reference) -> n.Call:
-        call = n.Call(function, [], {})
+    def call(self, function: nodes.Reference) -> nodes.Call:
+        call = nodes.Call(function, [], {})
         self.expect("(")
         if self.word != ")":
             self.separated(lambda: self._add_argument(call))
         if len(call.arguments) == 1 and self.accept("for"):
-            call.arguments = [n.Comprehension(call.arguments[0], self.indices(), is_reduced=True)]
+            call.arguments = [nodes.Comprehension(call.arguments[0], self.indices(), is_reduced=True)]
         self.expect(")")
         return call
 
-    def _add_argument(self, call: n.Call) -> None:
+    def _add_argument(self, call: nodes.Call) -> None:
         if self.following != "=":
             if call.named:
                 self.fail("a named argument")
@@ -157,7 +170,7 @@ class ExpressionParser(Reader):
         self.take()
         call.named[name] = self._argument()
 
-    def _argument(self) -> n.Expression:
+    def _argument(self) -> nodes.Expression:
         if not self.accept("function"):
             return self.expression()
         call = self.call(self.reference())

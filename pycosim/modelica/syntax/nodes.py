@@ -1,4 +1,4 @@
-"""The trees that Modelica text is parsed into."""
+"""The syntax trees that Modelica text is parsed into. A node's `place` is its file and line."""
 
 from __future__ import annotations
 
@@ -15,7 +15,9 @@ class Literal:
     type: str
 
 
-class Part(NamedTuple):
+class NamePart(NamedTuple):
+    """One identifier of a dotted name, with its subscripts."""
+
     name: str
     subscripts: tuple[Expression, ...] = ()
 
@@ -24,7 +26,7 @@ class Part(NamedTuple):
 class Reference:
     """A name such as a.b[1].c. A global one starts with a dot."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[NamePart, ...]
     place: str
     is_global: bool = False
 
@@ -36,7 +38,7 @@ class Colon:
     """The subscript `:`."""
 
 
-class End:
+class EndSubscript:
     """`end` in a subscript."""
 
 
@@ -54,10 +56,10 @@ class Binary:
 
 
 @dataclass(eq=False)
-class Conditional:
+class IfExpression:
     condition: Expression
-    yes: Expression
-    no: Expression
+    then_value: Expression
+    else_value: Expression
 
 
 @dataclass(eq=False)
@@ -68,16 +70,20 @@ class Range:
 
 
 @dataclass(eq=False)
-class Array:
+class ArrayConstructor:
+    """`{a, b, c}`."""
+
     items: list[Expression]
 
 
 @dataclass(eq=False)
 class Matrix:
+    """`[a, b; c, d]`."""
+
     rows: list[list[Expression]]
 
 
-class Index(NamedTuple):
+class ForIndex(NamedTuple):
     """`name in values` of a for-loop. Without values, they follow from the arrays that the name subscripts."""
 
     name: str
@@ -86,9 +92,11 @@ class Index(NamedTuple):
 
 @dataclass(eq=False)
 class Comprehension:
+    """`item for i in 1:n`."""
+
     item: Expression
-    indices: list[Index]
-    is_reduced: bool = False  # it stands in sum(...) or the like, and not in braces
+    indices: list[ForIndex]
+    is_reduced: bool = False  # It stands in a reduction such as sum(...), and not in braces.
 
 
 @dataclass(eq=False)
@@ -96,32 +104,34 @@ class Call:
     function: Reference
     arguments: list[Expression]
     named: dict[str, Expression]
-    is_partial: bool = False  # `function f(k=2)`, as an argument
+    is_partial: bool = False  # It is a partial application, as in `function f(k=2)`.
 
 
 @dataclass(eq=False)
-class Outputs:
+class OutputList:
     """`(a, , b)`, which takes a function's outputs."""
 
     targets: list[Expression | None]
 
 
 @dataclass(eq=False)
-class Selection:
+class PartSelection:
     """Subscripts or a field of an expression's value."""
 
     whole: Expression
-    part: Part  # with no name if it only has subscripts
+    part: NamePart  # Its name is empty if only subscripts are selected.
 
 
 Expression = (
-    Literal | Reference | Colon | End | Unary | Binary | Conditional | Range | Array | Matrix | Comprehension
-    | Call | Outputs | Selection
+    Literal | Reference | Colon | EndSubscript | Unary | Binary | IfExpression | Range
+    | ArrayConstructor | Matrix | Comprehension | Call | OutputList | PartSelection
 )  # fmt: skip
 
 
 @dataclass(eq=False)
 class Equality:
+    """The equation `left = right`."""
+
     place: str
     left: Expression
     right: Expression
@@ -129,13 +139,17 @@ class Equality:
 
 @dataclass(eq=False)
 class Assignment:
+    """The statement `left := right`."""
+
     place: str
     left: Expression
     right: Expression
 
 
 @dataclass(eq=False)
-class Invocation:
+class CallClause:
+    """A call that stands as an equation or a statement of its own, such as assert(...)."""
+
     place: str
     call: Call
 
@@ -174,7 +188,7 @@ class While:
 @dataclass(eq=False)
 class For:
     place: str
-    index: Index
+    index: ForIndex
     body: list[Clause]
 
 
@@ -184,11 +198,14 @@ class Jump:
     keyword: str  # break or return
 
 
-Clause = Equality | Assignment | Invocation | Connect | If | When | While | For | Jump  # an equation or a statement
+# A clause is an equation or a statement.
+Clause = Equality | Assignment | CallClause | Connect | If | When | While | For | Jump
 
 
 @dataclass(eq=False)
 class Section:
+    """An equation section or an algorithm section."""
+
     place: str
     clauses: list[Clause]
     is_algorithm: bool
@@ -202,19 +219,23 @@ class Modification:
     place: str
     arguments: dict[str, Modification] = field(default_factory=dict)
     value: Expression | None = None
-    redeclaration: Declaration | Definition | None = None
+    redeclaration: ComponentDeclaration | ClassDefinition | None = None
     is_each: bool = False
     is_final: bool = False
     description: str = ""
 
 
 class Constraint(NamedTuple):
+    """A `constrainedby` clause."""
+
     type: Reference
     modification: Modification
 
 
 @dataclass(eq=False)
-class Declaration:
+class ComponentDeclaration:
+    """The declaration of one component. `subscripts` holds its own, followed by those after the type."""
+
     name: str
     place: str
     prefixes: frozenset[str]
@@ -224,14 +245,14 @@ class Declaration:
     condition: Expression | None = None
     constraint: Constraint | None = None
     description: str = ""
-    is_evaluated: bool = False  # by annotation(Evaluate=true)
-    is_difference: bool = False  # by annotation(absoluteValue=false)
-    text: tuple[str, ...] = ()  # two that are inherited under one name must have the same
+    is_evaluated: bool = False  # It has annotation(Evaluate=true).
+    is_difference: bool = False  # It has annotation(absoluteValue=false).
+    text: tuple[str, ...] = ()  # Two declarations that are inherited under one name must have the same text.
 
 
 @dataclass(eq=False)
 class Extends:
-    """With no base, it is the inherited class that `model extends A ... end A` replaces."""
+    """An extends clause. In `model extends A ... end A` it has no base, and means the inherited class A."""
 
     place: str
     base: Reference | None
@@ -239,12 +260,12 @@ class Extends:
     is_protected: bool = False
 
 
-class Import(NamedTuple):
-    name: str  # empty for `import A.*`
+class ImportClause(NamedTuple):
+    name: str  # This is empty for `import A.*`.
     source: Reference
 
 
-class Nested(NamedTuple):
+class NestedClass(NamedTuple):
     """A class inside another. It is parsed only when it is used."""
 
     outline: Class
@@ -257,7 +278,7 @@ class External(NamedTuple):
 
 
 @dataclass(eq=False)
-class Definition:
+class ClassDefinition:
     """A class. A short one, `type T = Base[subscripts](modification)`, has a base and no elements."""
 
     name: str
@@ -267,19 +288,20 @@ class Definition:
     base: Reference | None = None
     subscripts: tuple[Expression, ...] = ()
     modification: Modification | None = None
-    literals: tuple[str, ...] | None = None  # of an enumeration
+    literals: tuple[str, ...] | None = None  # Only an enumeration has them.
     constraint: Constraint | None = None
-    elements: list[Declaration | Extends | Nested] = field(default_factory=list)
-    imports: list[Import] = field(default_factory=list)
+    elements: list[ComponentDeclaration | Extends | NestedClass] = field(default_factory=list)
+    imports: list[ImportClause] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
     external: External | None = None
     outline: Class | None = None
 
 
 def nodes_in(tree: Any) -> Iterator[Any]:
-    """Every node in an expression, a clause or a list of them, outer ones first."""
+    """Yields every node in an expression, a clause or a list of them, outer ones first."""
     if isinstance(tree, list | tuple | dict):
-        for item in tree.values() if isinstance(tree, dict) else tree:
+        items = tree.values() if isinstance(tree, dict) else tree
+        for item in items:
             yield from nodes_in(item)
     elif is_dataclass(tree):
         yield tree

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn, TypeVar
 
 from pycosim.modelica.outline import Class
-from pycosim.modelica.tokens import Token
+from pycosim.modelica.tokens import DEPTH_CHANGE, Token
 from pycosim.support.errors import InputError
 
 Item = TypeVar("Item")
@@ -22,7 +22,13 @@ _KEYWORDS = {
 }  # fmt: skip
 
 
-class Reader:
+class TokenCursor:
+    """A position in a class's tokens, which only moves forwards. The parsers are built on it.
+
+    `words` has the text of each token, and NESTED_CLASS for each nested class. It ends in two empty words, so that
+    looking ahead is always safe.
+    """
+
     def __init__(self, items: Sequence[Token | Class]) -> None:
         self.items = items
         self.words = [item.text if isinstance(item, Token) else NESTED_CLASS for item in items] + ["", ""]
@@ -30,7 +36,7 @@ class Reader:
 
     @property
     def word(self) -> str:
-        """Empty at the end."""
+        """The current word, or "" at the end."""
         return self.words[self.position]
 
     @property
@@ -55,11 +61,14 @@ class Reader:
         return self.words[self.position - 1]
 
     def accept(self, word: str) -> bool:
-        is_there = self.words[self.position] == word
-        self.position += is_there
-        return is_there
+        """Takes the word if it comes next, and tells whether it did."""
+        if self.words[self.position] != word:
+            return False
+        self.position += 1
+        return True
 
     def accept_any(self, words: Sequence[str]) -> set[str]:
+        """Takes words for as long as they are among the given ones, and returns them."""
         taken = set()
         while self.word in words:
             taken.add(self.take())
@@ -79,15 +88,22 @@ class Reader:
         return self.take()
 
     def fail(self, wanted: str) -> NoReturn:
-        found = "a class" if self.word == NESTED_CLASS else f'"{self.word}"' if self.word else "nothing"
-        hint = _FROM_OTHER_LANGUAGES.get(self.word + self.following) or _FROM_OTHER_LANGUAGES.get(
-            self.words[self.position - 1] + self.word
-        )
-        raise InputError(
-            f"{self.place}: {found} stands where {wanted} should." + (f"\nModelica writes {hint}." if hint else "")
-        )
+        """Raises the syntax error that the current word stands where `wanted` should."""
+        if self.word == NESTED_CLASS:
+            found = "a class"
+        elif self.word:
+            found = f'"{self.word}"'
+        else:
+            found = "nothing"
+        message = f"{self.place}: {found} stands where {wanted} should."
+        previous = self.words[self.position - 1]
+        hint = _FROM_OTHER_LANGUAGES.get(self.word + self.following) or _FROM_OTHER_LANGUAGES.get(previous + self.word)
+        if hint:
+            message += f"\nModelica writes {hint}."
+        raise InputError(message)
 
     def separated(self, read: Callable[[], Item], separator: str = ",") -> list[Item]:
+        """Calls `read` once, and again after each separator."""
         items = [read()]
         while self.accept(separator):
             items.append(read())
@@ -96,7 +112,6 @@ class Reader:
     def skip_brackets(self) -> None:
         depth = 0
         while True:
-            word = self.take()
-            depth += (word in ("(", "[", "{")) - (word in (")", "]", "}"))
+            depth += DEPTH_CHANGE.get(self.take(), 0)
             if not depth:
                 return

@@ -158,7 +158,7 @@ class TypeChecker:
                 for index in node.indices:
                     inner = inner.inside(index)
                 return inner.of(node.item)
-            case nodes.Selection():
+            case nodes.PartSelection():
                 self._check_subscripts(node.part)
                 whole = self.of(node.whole)
                 return field_type(whole, node.part.name) if node.part.name else whole

@@ -42,7 +42,7 @@ class ExpressionLowering(ReferenceLowering):
 
     def evaluate(self, node: nodes.Expression) -> Value:
         match node:
-            case nodes.Reference() | nodes.Selection():
+            case nodes.Reference() | nodes.PartSelection():
                 return self.value_at(self.referenced(node))
             case nodes.Literal():
                 return Text((node.value,)) if node.type == "String" else node.value

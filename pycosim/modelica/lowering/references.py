@@ -72,7 +72,7 @@ class ReferenceLowering(VariableLowering):
 
     def referenced(self, node: nodes.Expression) -> Value:
         """Returns the target of a reference: variables and instances, unread. Any other expression is evaluated."""
-        if isinstance(node, nodes.Selection):
+        if isinstance(node, nodes.PartSelection):
             whole = self.referenced(node.whole)
             selected = self._field(whole, node.part.name) if node.part.name else whole
             return self.subscripted(selected, node.part)

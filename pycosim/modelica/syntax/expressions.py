@@ -117,7 +117,7 @@ class ExpressionParser(TokenCursor):
     def _with_selections(self, whole: nodes.Expression) -> nodes.Expression:
         while self.word in ("[", "."):
             name = self.name() if self.accept(".") else ""
-            whole = nodes.Selection(whole, nodes.NamePart(name, self.subscripts()))
+            whole = nodes.PartSelection(whole, nodes.NamePart(name, self.subscripts()))
         return whole
 
     def _parenthesised(self) -> nodes.Expression:

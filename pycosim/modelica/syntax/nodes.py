@@ -115,7 +115,7 @@ class OutputList:
 
 
 @dataclass(eq=False)
-class Selection:
+class PartSelection:
     """Subscripts or a field of an expression's value."""
 
     whole: Expression
@@ -124,7 +124,7 @@ class Selection:
 
 Expression = (
     Literal | Reference | Colon | EndSubscript | Unary | Binary | IfExpression | Range
-    | ArrayConstructor | Matrix | Comprehension | Call | OutputList | Selection
+    | ArrayConstructor | Matrix | Comprehension | Call | OutputList | PartSelection
 )  # fmt: skip
 
 

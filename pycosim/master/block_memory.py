@@ -11,6 +11,7 @@ import inspect
 import itertools
 import numbers
 import pickle
+import re
 import sys
 from collections import deque
 from collections.abc import Collection, Mapping
@@ -25,6 +26,7 @@ from pycosim.master.labelled_pickles import Labels, unpickled
 from pycosim.support.errors import InputError
 
 GENERATOR = "rng"  # the path of the generator that the master gave to `reset`
+_ATTRIBUTE = re.compile(r"\.(\w+)")  # at the start of a path
 
 
 class Place(NamedTuple):
@@ -88,7 +90,7 @@ class BlockMemory:
             raise self._refusal(Place("", ""), error) from None
         for path, part in self._parts.items():
             self._labels.add(f"part {path}", part)
-        self._labels.pickled([*_own_classes(self._block), *dict.fromkeys(map(type, self._parts.values()))])
+        self._labels.pickled([*_own_classes(self._block), *(type(part) for part in self._parts.values())])
         values = self._values()
         self._first = self._pickles_of(values)
         self._shapes = {x.path + x.key: self._shape_at(x, value) for x, value in values.items() if x.key}
@@ -106,8 +108,11 @@ class BlockMemory:
             raise self._problem
 
     def digest(self) -> str:
-        """Of the block as it was after `reset`."""
-        return _digest(repr(self._first).encode())
+        """Of the block's settings. An attribute that a run assigns may be left over from an earlier one."""
+        assigned = _assigned_attributes(type(self._block))
+        names = {place: _ATTRIBUTE.match(place.path + place.key) for place in self._first}
+        settings = {place: self._first[place] for place, name in names.items() if not name or name[1] not in assigned}
+        return _digest(repr(settings).encode())
 
     def save(self, for_later_process: bool = False) -> BlockState:
         self.require_savable()
@@ -119,16 +124,23 @@ class BlockMemory:
             self._require_loadable(place, pickles[place], self._lasting if for_later_process else self._labels.things)
         names = {name for place in changed for name in (place.path, place.path + place.key)}
         digests = {place.path + place.key: _digest(self._first.get(place, b"")) for place in changed}
+        # A list that has grown is a log, whose first length means nothing.
+        grown = {x.path + x.key for x, value in values.items() if isinstance(value, list) and self._has_grown(x, value)}
+        shapes = {name: shape for name, shape in self._shapes.items() if name not in grown}
         return BlockState(
             values=self._labels.pickled({tuple(place): values[place] for place in changed}),
             removed=[place for place in self._first if place not in values],
-            first={name: FirstValue(digests.get(name, ""), self._shapes.get(name, "")) for name in sorted(names)},
+            first={name: FirstValue(digests.get(name, ""), shapes.get(name, "")) for name in sorted(names)},
             constants=self._labels.things,
         )
 
+    def _has_grown(self, place: Place, value: list[Any]) -> bool:
+        return _shape_of(value) != self._shapes.get(place.path + place.key)
+
     def fits(self, state: BlockState) -> bool:
         """Whether all that the state replaces had the same shape after `reset` as it has in this block."""
-        return all(first.shape == self._shapes.get(name, "") for name, first in state.first.items())
+        shapes = ((first.shape, self._shapes.get(name)) for name, first in state.first.items())
+        return all(then == now for then, now in shapes if then and now)
 
     def started_otherwise(self, state: BlockState, attribute: str) -> bool:
         """Whether the state holds this attribute, and the block that it came from began with another value of it."""
@@ -209,7 +221,7 @@ def _shape_of(value: Any) -> str:
 
 
 @functools.lru_cache(maxsize=256)
-def _assigned_attributes(kind: type) -> frozenset[str]:
+def _assigned_attributes(kind: Any) -> frozenset[str]:
     """Those that `output` and `update` assign, also through other methods. One may be back at its first value."""
     assigned: set[str] = set()
     names = ["output", "update"]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import dis
 import enum
-import functools
 import hashlib
 import inspect
 import itertools
@@ -68,6 +67,7 @@ class BlockMemory:
     def __init__(self, name: str, block: Block, rng: np.random.Generator, blocks: Mapping[str, Block]) -> None:
         self._name = name
         self._block = block
+        self._assigned = _assigned_attributes(type(block))
         self._labels = Labels()
         self._problem: InputError | None = None
         self._parts: dict[str, Any] = {}
@@ -109,15 +109,16 @@ class BlockMemory:
 
     def digest(self) -> str:
         """Of the block's settings. An attribute that a run assigns may be left over from an earlier one."""
-        assigned = _assigned_attributes(type(self._block))
         names = {place: _ATTRIBUTE.match(place.path + place.key) for place in self._first}
-        settings = {place: self._first[place] for place, name in names.items() if not name or name[1] not in assigned}
+        settings = {
+            place: self._first[place] for place, name in names.items() if not name or name[1] not in self._assigned
+        }
         return _digest(repr(settings).encode())
 
     def save(self, for_later_process: bool = False) -> BlockState:
         self.require_savable()
         values = self._values()
-        assigned = {Place("", f".{name}") for name in _assigned_attributes(type(self._block))}
+        assigned = {Place("", f".{name}") for name in self._assigned}
         pickles = self._pickles_of(values)
         changed = [place for place, now in pickles.items() if now != self._first.get(place) or place in assigned]
         for place in changed:
@@ -220,8 +221,7 @@ def _shape_of(value: Any) -> str:
     return "dict" if isinstance(value, dict) else ""
 
 
-@functools.lru_cache(maxsize=256)
-def _assigned_attributes(kind: Any) -> frozenset[str]:
+def _assigned_attributes(kind: type) -> frozenset[str]:
     """Those that `output` and `update` assign, also through other methods. One may be back at its first value."""
     assigned: set[str] = set()
     names = ["output", "update"]

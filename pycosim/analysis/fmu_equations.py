@@ -12,7 +12,7 @@ import numpy as np
 from pycosim.analysis.callbacks import PlantCallback
 from pycosim.analysis.equations import PlantNames
 from pycosim.fmi.description import Variable
-from pycosim.fmi.exchange import Equations
+from pycosim.fmi.exchange import ExchangeInstance
 from pycosim.fmi.instance import warnings_of
 from pycosim.master.fmu import FMU
 from pycosim.master.startup import Starter, start_up
@@ -48,7 +48,7 @@ class FromFmu:
             units={name: variable.unit for variable in description.variables for name in variable.elements},
         )
         self._callbacks: dict[tuple[str, ...], PlantCallback] = {}
-        self._equations: Equations | None = None
+        self._equations: ExchangeInstance | None = None
         self._instance_parameters: dict[str, float] | None = None
         self._name_states_after_outputs()
 
@@ -83,14 +83,14 @@ class FromFmu:
             output_by_values.get(values, name) for values, name in zip(zip(first_x, second_x), self.names.states)
         ]
 
-    def _instance_with(self, parameters: dict[str, float]) -> Equations:
+    def _instance_with(self, parameters: dict[str, float]) -> ExchangeInstance:
         """Parameters are fixed after initialisation, so other values need a new instance."""
         if self._equations is not None and parameters == self._instance_parameters:
             return self._equations
         if self._equations:
             self._equations.instance.close()
         setup = self._fmu.with_parameters(parameters)
-        self._equations = Equations(setup.file, "dynamics", warnings_of(self.names.model))
+        self._equations = ExchangeInstance(setup.file, "dynamics", warnings_of(self.names.model))
         self._instance_parameters = parameters
         instance = self._equations.instance
         start_up([Starter("dynamics", setup, instance)], time=0.0)

@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 from xml.parsers import expat
 
 from pycosim.fmi.description import Description, describe
@@ -21,13 +22,15 @@ from pycosim.support.text import require_file
 MOST_ENTRIES = 100_000
 MOST_BYTES = 4 * 2**30
 MOST_XML_BYTES = 256 * 2**20
-MOST_COMPRESSION = 200  # for whatever unpacks to more than _SMALL_BYTES
+MOST_COMPRESSION = 200  # This ratio applies only to an archive that unpacks to more than _SMALL_BYTES.
 _SMALL_BYTES = 32 * 2**20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, UnicodeError)
+# An absolute path, a drive letter, or a part that is "..".
+_ESCAPING_PATH = re.compile(r"^[/\\]|^[A-Za-z]:|(^|[/\\])\.\.([/\\]|$)")
 
 
 class _RootReached(Exception):
-    pass
+    """Stops the XML parser at the root element, after which no DOCTYPE can come."""
 
 
 @contextlib.contextmanager
@@ -55,7 +58,7 @@ def _check_entries(path: Path, entries: list[zipfile.ZipInfo]) -> None:
     if size > max(_SMALL_BYTES, MOST_COMPRESSION * path.stat().st_size):
         raise InputError(f"{path}: would unpack to {size:,} bytes; the limit is {MOST_COMPRESSION} times its size.")
     for entry in entries:
-        if re.search(r"^[/\\]|^[A-Za-z]:|(^|[/\\])\.\.([/\\]|$)", entry.filename):
+        if _ESCAPING_PATH.search(entry.filename):
             raise InputError(f'{path}: the entry "{entry.filename}" would unpack outside its folder.')
         if entry.filename.endswith((".xml", ".ssd", ".ssv", ".ssm")) and entry.file_size > MOST_XML_BYTES:
             raise InputError(
@@ -65,13 +68,14 @@ def _check_entries(path: Path, entries: list[zipfile.ZipInfo]) -> None:
 
 def unpack(archive: zipfile.ZipFile, folder: Path) -> None:
     for entry in archive.infolist():
-        entry.filename = entry.filename.replace("\\", "/")  # as some Windows tools write them
+        entry.filename = entry.filename.replace("\\", "/")  # Some Windows tools write backslashes.
         archive.extract(entry, folder)
 
 
 def check_xml(content: bytes, place: str) -> dict[str, str]:
     """Refuses a document type, which could declare entities. Returns the root's attributes."""
-    parser, root = expat.ParserCreate(), {}
+    parser = expat.ParserCreate()
+    root: dict[str, str] = {}
 
     def refuse(*_: object) -> None:
         raise InputError(f"{place}:{parser.CurrentLineNumber}: has a DOCTYPE, and XML entities are not allowed.")
@@ -80,7 +84,8 @@ def check_xml(content: bytes, place: str) -> dict[str, str]:
         root.update(attributes)
         raise _RootReached
 
-    parser.StartDoctypeDeclHandler, parser.StartElementHandler = refuse, stop
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler = stop
     try:
         parser.Parse(content, True)
     except _RootReached:
@@ -91,6 +96,11 @@ def check_xml(content: bytes, place: str) -> dict[str, str]:
 
 
 class FmuFile:
+    """An FMU file that has passed the checks, with its description. Use `open_fmu` to get one.
+
+    It is unpacked into a scratch folder when `folder` is first read.
+    """
+
     def __init__(self, path: Path) -> None:
         self.path = path
         with checked_zip(path) as archive:
@@ -122,17 +132,28 @@ class FmuFile:
         return folder
 
 
-_opened: dict[tuple[str, int, int, int], FmuFile] = {}
+class _FileIdentity(NamedTuple):
+    """Changes whenever the file at a path is replaced or edited."""
+
+    path: str
+    inode: int
+    size: int
+    modified: int
+
+
+_opened: dict[_FileIdentity, FmuFile] = {}
 
 
 def open_fmu(path: str | os.PathLike[str]) -> FmuFile:
-    """The same object for the same file, because some FMUs leak each time their library is loaded."""
+    """Returns the same object for the same file, because some FMUs leak memory each time their library is loaded."""
     try:
         status = os.stat(path)
     except OSError:
-        return FmuFile(Path(path))  # which explains
-    key = (os.path.abspath(path), status.st_ino, status.st_size, status.st_mtime_ns)
-    if key not in _opened:
-        _opened[key] = FmuFile(Path(path))
-        _opened[key].path = Path(key[0])
-    return _opened[key]
+        return FmuFile(Path(path))  # This raises an error that explains what is wrong with the path.
+    identity = _FileIdentity(os.path.abspath(path), status.st_ino, status.st_size, status.st_mtime_ns)
+    if identity not in _opened:
+        # Errors in opening show the path as it was given. Later use must not depend on the working folder.
+        file = FmuFile(Path(path))
+        file.path = Path(identity.path)
+        _opened[identity] = file
+    return _opened[identity]

@@ -12,12 +12,12 @@ from pathlib import Path
 
 from pycosim.support.folders import scratch_folder
 
-# By the number that an instance passes as its environment; each takes the status and the message.
+# The key is the number that an instance passes as its environment. A listener takes the status and the message.
 listeners: dict[int, Callable[[int, str], None]] = {}
 
 
 def _deliver(environment: int | None, status: int, message: bytes | None) -> None:
-    if environment not in listeners and len(listeners) == 1:  # some FMUs forget their environment
+    if environment not in listeners and len(listeners) == 1:  # Some FMUs do not pass their environment.
         environment = next(iter(listeners))
     if listener := listeners.get(environment or 0):
         listener(status, (message or b"").decode(errors="replace").strip())
@@ -46,9 +46,9 @@ def _fmi2_functions() -> tuple[int | None, ...]:
 
     functions = Fmi2Callbacks(*(ctypes.cast(f, c_void_p) for f in (_log_fmi2, fmpy.calloc, fmpy.free)))
     proxy = Path(fmpy.__file__).parent / "logging" / fmpy.platform / f"logging{fmpy.sharedLibraryExtension}"
-    with contextlib.suppress(OSError):  # FMPy has none for this processor; messages then show their format unfilled
+    with contextlib.suppress(OSError):  # FMPy has no proxy for this processor, so messages stay unformatted.
         ctypes.CDLL(str(shutil.copy(proxy, scratch_folder()))).addLoggerProxy(functions)
-    return tuple(functions)[:4]
+    return tuple(functions)[:-1]  # The last is the environment, which differs between instances.
 
 
 def fmi2_callbacks(environment: int) -> ctypes.Array[c_void_p]:

@@ -6,6 +6,7 @@ import ctypes
 import math
 from collections.abc import Sequence
 from ctypes import byref, c_bool, c_double, c_int, c_size_t, c_uint
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,16 +19,40 @@ _MOST_EVENT_PASSES = 1000
 
 
 class _EventInfo(ctypes.Structure):
-    _fields_ = [*((f"flag{i}", c_int) for i in range(5)), ("time", c_double)]
+    """FMI 2's fmi2EventInfo. FMI 3 has the same results in the same order, as separate arguments."""
+
+    _fields_ = [
+        ("needs_another_pass", c_int),
+        ("ends", c_int),
+        ("nominals_changed", c_int),
+        ("states_changed", c_int),
+        ("has_next_event", c_int),
+        ("next_event", c_double),
+    ]
 
 
-class Equations:
-    """The Model Exchange functions on NumPy arrays, the same for both FMI versions."""
+class CompletedStep(NamedTuple):
+    """What the FMU asks for after a step of the solver."""
+
+    needs_event: bool
+    ends: bool
+
+
+class FinishedEvent(NamedTuple):
+    ends: bool  # whether the FMU asks for the end of the run
+    next_event: float  # the time of its next time event, or infinity
+
+
+class ExchangeInstance:
+    """An instance of an FMU's Model Exchange side, with its functions on NumPy arrays, for both FMI versions.
+
+    It has no solver. The caller sets the time and the states, and closes `instance` at the end.
+    """
 
     def __init__(self, file: FmuFile, name: str, listener: Listener) -> None:
         self.instance = Instance(file, name, listener, exchange=True)
         self._description = file.description
-        self._flag = c_int if file.description.fmi == 2 else c_bool
+        self._boolean = c_int if file.description.fmi == 2 else c_bool
 
     def _vector(self, name: str, count: int) -> np.ndarray:
         buffer = (c_double * count)()
@@ -49,9 +74,10 @@ class Equations:
         return self._vector("GetEventIndicators", self._description.n_indicators)
 
     def derivatives(self, unknowns: Sequence[Variable], knowns: Sequence[Variable], seeds: np.ndarray) -> np.ndarray:
-        """Of the unknowns, along the seeds for the knowns."""
-        rows, columns = ((c_uint * len(group))(*(x.reference for x in group)) for group in (unknowns, knowns))
-        results = np.zeros(sum(len(x.elements) for x in unknowns))
+        """The directional derivative of the unknowns. `seeds` is the direction, with a value for each known."""
+        rows = (c_uint * len(unknowns))(*(variable.reference for variable in unknowns))
+        columns = (c_uint * len(knowns))(*(variable.reference for variable in knowns))
+        results = np.zeros(sum(len(variable.elements) for variable in unknowns))
         references = (rows, c_size_t(len(rows)), columns, c_size_t(len(columns)))
         if self._description.fmi == 2:
             self.instance.call("GetDirectionalDerivative", *references, seeds.ctypes, results.ctypes)
@@ -65,26 +91,29 @@ class Equations:
         if len(states):
             self.instance.call("SetContinuousStates", (c_double * len(states))(*states.tolist()), c_size_t(len(states)))
 
-    def complete_step(self) -> tuple[bool, bool]:
-        """Whether the FMU asks for an event, and for the end."""
-        event, ends = self._flag(), self._flag()
-        self.instance.call("CompletedIntegratorStep", self._flag(False), byref(event), byref(ends))
-        return bool(event), bool(ends)
+    def complete_step(self) -> CompletedStep:
+        needs_event = self._boolean()
+        ends = self._boolean()
+        self.instance.call("CompletedIntegratorStep", self._boolean(False), byref(needs_event), byref(ends))
+        return CompletedStep(bool(needs_event), bool(ends))
 
-    def finish_event(self) -> tuple[bool, float]:
-        """Leaves event mode. Returns whether the FMU asks for the end, and its next event's time."""
+    def finish_event(self) -> FinishedEvent:
+        """Updates the discrete states until they stop changing, and leaves event mode."""
         for _ in range(_MOST_EVENT_PASSES):
-            if self._description.fmi == 2:
-                info = _EventInfo()
-                self.instance.call("NewDiscreteStates", byref(info))
-                again, ends, has_next, next_time = info.flag0, info.flag1, info.flag4, info.time
-            else:
-                flags, time = [c_bool() for _ in range(5)], c_double()
-                self.instance.call("UpdateDiscreteStates", *map(byref, flags), byref(time))
-                again, ends, has_next, next_time = flags[0], flags[1], flags[4], time.value
-            if ends:
-                return True, math.inf
-            if not again:
+            info = self._update_discrete_states()
+            if info.ends:
+                return FinishedEvent(ends=True, next_event=math.inf)
+            if not info.needs_another_pass:
                 self.instance.call("EnterContinuousTimeMode")
-                return False, next_time if has_next else math.inf
+                return FinishedEvent(ends=False, next_event=info.next_event if info.has_next_event else math.inf)
         raise FmuError("Its event iteration does not settle.")
+
+    def _update_discrete_states(self) -> _EventInfo:
+        if self._description.fmi == 2:
+            info = _EventInfo()
+            self.instance.call("NewDiscreteStates", byref(info))
+            return info
+        flags = [c_bool() for _ in range(5)]
+        next_event = c_double()
+        self.instance.call("UpdateDiscreteStates", *map(byref, flags), byref(next_event))
+        return _EventInfo(*(flag.value for flag in flags), next_event.value)

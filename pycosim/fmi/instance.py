@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from pycosim.fmi import callbacks
 from pycosim.fmi.archive import FmuFile
 from pycosim.fmi.description import Variable
-from pycosim.fmi.library import libraries_of
+from pycosim.fmi.library import library_pool
 from pycosim.fmi.steppable import (
     DISCARD,
     ERROR,
@@ -33,15 +33,31 @@ from pycosim.fmi.steppable import (
 from pycosim.support.errors import InputError
 from pycosim.support.notices import say_once
 
+# A type that is not listed is a Boolean, whose C type depends on the FMI version.
 _C_TYPES: dict[str, Any] = {
-    "Real": c_double, "Integer": c_int, "String": c_char_p, "Float64": c_double, "Float32": ctypes.c_float,
-    **{f"{sign}Int{bits}": getattr(ctypes, f"c_{sign.lower()}int{bits}")
-       for sign in ("", "U") for bits in (8, 16, 32, 64)},
-}  # fmt: skip
+    "Real": c_double,
+    "Integer": c_int,
+    "String": c_char_p,
+    "Float32": ctypes.c_float,
+    "Float64": c_double,
+    "Int8": ctypes.c_int8,
+    "Int16": ctypes.c_int16,
+    "Int32": ctypes.c_int32,
+    "Int64": ctypes.c_int64,
+    "UInt8": ctypes.c_uint8,
+    "UInt16": ctypes.c_uint16,
+    "UInt32": ctypes.c_uint32,
+    "UInt64": ctypes.c_uint64,
+}
+_STATUS_NAMES = {DISCARD: "Discard", ERROR: "Error", FATAL: "Fatal"}
 _STATUS_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
-_LAST_SUCCESSFUL_TIME = 2  # of fmi2StatusKind
+# These two are values of fmi2StatusKind.
+_LAST_SUCCESSFUL_TIME = 2
 _TERMINATED = 3
-_MOST_COMPLAINTS = 5  # error messages that are kept for an exception's text
+# These two are values of fmi2Type.
+_MODEL_EXCHANGE = 0
+_CO_SIMULATION = 1
+_MOST_ERROR_MESSAGES = 5  # error messages that are kept for an exception's text
 _MOST_HALVINGS = 10  # of a step that is discarded
 _MOST_EARLY_MESSAGES = 100
 _MOST_WARNINGS = 10
@@ -74,6 +90,8 @@ class StepOutcome(NamedTuple):
 
 
 class StepCall(NamedTuple):
+    """The function that takes a step: the FMU's own, or that of our solver."""
+
     fmi: int  # the version whose arguments the function takes
     subject: c_void_p  # its first argument
     function: Any
@@ -99,31 +117,32 @@ class Instance:
         self.never_goes_back = c_int(True)  # FMI's noSetFMUStatePriorToCurrentPoint
         self.guards_steps = False
         self._is_exchange = exchange
+        self._boolean: Any = c_int if self.fmi == 2 else c_bool
         self._repeats_steps = not exchange and interface.variable_step and (self.fmi == 3 or interface.saves_state)
         self._logs_everything = False
-        self._unshown: list[str] = []  # what it logged before it could be asked to
+        self._early_messages: list[str] = []  # kept in case `log_everything` is called later
         self._has_warned = False
         self._listener = listener
-        self._complaints: list[str] = []
-        self._worst = OK
+        self._error_messages: list[str] = []
+        self._worst_status = OK
         self._running = False
-        self._state = c_void_p()  # of `save`
+        self._saved_state = c_void_p()  # the state that `save` keeps
         self._serializes_state = interface.serializes_state
-        self._held_states: dict[int, c_void_p] = {}  # of `get_state`
+        self._held_states: dict[int, c_void_p] = {}  # from `get_state`, if they cannot be serialised
         self._state_numbers = itertools.count()
-        self._libraries = libraries_of(file, interface)
-        self.library = self._libraries.take()
+        self._library_pool = library_pool(file, interface)
+        self.library = self._library_pool.take()
         self._environment = next(_environments)
-        callbacks.listeners[self._environment] = self._hear
-        self._name = name.encode()  # some FMUs keep the pointer
+        callbacks.listeners[self._environment] = self._on_message
+        self._name = name.encode()  # Some FMUs keep the pointer, so the bytes must stay alive.
         self.handle = c_void_p(self._instantiate(file, exchange))
         if not self.handle:
             self.close()
             raise self._refusal("Instantiate", "no instance")
         self.outcome = StepOutcome(c_bool(), c_bool(), c_bool(), c_double())
         if not exchange:
-            rest = (c_int,) if self.fmi == 2 else (c_bool, *[c_void_p] * 4)
-            do_step = self.library.function("DoStep", c_void_p, c_double, c_double, *rest)
+            outcome_types = [] if self.fmi == 2 else [c_void_p] * len(self.outcome)
+            do_step = self.library.function("DoStep", c_void_p, c_double, c_double, self._boolean, *outcome_types)
             self.step_call = StepCall(self.fmi, self.handle, do_step)
         self._outcome_addresses = tuple(map(ctypes.addressof, list[Any](self.outcome)))
         if categories := [name for name in description.log_categories if name in _STATUS_CATEGORIES]:
@@ -133,36 +152,41 @@ class Instance:
     def _instantiate(self, file: FmuFile, exchange: bool) -> int | None:
         token = self.description.token.encode()
         resources = _resources(file)
-        logs = not self.description.is_ours  # some give no reason for an error unless their logging is on
+        logging_on = not self.description.is_ours  # Some FMUs give no reason for an error unless their logging is on.
+        visible = False
         if self.fmi == 2:
             self._callbacks = callbacks.fmi2_callbacks(self._environment)
+            fmu_type = _MODEL_EXCHANGE if exchange else _CO_SIMULATION
             function = self.library.function("Instantiate", returns=c_void_p)
-            return function(self._name, int(not exchange), token, resources, self._callbacks, 0, int(logs))
-        start = (self._name, token, resources, c_bool(False), c_bool(logs))
-        logging = (c_void_p(self._environment), callbacks.log_fmi3)
+            return function(self._name, fmu_type, token, resources, self._callbacks, int(visible), int(logging_on))
+        common = (self._name, token, resources, c_bool(visible), c_bool(logging_on))
+        logger = (c_void_p(self._environment), callbacks.log_fmi3)
         if exchange:
-            return self.library.function("InstantiateModelExchange", returns=c_void_p)(*start, *logging)
+            return self.library.function("InstantiateModelExchange", returns=c_void_p)(*common, *logger)
+        event_mode_used = c_bool(False)
+        early_return_allowed = c_bool(False)
+        no_intermediate_variables = (None, c_size_t(0))
         function = self.library.function("InstantiateCoSimulation", returns=c_void_p)
-        return function(*start, c_bool(False), c_bool(False), None, c_size_t(0), *logging, None)
+        return function(*common, event_mode_used, early_return_allowed, *no_intermediate_variables, *logger, None)
 
     def _set_logging(self, is_on: bool, categories: Sequence[str]) -> None:
         names = (c_char_p * len(categories))(*(name.encode() for name in categories))
-        flag = c_int(is_on) if self.fmi == 2 else c_bool(is_on)
-        with contextlib.suppress(InputError):  # the run can do without this function
-            self.library.function("SetDebugLogging")(self.handle, flag, c_size_t(len(names)), names)
+        with contextlib.suppress(InputError):  # The run can do without this function.
+            self.library.function("SetDebugLogging")(self.handle, self._boolean(is_on), c_size_t(len(names)), names)
 
     def log_everything(self) -> None:
         self._logs_everything = True
-        for message in self._unshown:
+        for message in self._early_messages:
             self._listener(OK, message)
         self._set_logging(True, self.description.log_categories)
 
     def guard_steps(self) -> None:
+        """From now on, a step that the FMU discards is repeated in shorter pieces."""
         self.guards_steps = True
 
-    def _hear(self, status: int, message: str) -> None:
+    def _on_message(self, status: int, message: str) -> None:
         if status > DISCARD:
-            self._complaints = [*self._complaints, message][-_MOST_COMPLAINTS:]
+            self._error_messages = [*self._error_messages, message][-_MOST_ERROR_MESSAGES:]
         elif status == DISCARD:
             self.last_discard = message
         elif status == WARNING:
@@ -171,11 +195,11 @@ class Instance:
             self.end_reason = message
         if status != OK or self._logs_everything:
             self._listener(status, message)
-        elif len(self._unshown) < _MOST_EARLY_MESSAGES:
-            self._unshown.append(message)
+        elif len(self._early_messages) < _MOST_EARLY_MESSAGES:
+            self._early_messages.append(message)
 
     def _refusal(self, name: str, answer: str) -> FmuError:
-        said = " ".join(dict.fromkeys(self._complaints)) or self.last_discard
+        said = " ".join(dict.fromkeys(self._error_messages)) or self.last_discard
         if not said:
             said = f"fmi{self.fmi}{name} returned {answer}, and the FMU logged no reason."
             if self.description.is_openmodelicas_own:
@@ -186,27 +210,30 @@ class Instance:
         return (PointRefused if answer == "Discard" else FmuError)(said)
 
     def check(self, status: int, name: str) -> None:
+        """Raises an FmuError if the FMI function of this name returned worse than Warning."""
         if status == WARNING and not self._has_warned:
-            self._hear(WARNING, f"fmi{self.fmi}{name} returned Warning, and the FMU logged no reason.")
+            self._on_message(WARNING, f"fmi{self.fmi}{name} returned Warning, and the FMU logged no reason.")
         if status > WARNING:
-            self._worst = max(self._worst, status)
-            raise self._refusal(name, {DISCARD: "Discard", ERROR: "Error", FATAL: "Fatal"}.get(status, str(status)))
+            self._worst_status = max(self._worst_status, status)
+            raise self._refusal(name, _STATUS_NAMES.get(status, str(status)))
 
     def call(self, name: str, *arguments: Any) -> None:
         self.check(self.library.function(name)(self.handle, *arguments), name)
 
     def batch(self, verb: str, variables: Sequence[Variable], early: bool = False) -> Batch:
+        """Prepares a call for variables of one type. The verb is "Get" or "Set"."""
         storage = variables[0].storage
         count = sum(len(variable.elements) for variable in variables)
         references = (ctypes.c_uint * len(variables))(*[variable.reference for variable in variables])
-        buffer = (_C_TYPES.get(storage, c_int if self.fmi == 2 else c_bool) * count)()
+        buffer = (_C_TYPES.get(storage, self._boolean) * count)()
         arguments: tuple[Any, ...] = (self.handle, references, c_size_t(len(variables)), buffer)
         if self.fmi == 3:
             arguments += (c_size_t(count),)
         return Batch(verb + storage, self.library.function(verb + storage), references, buffer, arguments)
 
     def _batches(self, verb: str, variables: Sequence[Variable], early: bool = False) -> list[tuple[Batch, str]]:
-        groups = (list(group) for _, group in itertools.groupby(variables, lambda x: (x.storage, x.kind)))
+        """A batch for each run of variables of one type, with the kind of those variables."""
+        groups = (list(group) for _, group in itertools.groupby(variables, lambda each: (each.storage, each.kind)))
         return [(self.batch(verb, group, early), group[0].kind) for group in groups]
 
     def reader(self, variables: Sequence[Variable], early: bool = False) -> ReadValues:
@@ -219,8 +246,10 @@ class Instance:
                     self.check(status, batch.name)
                 if kind == "String":
                     values += [(text or b"").decode(errors="replace") for text in batch.buffer]
+                elif kind == "Boolean":
+                    values += map(bool, batch.buffer)
                 else:
-                    values += map(bool, batch.buffer) if kind == "Boolean" else batch.buffer[:]
+                    values += batch.buffer[:]
             return values
 
         return read
@@ -229,13 +258,21 @@ class Instance:
         batches = self._batches("Set", variables)
 
         def write(values: Sequence[Any]) -> None:
+            if self.ended_at is not None:
+                return
             done = 0
-            for batch, kind in batches if self.ended_at is None else ():
+            for batch, kind in batches:
                 part = list(values[done : done + len(batch.buffer)])
                 done += len(part)
-                batch.buffer[:] = part if kind == "Real" else [x.encode() if kind == "String" else int(x) for x in part]
+                if kind == "Real":
+                    batch.buffer[:] = part
+                elif kind == "String":
+                    batch.buffer[:] = [text.encode() for text in part]
+                else:
+                    batch.buffer[:] = [int(value) for value in part]
                 if kind in ("Integer", "Enumeration") and batch.buffer[:] != part:
-                    raise FmuError(f"{part} cannot be stored as {batch.name[3:]}: it is not whole, or is out of range.")
+                    storage = batch.name.removeprefix("Set")
+                    raise FmuError(f"{part} cannot be stored as {storage}: it is not whole, or is out of range.")
                 if status := batch.function(*batch.arguments):
                     self.check(status, batch.name)
 
@@ -243,11 +280,14 @@ class Instance:
 
     def enter_initialization(self, start: float, tolerance: float | None) -> None:
         # No stop time is declared: FMUs refuse a step that passes it by a rounding error.
-        flag = c_int if self.fmi == 2 else c_bool
-        experiment = (flag(tolerance is not None), c_double(tolerance or 0), c_double(start), flag(False), c_double(0))
+        has_tolerance = self._boolean(tolerance is not None)
+        has_stop = self._boolean(False)
+        experiment = (has_tolerance, c_double(tolerance or 0), c_double(start), has_stop, c_double(0))
         if self.fmi == 2:
             self.call("SetupExperiment", *experiment)
-        self.call("EnterInitializationMode", *(experiment if self.fmi == 3 else ()))
+            self.call("EnterInitializationMode")
+        else:
+            self.call("EnterInitializationMode", *experiment)
 
     def exit_initialization(self) -> None:
         self.call("ExitInitializationMode")
@@ -273,18 +313,20 @@ class Instance:
         return do_step(subject, time, length, self.never_goes_back.value, *self._outcome_addresses)
 
     def after_unusual_step(self, status: int, time: float, length: float) -> None:
+        """Deals with a step that did not return OK, or in which the model asked for the end."""
         if self._has_ended(status, time):
             return
         if status == DISCARD and self._repeats_steps:
             if self.fmi == 2:
                 raise StepDiscarded(self._discarded(length))
-            self._step_in_halves(time, length, _MOST_HALVINGS)  # in FMI 3, it is still where it was
+            self._step_in_halves(time, length, _MOST_HALVINGS)  # An FMI 3 FMU is still at the start of the step.
         elif status == DISCARD and not self._is_exchange:
             raise FmuError(self._discarded(length))
         else:
             self.check(status, "DoStep")
 
     def _has_ended(self, status: int, time: float) -> bool:
+        """Sets `ended_at` if the model ended the run in the last step. FMI 2 reports that as Discard."""
         ends = self.outcome.ends.value
         reached = self.outcome.reached
         if self.step_call.fmi == 2 and status == DISCARD:
@@ -302,6 +344,7 @@ class Instance:
         return f"It discarded a step of {length:.3g} s. A shorter step or period may get through.{said}"
 
     def _step_in_pieces(self, time: float, length: float, halvings: int) -> None:
+        """Takes a step. If the FMU discards it, goes back and takes it in halves."""
         before = c_void_p()
         if self.fmi == 2:
             self.never_goes_back.value = False
@@ -328,78 +371,78 @@ class Instance:
                 self._step_in_pieces(start, length / 2, halvings - 1)
 
     @property
-    def _state_word(self) -> str:
+    def _state_noun(self) -> str:
         return "FMUstate" if self.fmi == 2 else "FMUState"
 
     def save(self) -> None:
         self.never_goes_back.value = False
-        self._free_saved()  # the standard lets a state be overwritten, but some FMUs then leak
-        self.call("Get" + self._state_word, byref(self._state))
+        self._free_saved()  # The standard lets a state be overwritten, but some FMUs then leak memory.
+        self.call("Get" + self._state_noun, byref(self._saved_state))
 
     def restore(self) -> None:
-        self.call("Set" + self._state_word, self._state)
+        self.call("Set" + self._state_noun, self._saved_state)
         self.ended_at = None
 
     def get_state(self) -> InstanceState:
         self.never_goes_back.value = False
         pointer = c_void_p()
-        self.call("Get" + self._state_word, byref(pointer))
+        self.call("Get" + self._state_noun, byref(pointer))
         if not self._serializes_state:
             number = next(self._state_numbers)
             self._held_states[number] = pointer
             return InstanceState(number)
         try:
             size = c_size_t()
-            self.call(f"Serialized{self._state_word}Size", pointer, byref(size))
+            self.call(f"Serialized{self._state_noun}Size", pointer, byref(size))
             content = ctypes.create_string_buffer(size.value)
-            self.call("Serialize" + self._state_word, pointer, content, size)
+            self.call("Serialize" + self._state_noun, pointer, content, size)
             return InstanceState(content.raw)
         finally:
             self._free(pointer)
 
     def set_state(self, state: InstanceState) -> None:
-        """Also after an error, as FMI allows."""
-        if self._worst >= FATAL:
+        """Restores a state. FMI allows this after an error too, unless the error was fatal."""
+        if self._worst_status >= FATAL:
             raise FmuError("It cannot be restored after a fatal error.")
         self.never_goes_back.value = False
-        self._complaints = []
+        self._error_messages = []
         if isinstance(state.fmu, int):
-            self.call("Set" + self._state_word, self._held_states[state.fmu])
+            self.call("Set" + self._state_noun, self._held_states[state.fmu])
         else:
             pointer = c_void_p()
             verb = "DeSerialize" if self.fmi == 2 else "Deserialize"
-            self.call(verb + self._state_word, state.fmu, c_size_t(len(state.fmu)), byref(pointer))
+            self.call(verb + self._state_noun, state.fmu, c_size_t(len(state.fmu)), byref(pointer))
             try:
-                self.call("Set" + self._state_word, pointer)
+                self.call("Set" + self._state_noun, pointer)
             finally:
                 self._free(pointer)
         self.ended_at = None
         self.outcome.ends.value = False
-        self._worst = OK
+        self._worst_status = OK
 
     def free_state(self, state: InstanceState) -> None:
         if isinstance(state.fmu, int):
             self._free(self._held_states.pop(state.fmu))
 
     def _free(self, state: c_void_p) -> None:
-        if state and self._worst < FATAL:
-            self.library.function("Free" + self._state_word)(self.handle, byref(state))
+        if state and self._worst_status < FATAL:
+            self.library.function("Free" + self._state_noun)(self.handle, byref(state))
 
     def reset(self) -> bool:
-        """False if the FMU cannot go back to how it was instantiated."""
+        """Takes the FMU back to how it was instantiated. Returns False if that is not possible."""
         self._free_saved()
         self.never_goes_back.value = True
-        if self._worst >= FATAL or self.library.function("Reset")(self.handle) > WARNING:
+        if self._worst_status >= FATAL or self.library.function("Reset")(self.handle) > WARNING:
             return False
         self.ended_at = None
-        self._complaints = []
-        self._worst = OK
+        self._error_messages = []
+        self._worst_status = OK
         self._running = False
         return True
 
     def _free_saved(self) -> None:
-        self._free(self._state)
-        self._state = c_void_p()
+        self._free(self._saved_state)
+        self._saved_state = c_void_p()
 
     def terminate(self) -> None:
         """A model may still fail here, in a check under terminal()."""
@@ -407,36 +450,39 @@ class Instance:
         self.call("Terminate")
 
     def close(self) -> None:
-        if self.handle and self._worst < FATAL:
+        if self.handle and self._worst_status < FATAL:
             self._free_saved()
             while self._held_states:
-                self._free(self._held_states.popitem()[1])
-            if self._running and self._worst < ERROR:
+                _, state = self._held_states.popitem()
+                self._free(state)
+            if self._running and self._worst_status < ERROR:
                 self.library.function("Terminate")(self.handle)
             self.library.function("FreeInstance", returns=None)(self.handle)
         self.handle = c_void_p()
         if callbacks.listeners.pop(self._environment, None):
-            self._libraries.give_back(self.library)
+            self._library_pool.give_back(self.library)
 
 
 def warnings_of(name: str) -> Listener:
-    """For instances that no run listens to."""
+    """A listener for an instance outside a run. It shows the first few warnings, each once."""
+    shown: set[str] = set()
 
-    def hear(status: int, message: str) -> None:
-        if status == WARNING and len(said) < _MOST_WARNINGS:
-            said.add(message)
+    def listen(status: int, message: str) -> None:
+        if status == WARNING and len(shown) < _MOST_WARNINGS:
+            shown.add(message)
             say_once(f"{name}: {message}")
 
-    said: set[str] = set()
-    return hear
+    return listen
 
 
 def address_of(function: Any) -> int | None:
+    """The address of the C function behind a ctypes function."""
     return c_void_p.from_address(ctypes.addressof(function)).value
 
 
 @functools.cache
 def _resources(file: FmuFile) -> bytes:
+    """The FMU's resources folder: a path for FMI 3, and a URI for FMI 2."""
     folder = file.folder / "resources"
     if file.description.fmi == 3:
         return os.fsencode(folder) + os.sep.encode()

@@ -45,6 +45,8 @@ _STATE_FUNCTIONS = {
 
 
 class _Setup(ctypes.Structure):
+    """The argument of integrated_new in integrated.c."""
+
     _fields_ = [
         *((name, c_void_p) for name in ("instance", *_FUNCTIONS, *_STATE_FUNCTIONS, "state_names")),
         *((name, c_int) for name in ("fmi", "n_states", "n_indicators", "method", "substeps", "is_openmodelicas")),
@@ -53,7 +55,7 @@ class _Setup(ctypes.Structure):
 
 @functools.cache
 def native_solver() -> ctypes.CDLL | None:
-    """None where there is no C compiler."""
+    """Compiles and loads the solver. Returns None if there is no C compiler."""
     own = {file.name: file.read_bytes() for file in Path(__file__).parent.glob("integrated*.c")}
     try:
         library = ctypes.CDLL(str(cached_library(solver_files(with_masters_methods=True) | own, "integrated.c")))
@@ -61,13 +63,19 @@ def native_solver() -> ctypes.CDLL | None:
         logging.getLogger("pycosim").debug("Model Exchange runs in Python: %s", error)
         return None
     library.integrated_new.restype = c_void_p
-    library.integrated_message.restype = library.integrated_failed_function.restype = c_char_p
+    library.integrated_message.restype = c_char_p
+    library.integrated_failed_function.restype = c_char_p
     library.integrated_step.argtypes = (c_void_p, c_double, c_double, c_bool, *[c_void_p] * 4)
     return library
 
 
 class Integrated(Instance):
-    """Real variables and steps go through integrated.c, which takes them with FMI 3's arguments."""
+    """An instance of an FMU's Model Exchange side, together with the C solver that steps it.
+
+    It owns the solver's memory until `close`. Steps, and the getting and setting of Real variables, go through
+    integrated.c, which takes them with FMI 3's arguments. Other variables go to the FMU directly, once the solver has
+    handled any pending event.
+    """
 
     def __init__(self, file: FmuFile, name: str, listener: Listener, solver: str, substeps: int) -> None:
         native = native_solver()
@@ -86,16 +94,18 @@ class Integrated(Instance):
             self.close()
             raise
         self.step_call = StepCall(3, self._problem, native.integrated_step)
-        self._experiment = (0.0, DEFAULT_TOLERANCE)
+        self._start_time = 0.0
+        self._tolerance = DEFAULT_TOLERANCE
 
     def _setup(self, solver: str, substeps: int) -> _Setup:
         description = self.description
         functions = _FUNCTIONS | (_STATE_FUNCTIONS if description.can_undo_events else {})
+        symbols = {key: fmi2 if self.fmi == 2 else fmi3 for key, (fmi2, fmi3) in functions.items()}
         names = [name.encode() for name in description.state_names]
         self._state_names = (c_char_p * len(names))(*names)
         return _Setup(
             instance=self.handle,
-            **{key: address_of(self.library.function(both[self.fmi - 2])) for key, both in functions.items()},
+            **{key: address_of(self.library.function(symbol)) for key, symbol in symbols.items()},
             state_names=ctypes.addressof(self._state_names),
             fmi=self.fmi,
             n_states=description.n_states,
@@ -119,20 +129,25 @@ class Integrated(Instance):
         if status > WARNING and self._problem:
             name = self._native.integrated_failed_function(self._problem).decode() or name
             if message := self._native.integrated_message(self._problem).decode(errors="replace"):
-                reasons = [message, self._cvode and self._cvode.complaint, self.last_discard]
+                reasons = [message, self._cvode and self._cvode.last_error, self.last_discard]
                 raise FmuError(" ".join(filter(None, reasons)))
         super().check(status, name)
 
     def batch(self, verb: str, variables: Sequence[Variable], early: bool = False) -> Batch:
         direct = super().batch(verb, variables)
-        if variables[0].storage not in ("Real", "Float64"):
+        if not _are_doubles(variables):
             return direct
         count = len(direct.buffer)
-        room = (c_double * (2 * count))()
-        buffer = (c_double * count).from_buffer(room)
-        name = "set" if verb == "Set" else "get_early" if early and _are_continuous(variables) else "get"
+        with_scratch = (c_double * (2 * count))()  # integrated.c uses the second half as scratch space.
+        buffer = (c_double * count).from_buffer(with_scratch)
+        if verb == "Set":
+            function = self._native.integrated_set
+        elif early and _are_continuous(variables):
+            function = self._native.integrated_get_early
+        else:
+            function = self._native.integrated_get
         arguments = (self._problem, direct.references, c_size_t(len(variables)), buffer, c_size_t(count))
-        return Batch(direct.name, getattr(self._native, f"integrated_{name}"), direct.references, buffer, arguments)
+        return Batch(direct.name, function, direct.references, buffer, arguments)
 
     def reader(self, variables: Sequence[Variable], early: bool = False) -> ReadValues:
         early = early and _are_continuous(variables)
@@ -162,12 +177,13 @@ class Integrated(Instance):
         return write_in_event_mode
 
     def enter_initialization(self, start: float, tolerance: float | None) -> None:
-        self._experiment = (start, tolerance or DEFAULT_TOLERANCE)
+        self._start_time = start
+        self._tolerance = tolerance or DEFAULT_TOLERANCE
         super().enter_initialization(start, tolerance)
 
     def exit_initialization(self) -> None:
         super().exit_initialization()
-        self._native.integrated_start(self._problem, *map(c_double, self._experiment))
+        self._native.integrated_start(self._problem, c_double(self._start_time), c_double(self._tolerance))
 
     def set_slopes(self, variables: Sequence[Variable], order: int, values: Sequence[float]) -> None:
         references = (ctypes.c_uint * len(variables))(*[variable.reference for variable in variables])
@@ -214,5 +230,5 @@ def _are_doubles(variables: Sequence[Variable]) -> bool:
 
 
 def _are_continuous(variables: Sequence[Variable]) -> bool:
-    """Only then can they be read before the event; a discrete variable's value comes from it."""
+    """Only continuous variables can be read before an event, since the event gives a discrete one its value."""
     return all(variable.variability not in ("discrete", "tunable") for variable in variables)

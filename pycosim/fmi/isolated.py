@@ -3,21 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pycosim.fmi.archive import FmuFile, open_fmu
 from pycosim.fmi.description import Variable
 from pycosim.fmi.instance import Instance
 from pycosim.fmi.integrated import Integrated, native_solver
-from pycosim.fmi.library import libraries_of
+from pycosim.fmi.library import library_pool
 from pycosim.fmi.steppable import OK, FmuError, InstanceState, Listener, ReadValues, Steppable, WriteValues
 from pycosim.support.errors import PycosimError
 from pycosim.support.processes import Channel, Worker, WorkerDied, WorkerHung
 
 _START_SECONDS = 120
+_CLOSE_SECONDS = 2
+
+
+class _WorkerReply(NamedTuple):
+    """A message from the worker. Any number of "log" replies come before the "done" or "error" of a request."""
+
+    kind: str
+    value: Any  # the result, the exception, or a log message's status and text
+    ended_at: float | None = None
 
 
 def instance_of(file: FmuFile, name: str, listener: Listener, solver: str | None, substeps: int) -> Steppable:
+    """Makes an instance in this process: of the Model Exchange side under a solver, or else of Co-Simulation."""
     if not solver:
         return Instance(file, name, listener)
     if native_solver():
@@ -28,7 +38,10 @@ def instance_of(file: FmuFile, name: str, listener: Listener, solver: str | None
 
 
 class Isolated:
-    """Sends each call to the worker. `timeout` is the longest that one call may take, in seconds."""
+    """Owns a worker process that holds one instance of an FMU, and sends each call to it.
+
+    `timeout` is the longest that one call may take, in seconds. A crash or a hang becomes an FmuError.
+    """
 
     is_thread_safe = True
 
@@ -52,19 +65,20 @@ class Isolated:
         self._worker.send(request)
         while True:
             try:
-                answer = self._worker.receive(self._timeout)
+                reply = self._worker.receive(self._timeout)
             except WorkerHung:
                 raise FmuError(f"It hangs: one call took more than its timeout of {self._timeout:g} s.") from None
             except WorkerDied as death:
                 raise FmuError(f"It crashed: {death}.") from None
-            kind, value, self.ended_at = answer
-            if kind == "error":
-                raise value
-            if kind == "done":
-                return value
-            self._listener(*value)
+            self.ended_at = reply.ended_at
+            if reply.kind == "error":
+                raise reply.value
+            if reply.kind == "done":
+                return reply.value
+            self._listener(*reply.value)
 
-    def _named(self, variables: Sequence[Variable]) -> tuple[int, ...]:
+    def _positions_of(self, variables: Sequence[Variable]) -> tuple[int, ...]:
+        """Variables are sent as their positions in the model description."""
         return tuple(self._positions[variable] for variable in variables)
 
     @property
@@ -78,10 +92,10 @@ class Isolated:
         self._ask("guard_steps")
 
     def reader(self, variables: Sequence[Variable], early: bool = False) -> ReadValues:
-        return lambda: self._ask("reader", self._named(variables), early)
+        return lambda: self._ask("reader", self._positions_of(variables), early)
 
     def writer(self, variables: Sequence[Variable]) -> WriteValues:
-        return lambda values: self._ask("writer", self._named(variables), list(values))
+        return lambda values: self._ask("writer", self._positions_of(variables), list(values))
 
     def enter_initialization(self, start: float, tolerance: float | None) -> None:
         self._ask("enter_initialization", start, tolerance)
@@ -90,7 +104,7 @@ class Isolated:
         self._ask("exit_initialization")
 
     def set_slopes(self, variables: Sequence[Variable], order: int, values: Sequence[float]) -> None:
-        self._ask("set_slopes", self._named(variables), order, list(values))
+        self._ask("set_slopes", self._positions_of(variables), order, list(values))
 
     def step(self, time: float, length: float) -> None:
         self._ask("step", time, length)
@@ -114,40 +128,68 @@ class Isolated:
         self._ask("terminate")
 
     def close(self) -> None:
-        self._worker.close(patience=min(self._timeout, 2))
+        self._worker.close(patience=min(self._timeout, _CLOSE_SECONDS))
+
+
+class _InstanceServer:
+    """The worker's side. It carries out each request of an `Isolated` on the real instance."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._file: Any = None
+        self.instance: Any = None
+
+    def answer(self, verb: str, *arguments: Any) -> Any:
+        match verb:
+            case "load":
+                return self._load(*arguments)
+            case "open":
+                return self._open(*arguments)
+            case "reader":
+                positions, early = arguments
+                return self.instance.reader(self._variables(positions), early)()
+            case "writer":
+                positions, values = arguments
+                return self.instance.writer(self._variables(positions))(values)
+            case "set_slopes":
+                positions, order, values = arguments
+                return self.instance.set_slopes(self._variables(positions), order, values)
+            case "end_reason":
+                return self.instance.end_reason
+            case _:
+                return getattr(self.instance, verb)(*arguments)
+
+    def _load(self, path: str, solver: str | None) -> None:
+        """Does all compiling, which the timeout of the later calls is not meant to cover."""
+        self._file = open_fmu(path)
+        description = self._file.description
+        library_pool(self._file, description.exchange if solver else description.co_simulation)
+        if solver:
+            native_solver()
+
+    def _open(self, name: str, solver: str | None, substeps: int) -> None:
+        self.instance = instance_of(self._file, name, self._send_log, solver, substeps)
+
+    def _send_log(self, status: int, message: str) -> None:
+        self._channel.send(_WorkerReply("log", (status, message)))
+
+    def _variables(self, positions: Sequence[int]) -> list[Variable]:
+        return [self._file.description.variables[position] for position in positions]
 
 
 def serve() -> None:
+    """The worker process's main function."""
     channel = Channel()
-    file: Any = None
-    instance: Any = None
+    server = _InstanceServer(channel)
     while True:
         try:
-            verb, *arguments = channel.receive()
+            request = channel.receive()
         except EOFError:
             break
-        value = None
         try:
-            if verb in ("reader", "writer", "set_slopes"):
-                arguments[0] = [file.description.variables[position] for position in arguments[0]]
-            if verb == "load":
-                file = open_fmu(arguments[0])  # with any compiling, which the timeout does not cover
-                libraries_of(file, file.description.exchange if arguments[1] else file.description.co_simulation)
-                if arguments[1]:
-                    native_solver()
-            elif verb == "open":
-                name, *how = arguments
-                instance = instance_of(file, name, lambda *entry: channel.send(("log", entry, None)), *how)
-            elif verb == "reader":
-                value = instance.reader(*arguments)()
-            elif verb == "writer":
-                instance.writer(arguments[0])(arguments[1])
-            elif verb == "end_reason":
-                value = instance.end_reason
-            else:
-                value = getattr(instance, verb)(*arguments)
-            channel.send(("done", value, instance and instance.ended_at))
+            value = server.answer(*request)
+            channel.send(_WorkerReply("done", value, server.instance.ended_at if server.instance else None))
         except PycosimError as error:
-            channel.send(("error", error, None))
-    if instance:
-        instance.close()
+            channel.send(_WorkerReply("error", error))
+    if server.instance:
+        server.instance.close()

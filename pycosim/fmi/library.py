@@ -19,14 +19,16 @@ from pycosim.support.folders import cache_folder, replacing
 _copy_numbers = itertools.count(1)
 
 
-class Library:
+class SharedLibrary:
+    """An FMU's loaded binary. Each function is looked up once, and keeps the types that it was first given."""
+
     def __init__(self, file: FmuFile, binary: Path) -> None:
         self._file = file
         self._handle = _load(file, binary)
         self._functions: dict[str, Any] = {}
 
     def function(self, name: str, *argument_types: Any, returns: Any = ctypes.c_int) -> Any:
-        """`name` lacks the fmi2 or fmi3. With no types given, the caller passes ctypes values."""
+        """`name` has no "fmi2" or "fmi3" in front. If no types are given, the caller must pass ctypes values."""
         if name not in self._functions:
             symbol = f"fmi{self._file.description.fmi}{name}"
             try:
@@ -40,47 +42,59 @@ class Library:
         return self._functions[name]
 
 
-class Libraries:
-    """Lends out one FMU's library; to an FMU that allows one instance a process, a copy for each."""
+class LibraryPool:
+    """Lends one FMU's library to its instances.
+
+    They all share one, unless the FMU allows only one instance in a process. Then each gets a copy of the binary,
+    which is used again once it has been given back.
+    """
 
     def __init__(self, file: FmuFile, interface: Capabilities) -> None:
-        self._file, self._exclusive = file, interface.once_per_process
+        self._file = file
+        self._exclusive = interface.once_per_process
         self._binary = _binary(file, interface.identifier)
-        self._free = [Library(file, self._binary)]
+        self._free = [SharedLibrary(file, self._binary)]
 
-    def take(self) -> Library:
+    def take(self) -> SharedLibrary:
         if not self._exclusive:
             return self._free[0]
         if self._free:
             return self._free.pop()
         copy = self._binary.with_stem(f"{self._binary.stem}-{next(_copy_numbers)}")
         shutil.copyfile(self._binary, copy)
-        return Library(self._file, copy)
+        return SharedLibrary(self._file, copy)
 
-    def give_back(self, library: Library) -> None:
+    def give_back(self, library: SharedLibrary) -> None:
         if self._exclusive:
             self._free.append(library)
 
 
-_libraries: dict[tuple[FmuFile, str], Libraries] = {}
+_pools: dict[tuple[FmuFile, str], LibraryPool] = {}
 
 
-def libraries_of(file: FmuFile, interface: Capabilities) -> Libraries:
+def library_pool(file: FmuFile, interface: Capabilities) -> LibraryPool:
     key = (file, interface.identifier)
-    if key not in _libraries:
-        _libraries[key] = Libraries(file, interface)
-    return _libraries[key]
+    if key not in _pools:
+        _pools[key] = LibraryPool(file, interface)
+    return _pools[key]
 
 
 @functools.cache
 def _binary_entry(file: FmuFile, identifier: str) -> str | None:
+    """The name in the archive of the binary for this machine, if there is one."""
     host = host_platform()
-    folders = [host.folder(file.description.fmi), host.name, host.fmi3_folder]
-    return next((name for f in folders if (name := f"binaries/{f}/{identifier}{host.suffix}") in file.entries), None)
+    for folder in (host.folder(file.description.fmi), host.name, host.fmi3_folder):
+        entry = f"binaries/{folder}/{identifier}{host.suffix}"
+        if entry in file.entries:
+            return entry
+    return None
 
 
 def require_platform(file: FmuFile, identifier: str) -> None:
-    """Only an FMU with no binaries is compiled: sources beside a binary are often set up for that platform."""
+    """Refuses an FMU that cannot run on this machine.
+
+    Only an FMU with no binaries is compiled, because sources beside a binary are often set up for that platform.
+    """
     has_sources = bool(file.description.source_files)
     if _binary_entry(file, identifier) or (has_sources and not file.platforms):
         return
@@ -97,11 +111,16 @@ def _binary(file: FmuFile, identifier: str) -> Path:
     require_platform(file, identifier)
     if entry := _binary_entry(file, identifier):
         return file.folder / entry
+    return Path(shutil.copy(_compiled_sources(file, identifier), file.folder))
+
+
+def _compiled_sources(file: FmuFile, identifier: str) -> Path:
+    """Compiles the FMU's sources into the cache, unless that has been done."""
     description = file.description
     compiled = cache_folder("compiled") / file.sha256[:24] / f"{identifier}{host_platform().suffix}"
     if not compiled.exists():
         flags = ["-O2", "-I.", f"-I{fmi_headers()}", f"-DFMI{description.fmi}_OVERRIDE_FUNCTION_PREFIX"]
-        names = [f"./{name}" for name in description.source_files]  # so that no name is read as an option
+        names = [f"./{name}" for name in description.source_files]  # With "./", no name is read as an option.
         try:
             built = find_compiler().link(
                 [*flags, *description.source_flags, *names], "compiled", file.folder / "sources"
@@ -110,7 +129,7 @@ def _binary(file: FmuFile, identifier: str) -> Path:
             raise InputError(f"{file.path}: has no binaries, and its sources do not compile.\n{error}") from None
         with replacing(compiled) as draft:
             shutil.copyfile(built, draft)
-    return Path(shutil.copy(compiled, file.folder))
+    return compiled
 
 
 def _load(file: FmuFile, binary: Path) -> ctypes.CDLL:

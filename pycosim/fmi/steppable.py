@@ -31,17 +31,17 @@ class InstanceState(NamedTuple):
     """A saved state. If the FMU cannot serialise it, `fmu` is the number under which the instance holds it."""
 
     fmu: bytes | int
-    solver: tuple[float, ...] = ()  # what our solver adds, on the Model Exchange side
+    solver: tuple[float, ...] = ()  # the state of our solver, if it steps the Model Exchange side
 
 
 class Steppable(Protocol):
-    """Whatever steps like a Co-Simulation FMU. Arrays count as their elements in readers and writers.
+    """Anything that steps like a Co-Simulation FMU. Arrays count as their elements in readers and writers.
 
     A reader is `early` if inputs of the same instant are set after it. `save` and `restore` keep one state for
     repeating a step; `get_state` and `set_state` hand out any number.
     """
 
-    ended_at: float | None  # when the model ended the run itself
+    ended_at: float | None  # the time at which the model ended the run itself
     is_thread_safe: bool  # whether it may step while other instances do
 
     @property

@@ -5,41 +5,75 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from ctypes import c_double
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pycosim.fmi.archive import FmuFile
 from pycosim.fmi.description import Variable
-from pycosim.fmi.exchange import Equations
+from pycosim.fmi.exchange import ExchangeInstance
 from pycosim.fmi.integrated import DEFAULT_TOLERANCE, OTHER_SOLVER
 from pycosim.fmi.steppable import FmuError, InstanceState, Listener, PointRefused, ReadValues, WriteValues
 
 _MOST_STEPS = 1_000_000
 _ABSOLUTE_SHARE = 1e-3  # of tolerance times nominal, as in solver.h
-# As in solver/crossings.c: CVODE sees a brief condition only if one of its steps ends inside it.
-_LOOKS_IN_A_STEP, _LOOKS_BETWEEN_EVENTS, _MOST_LOOKS_IN_A_STEP = 16, 128, 20_000
+_TIME_TOLERANCE = 1e-9  # Times that differ by less than this share of the step are the same instant.
+_TIME_RESOLUTION = 1e-13  # relative; no shorter interval is integrated or halved
+# CVODE sees a brief condition only if one of its steps ends inside it. So its steps are limited, as in
+# solver/crossings.c, to give this many checks of the event indicators.
+_CHECKS_IN_A_STEP = 16
+_CHECKS_BETWEEN_EVENTS = 128
+_MOST_CHECKS_IN_A_STEP = 20_000
+
+
+class _InputRamp(NamedTuple):
+    """Inputs that follow a polynomial during one step."""
+
+    write: WriteValues
+    start: float
+    value: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+
+
+class _SavedSolver(NamedTuple):
+    time: float
+    next_event: float
+    signs: np.ndarray
 
 
 class IntegratedInPython:
-    """CVODE stands in for the adaptive solver. A time event at a communication point waits for the inputs."""
+    """An instance of an FMU's Model Exchange side, together with a solver in Python that steps it.
 
-    is_thread_safe = False  # it is Python, and would gain nothing
+    It owns the instance and CVODE's memory until `close`. CVODE stands in for the adaptive solver. An event is handled
+    only when its result is needed, so a time event at a communication point waits for that instant's inputs.
+    """
+
+    is_thread_safe = False  # Python code would gain nothing from threads.
 
     def __init__(self, file: FmuFile, name: str, listener: Listener, solver: str, substeps: int) -> None:
-        self.equations = Equations(file, name, listener)
+        self.equations = ExchangeInstance(file, name, listener)
         self.ended_at: float | None = None
-        self._instance, self._solver, self._substeps = self.equations.instance, solver, substeps
+        self._instance = self.equations.instance
+        self._solver = solver
+        self._substeps = substeps
+        self._tolerance = DEFAULT_TOLERANCE
         self._running = False
-        self._time, self._next_event, self._tolerance = 0.0, math.inf, DEFAULT_TOLERANCE
-        self._signs = np.zeros(0, dtype=bool)
-        self._slopes: dict[tuple[Variable, ...], dict[int, np.ndarray]] = {}
-        self._ramps: list[tuple[WriteValues, float, np.ndarray]] = []
+        self._time = 0.0
+        self._step_length = 0.0
+        self._slopes: dict[tuple[Variable, ...], dict[int, np.ndarray]] = {}  # of inputs in the next step, by order
+        self._ramps: list[_InputRamp] = []
+
+        self._is_in_event_mode = False
+        self._time_event_is_pending = False
+        self._next_event = math.inf
+        self._signs = np.zeros(0, dtype=bool)  # whether each event indicator was positive after the last event
+        self._last_crossing = 0.0
+        self._crossing_gap = 0.0  # the time between the last two crossings
+
         self._cvode: Any = None
-        self._jumped = True  # since CVODE's last step, whose history is then void
+        self._needs_restart = True  # whether something has jumped since CVODE's last step, which voids its history
         self._callback_error: BaseException | None = None
-        self._is_in_event_mode = self._time_event_is_pending = False
-        self._last_crossing = self._crossing_gap = self._length = 0.0
 
     @property
     def end_reason(self) -> str:
@@ -57,13 +91,14 @@ class IntegratedInPython:
 
         def read_after_event() -> list[Any]:
             if not (may_wait and self._time_event_is_pending):
-                self._settle()
+                self._handle_pending_event()
             return read()
 
         return read_after_event
 
     def writer(self, variables: Sequence[Variable]) -> WriteValues:
-        write, read = self._instance.writer(variables), self._instance.reader(variables)
+        write = self._instance.writer(variables)
+        read = self._instance.reader(variables)
 
         def write_in_event_mode(values: Sequence[Any]) -> None:
             if self._running:
@@ -75,12 +110,15 @@ class IntegratedInPython:
         return write_in_event_mode
 
     def enter_initialization(self, start: float, tolerance: float | None) -> None:
-        self._time, self._tolerance = start, tolerance or self._tolerance
+        self._time = start
+        self._tolerance = tolerance or self._tolerance
         self._instance.enter_initialization(start, tolerance)
 
     def exit_initialization(self) -> None:
         self._instance.exit_initialization()
-        self._running = self._is_in_event_mode = self._time_event_is_pending = True
+        self._running = True
+        self._is_in_event_mode = True
+        self._time_event_is_pending = True
         self._last_crossing = self._time
 
     def set_slopes(self, variables: Sequence[Variable], order: int, values: Sequence[float]) -> None:
@@ -88,52 +126,66 @@ class IntegratedInPython:
 
     def move_to(self, time: float, states: np.ndarray) -> None:
         self.equations.move_to(time, states)
-        for write, start, (value, slope, bend) in self._ramps:
-            write((value + (time - start) * (slope + (time - start) * bend / 2)).tolist())
+        for ramp in self._ramps:
+            elapsed = time - ramp.start
+            ramp.write((ramp.value + elapsed * (ramp.slope + elapsed * ramp.curvature / 2)).tolist())
 
     def step(self, time: float, length: float) -> None:
-        self._settle()
+        self._handle_pending_event()
+        self._start_ramps(time)
+        self._time = time
+        self._step_length = length
+        for substep in range(1, self._substeps + 1):
+            self._integrate_to(time + length * substep / self._substeps)
+        if not self._time_event_is_pending:
+            self._handle_pending_event()
+        self._slopes = {}
+        self._ramps = []
+
+    def _start_ramps(self, time: float) -> None:
         for variables, slopes in self._slopes.items():
             value = np.array(self._instance.reader(variables)())
-            terms = np.array([value, slopes.get(1, 0 * value), slopes.get(2, 0 * value)])
-            self._ramps.append((self._instance.writer(variables), time, terms))
-            self._jumped = True
-        self._time, self._length, slack = time, length, 1e-9 * length
-        for substep in range(1, self._substeps + 1):
-            end = time + length * substep / self._substeps
-            for _ in range(_MOST_STEPS):
-                if self._time >= end:
-                    break
-                self._settle()
-                if self.ended_at is not None:
-                    break
-                self._advance(self._next_event if self._time < self._next_event < end - slack else end, slack)
-            else:
-                raise FmuError(f"It took {_MOST_STEPS:,} steps and is only at t = {self._time:.10g}. It may chatter.")
-        if not self._time_event_is_pending:
-            self._settle()
-        self._slopes, self._ramps = {}, []
+            zero = 0 * value
+            write = self._instance.writer(variables)
+            self._ramps.append(_InputRamp(write, time, value, slopes.get(1, zero), slopes.get(2, zero)))
+            self._needs_restart = True
 
-    def _advance(self, end: float, slack: float) -> None:
-        """One step of the solver, which stops at `end` or at an event."""
+    def _integrate_to(self, end: float) -> None:
+        """Steps through any events until `end`, or until the model ends the run."""
+        time_tolerance = _TIME_TOLERANCE * self._step_length
+        for _ in range(_MOST_STEPS):
+            if self._time >= end:
+                return
+            self._handle_pending_event()
+            if self.ended_at is not None:
+                return
+            event_comes_first = self._time < self._next_event < end - time_tolerance
+            self._advance(self._next_event if event_comes_first else end, time_tolerance)
+        raise FmuError(f"It took {_MOST_STEPS:,} steps and is only at t = {self._time:.10g}. It may chatter.")
+
+    def _advance(self, end: float, time_tolerance: float) -> None:
+        """Takes one step of the solver, which stops at `end` or at an event."""
         found_root = False
         if self._solver in ("cvode", "adaptive"):
-            self._time, found_root = self._by_cvode(end)
+            self._time, found_root = self._cvode_step(end)
         else:
-            self._time = self._by_fixed_step(end)
-        if abs(self._next_event - self._time) <= slack:
+            self._time = self._fixed_step(end)
+        if abs(self._next_event - self._time) <= time_tolerance:
             self._instance.call("SetTime", c_double(max(self._next_event, self._time)))
-        wants_event, ends = self.equations.complete_step()
-        if ends:
+        completed = self.equations.complete_step()
+        if completed.ends:
             self.ended_at = self._time
             return
-        self._time_event_is_pending = self._next_event <= self._time + slack
-        if has_crossed := found_root or self._crossed():
-            self._crossing_gap, self._last_crossing = self._time - self._last_crossing, self._time
-        if wants_event or has_crossed or self._time_event_is_pending:
+        self._time_event_is_pending = self._next_event <= self._time + time_tolerance
+        has_crossed = found_root or self._has_crossed()
+        if has_crossed:
+            self._crossing_gap = self._time - self._last_crossing
+            self._last_crossing = self._time
+        if completed.needs_event or has_crossed or self._time_event_is_pending:
             self._enter_event_mode()
 
-    def _crossed(self) -> bool:
+    def _has_crossed(self) -> bool:
+        """Whether an event indicator has changed its sign since the last event."""
         return len(self._signs) > 0 and bool(((self.equations.indicators() > 0) != self._signs).any())
 
     def _enter_event_mode(self) -> None:
@@ -141,28 +193,35 @@ class IntegratedInPython:
             self._instance.call("EnterEventMode")
         self._is_in_event_mode = True
 
-    def _settle(self) -> None:
-        """Handles the event that is pending, if there is one."""
+    def _handle_pending_event(self) -> None:
         if not self._is_in_event_mode:
             return
-        self._is_in_event_mode = self._time_event_is_pending = False
-        ends, self._next_event = self.equations.finish_event()
-        self.ended_at = self._time if ends else None
-        self._signs, self._jumped = self.equations.indicators() > 0, True
+        self._is_in_event_mode = False
+        self._time_event_is_pending = False
+        event = self.equations.finish_event()
+        self._next_event = event.next_event
+        self.ended_at = self._time if event.ends else None
+        self._signs = self.equations.indicators() > 0
+        self._needs_restart = True
 
-    def _by_fixed_step(self, end: float) -> float:
-        start, x, rate = self._time, self.equations.states(), self.equations.rates()
+    def _fixed_step(self, end: float) -> float:
+        """Takes an Euler or RK4 step to `end`, or to a crossing before it. Returns the time reached."""
+        start = self._time
+        x = self.equations.states()
+        k1 = self.equations.rates()
 
         def rates_at(offset: float, states: np.ndarray) -> np.ndarray:
             self.move_to(start + offset, states)
             return self.equations.rates()
 
         def step_to(time: float) -> None:
-            h, slope = time - start, rate
+            h = time - start
+            slope = k1
             if self._solver == "rk4":
-                second = rates_at(h / 2, x + h / 2 * rate)
-                third = rates_at(h / 2, x + h / 2 * second)
-                slope = (rate + 2 * second + 2 * third + rates_at(h, x + h * third)) / 6
+                k2 = rates_at(h / 2, x + h / 2 * k1)
+                k3 = rates_at(h / 2, x + h / 2 * k2)
+                k4 = rates_at(h, x + h * k3)
+                slope = (k1 + 2 * k2 + 2 * k3 + k4) / 6
             with np.errstate(over="ignore", invalid="ignore"):
                 states = x + h * slope
             if not np.isfinite(states).all():
@@ -170,39 +229,54 @@ class IntegratedInPython:
             self.move_to(time, states)
 
         step_to(end)
-        if self._crossed():
-            low = start
-            while low < (middle := (low + end) / 2) < end and end - low > 1e-13 * (abs(end) + end - start):
-                step_to(middle)
-                low, end = (low, middle) if self._crossed() else (middle, end)
+        if self._has_crossed():
+            end = self._locate_crossing(start, end, step_to)
             step_to(end)
         return end
 
-    def _by_cvode(self, end: float) -> tuple[float, bool]:
+    def _locate_crossing(self, start: float, end: float, step_to: Callable[[float], None]) -> float:
+        """Finds the time just after the crossing, by bisection."""
+        before = start
+        after = end
+        while after - before > _TIME_RESOLUTION * (abs(after) + after - start):
+            middle = (before + after) / 2
+            if not before < middle < after:
+                break
+            step_to(middle)
+            if self._has_crossed():
+                after = middle
+            else:
+                before = middle
+        return after
+
+    def _cvode_step(self, end: float) -> tuple[float, bool]:
+        """Returns the time reached, and whether CVODE found a crossing there."""
         from pycosim.fmi.cvode import ROOT_RETURN
 
         count = self._instance.description.n_states
-        if end - self._time < 1e-13 * abs(end):  # too short for CVODE to start on
+        if end - self._time < _TIME_RESOLUTION * abs(end):  # CVODE cannot start on so short an interval.
             self.move_to(end, self.equations.states())
             return end, False
-        cvode = self._cvode = self._cvode or self._new_cvode()
-        if self._jumped:
+        if self._cvode is None:
+            self._cvode = self._new_cvode()
+        cvode = self._cvode
+        if self._needs_restart:
             cvode.states[:count] = self.equations.states()
             cvode.absolute_tolerances[:count] = self._tolerance * _ABSOLUTE_SHARE * np.abs(self.equations.nominals())
             cvode.restart(self._time, self._tolerance)
-        self._jumped = False
+        self._needs_restart = False
         flag, reached = cvode.step(end, self._longest_step())
         if flag < 0:
-            raise self._callback_error or FmuError(f"CVODE failed: {cvode.complaint} {self._instance.last_discard}")
+            raise self._callback_error or FmuError(f"CVODE failed: {cvode.last_error} {self._instance.last_discard}")
         self.move_to(reached, cvode.states[:count])
         return reached, flag == ROOT_RETURN
 
     def _longest_step(self) -> float:
-        if not len(self._signs):
-            return 0.0  # CVODE's word for no limit
-        quiet = max(self._time - self._last_crossing, self._crossing_gap)
-        spacing = min(quiet / _LOOKS_BETWEEN_EVENTS, self._length / _LOOKS_IN_A_STEP)
-        return max(spacing, self._length / _MOST_LOOKS_IN_A_STEP)
+        if len(self._signs) == 0:
+            return 0.0  # CVODE takes zero for no limit.
+        time_without_events = max(self._time - self._last_crossing, self._crossing_gap)
+        spacing = min(time_without_events / _CHECKS_BETWEEN_EVENTS, self._step_length / _CHECKS_IN_A_STEP)
+        return max(spacing, self._step_length / _MOST_CHECKS_IN_A_STEP)
 
     def _new_cvode(self) -> Any:
         from pycosim.fmi.cvode import Cvode, values_of
@@ -215,14 +289,16 @@ class IntegratedInPython:
                 for position, value in enumerate(function()):
                     out[position] = value
             except PointRefused:
-                return 1  # CVODE then tries a shorter step
-            except BaseException as error:  # it cannot pass through C, so it is raised after the call
+                return 1  # CVODE then tries a shorter step.
+            except BaseException as error:  # It cannot pass through C, so it is raised after the call.
                 self._callback_error = error
                 return -1
             return 0
 
         def rates(time: float, x: Any, out: Any, _: Any) -> int:
-            return evaluate(time, x, self.equations.rates if count else lambda: np.zeros(1), values_of(out, count or 1))
+            if count == 0:  # CVODE then has one dummy state, which stays constant.
+                return evaluate(time, x, lambda: np.zeros(1), values_of(out, 1))
+            return evaluate(time, x, self.equations.rates, values_of(out, count))
 
         def indicators(time: float, x: Any, out: Any, _: Any) -> int:
             return evaluate(time, x, self.equations.indicators, out)
@@ -230,19 +306,23 @@ class IntegratedInPython:
         return Cvode(count, len(self._signs), rates, indicators)
 
     def save(self) -> None:
-        self._settle()
+        self._handle_pending_event()
         self._instance.save()
-        self._saved = (self._time, self._next_event, self._signs)
+        self._saved = _SavedSolver(self._time, self._next_event, self._signs)
 
     def restore(self) -> None:
-        self._settle()
+        self._handle_pending_event()
         self._instance.restore()
-        self._time, self._next_event, self._signs = self._saved
-        self._jumped, self.ended_at = True, None
+        self._time = self._saved.time
+        self._next_event = self._saved.next_event
+        self._signs = self._saved.signs
+        self._needs_restart = True
+        self.ended_at = None
 
     def get_state(self) -> InstanceState:
-        self._settle()
-        self._jumped = True  # CVODE's own memory cannot be saved, so it starts anew here in either case
+        self._handle_pending_event()
+        # CVODE's history cannot be saved. It restarts here too, so that a restored run repeats this one exactly.
+        self._needs_restart = True
         numbers = (self._time, self._next_event, self._last_crossing, self._crossing_gap, *map(float, self._signs))
         return self._instance.get_state()._replace(solver=numbers)
 
@@ -250,14 +330,14 @@ class IntegratedInPython:
         time, next_event, last_crossing, crossing_gap, *signs = state.solver
         if len(signs) != self._instance.description.n_indicators:
             raise FmuError(OTHER_SOLVER)
-        self._settle()
+        self._handle_pending_event()
         self._instance.set_state(state)
         self._time = time
         self._next_event = next_event
         self._last_crossing = last_crossing
         self._crossing_gap = crossing_gap
         self._signs = np.array(signs, dtype=bool)
-        self._jumped = True
+        self._needs_restart = True
         self._slopes = {}
         self._ramps = []
         self._callback_error = None

@@ -10,19 +10,22 @@ from pathlib import Path
 
 import numpy as np
 
-from pycosim.sweep.job import TIMED_OUT, Outcome
+from pycosim.sweep.job import TIMED_OUT, CaseOutcome
 
 _NOT_RUN = -1
 
 
-def _outcome_of(line: bytes) -> Outcome:
-    match json.loads(line) if line.endswith(b"\n") else None:
+def _outcome_of(line: bytes) -> CaseOutcome:
+    if not line.endswith(b"\n"):
+        raise ValueError("this line is cut short")
+    match json.loads(line):
         case [int(case), str(status), dict(metrics)]:
-            return Outcome(case, status, metrics, {})
+            return CaseOutcome(case, status, metrics, {})
     raise ValueError("this is no case")
 
 
-def outcomes_in(path: Path) -> Iterator[Outcome]:
+def outcomes_in(path: Path) -> Iterator[CaseOutcome]:
+    """Yields the cases in a journal, up to the first damaged line."""
     with contextlib.suppress(FileNotFoundError, ValueError), path.open("rb") as file:
         yield from map(_outcome_of, file)
 
@@ -34,12 +37,15 @@ def is_journal(path: Path) -> bool:
 
 
 class Journal:
-    """A later line for a case takes the place of an earlier one."""
+    """Owns the open file, and knows where each case's line starts in it.
+
+    The file holds only whole lines once it is open. A later line for a case takes the place of an earlier one.
+    """
 
     def __init__(self, path: Path, count: int) -> None:
         self._file = path.open("a+b")
         self._offsets = np.full(count, _NOT_RUN)  # where each case's line starts
-        self._timeouts: dict[int, float] = {}  # the seconds that were too few
+        self._timeouts: dict[int, float] = {}  # for each case that timed out, the seconds that it had
         self._end = 0
         self._file.seek(0)
         for line in self._file:
@@ -47,7 +53,7 @@ class Journal:
                 outcome = _outcome_of(line)
                 self._note(outcome.case, outcome.status, len(line))
             except (ValueError, IndexError):
-                break  # cut short by a kill; what follows is run again
+                break  # A kill has cut this line short. The cases from here on are run again.
         self._file.truncate(self._end)
 
     def _note(self, case: int, status: str, length: int) -> None:
@@ -58,20 +64,20 @@ class Journal:
         self._end += length
 
     def open_cases(self, timeout: float | None) -> np.ndarray:
-        """Those that have not run, or had less time than this."""
+        """The numbers of the cases that have not run, or that ran out of a shorter timeout."""
         is_open = self._offsets == _NOT_RUN
-        seconds = float(f"{timeout:g}") if timeout else math.inf  # as a status writes it
+        seconds = float(f"{timeout:g}") if timeout else math.inf  # It is rounded as in a status.
         is_open[[case for case, given in self._timeouts.items() if given < seconds]] = True
         return np.flatnonzero(is_open)
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: CaseOutcome) -> None:
         line = json.dumps([outcome.case, outcome.status, outcome.metrics]).encode() + b"\n"
         self._file.write(line)
         self._file.flush()
         self._note(outcome.case, outcome.status, len(line))
 
-    def __iter__(self) -> Iterator[Outcome]:
-        """In the order of the cases."""
+    def __iter__(self) -> Iterator[CaseOutcome]:
+        """Yields the outcomes in the order of the cases."""
         for offset in self._offsets[self._offsets != _NOT_RUN]:
             self._file.seek(offset)
             yield _outcome_of(self._file.readline())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,28 +15,36 @@ from pycosim.report.figure import literal
 from pycosim.sweep.cases import Cases
 
 _MOST_TICKS = 10
+_FEWEST_BINS = 5
+_MOST_BINS = 60
+_MOST_MARKERS = 59
+_COLOUR = "#0072B2"
 
 
 def picture(summary: pd.DataFrame, cases: Cases, metrics: Sequence[str]) -> Figure:
+    """A panel for each metric: a curve over one varied key, a heat map over two, and otherwise a histogram."""
     columns = min(len(metrics), 2)
-    rows = -(-len(metrics) // columns)
+    rows = math.ceil(len(metrics) / columns)
     figure = Figure(figsize=(6.2 * columns, 4.2 * rows), layout="constrained")
-    axes_of = {key: values for key, values in cases.axes.items() if len(values) > 1}
+    varied = {key: values for key, values in cases.axes.items() if len(values) > 1}
     is_grid = len(cases.axes) == len(cases.keys)
-    # The figures of a shorter run cannot stand beside those of whole ones.
+    # The metrics of a run that stopped early cannot be compared with those of whole runs.
     is_ok = (summary["status"] == "ok").to_numpy()
     is_shown = is_ok if is_ok.any() else True
     for number, metric in enumerate(metrics):
         axes = figure.add_subplot(rows, columns, number + 1)
-        values = pd.to_numeric(summary.iloc[:, number - len(metrics)], errors="coerce").to_numpy(dtype=float)
+        column = summary.iloc[:, number - len(metrics)]  # The metrics are the last columns.
+        values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float)
         values = np.where(np.isfinite(values) & is_shown, values, np.nan)
-        if is_grid and len(axes_of) == 1:
-            _curve(axes, *next(iter(axes_of.items())), values)
+        if is_grid and len(varied) == 1:
+            (key,) = varied
+            _curve(axes, key, varied[key], values)
             axes.set_ylabel(literal(metric))
-        elif is_grid and len(axes_of) == 2:
-            figure.colorbar(_heat_map(axes, axes_of, values), label=literal(metric))
+        elif is_grid and len(varied) == 2:
+            figure.colorbar(_heat_map(axes, varied, values), label=literal(metric))
         else:
-            axes.hist(values[np.isfinite(values)], bins=min(60, max(5, int(len(values) ** 0.5))), color="#0072B2")
+            bins = min(_MOST_BINS, max(_FEWEST_BINS, int(len(values) ** 0.5)))
+            axes.hist(values[np.isfinite(values)], bins=bins, color=_COLOUR)
             axes.set(xlabel=literal(metric), ylabel="cases")
     figure.suptitle(f"{len(summary):,} cases, {(summary['status'] != 'ok').sum():,} not ok")
     return figure
@@ -48,19 +57,19 @@ def _text(value: Any) -> str:
 def _curve(axes: Any, key: str, axis: list[Any], values: np.ndarray) -> None:
     if all(type(value) in (int, float) and np.isfinite(value) for value in axis):
         order = np.argsort(axis)
-        axes.plot(np.array(axis)[order], values[order], marker="o" if len(axis) < 60 else "", color="#0072B2")
+        axes.plot(np.array(axis)[order], values[order], marker="o" if len(axis) <= _MOST_MARKERS else "", color=_COLOUR)
     else:
-        axes.plot(list(map(_text, axis)), values, "o", color="#0072B2")
+        axes.plot(list(map(_text, axis)), values, "o", color=_COLOUR)
     axes.set_xlabel(literal(key))
     axes.grid(alpha=0.3)
 
 
-def _heat_map(axes: Any, axes_of: dict[str, list[Any]], values: np.ndarray) -> Any:
+def _heat_map(axes: Any, varied: dict[str, list[Any]], values: np.ndarray) -> Any:
     known = values[np.isfinite(values)]
-    spans_decades = len(known) and known.min() > 0 and known.max() > 10 * known.min()
-    grid = values.reshape([len(axis) for axis in axes_of.values()]).T
-    for side, (key, axis) in zip((axes.xaxis, axes.yaxis), axes_of.items()):
-        ticks = range(0, len(axis), -(-len(axis) // _MOST_TICKS))
+    spans_decades = len(known) > 0 and known.min() > 0 and known.max() > 10 * known.min()
+    grid = values.reshape([len(axis) for axis in varied.values()]).T
+    for side, (key, axis) in zip((axes.xaxis, axes.yaxis), varied.items()):
+        ticks = range(0, len(axis), math.ceil(len(axis) / _MOST_TICKS))
         side.set_ticks(ticks, [_text(axis[tick]) for tick in ticks])
         side.set_label_text(literal(key))
     axes.tick_params("x", labelrotation=45)

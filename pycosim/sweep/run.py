@@ -16,8 +16,8 @@ from pycosim.support.errors import InputError, RunError, listing
 from pycosim.support.processes import core_count
 from pycosim.sweep.cases import Cases
 from pycosim.sweep.folder import SweepFolder, sweep_folder
-from pycosim.sweep.job import Job, Outcome, prepare
-from pycosim.sweep.runners import Batch, run_locally, run_on_dask
+from pycosim.sweep.job import CaseOutcome, PendingCase, SweepJob, prepare
+from pycosim.sweep.runners import run_locally, run_on_dask
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,58 +45,85 @@ def sweep(
     force: bool = False,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Runs each case in a worker process, writes the folder `out`, and returns its summary.csv.
+    """Runs a scenario for many values of its settings, each case in a worker process.
 
-    vary: for each key, as `--set` takes them, a list of values, or text such as "1,2,5" or "lo:hi:n".
-    random: for each key "uniform(a,b)" or "normal(mean,std)", drawn as `samples` Latin hypercube
-        samples from `seed`.
-    regime, overrides: as for `pycosim.Scenario`.
-    jobs: the number of local processes; all cores by default.
-    scheduler: instead, the address of a Dask scheduler.
-    timeout: the seconds that one case may take.
-    keep: also saves each case's result folder, as cases/<number>.
-    force: starts anew if the folder holds another sweep, and replaces files that pycosim did not write.
+    Parameters
+    ----------
+    scenario
+        The scenario's file.
+    out
+        The folder to write.
+    vary
+        The grid. For each key, as `--set` takes them, a list of values, or text such as "1,2,5" or "lo:hi:n".
+    random
+        For each key, "uniform(a,b)" or "normal(mean,std)". With `vary` too, each sample runs at each grid point.
+    samples, seed
+        The number of Latin hypercube samples for `random`, and the seed from which they are drawn.
+    regime, overrides
+        As for `pycosim.Scenario`.
+    jobs
+        The number of local processes. By default all cores are used.
+    scheduler
+        The address of a Dask scheduler, to use instead of local processes.
+    timeout
+        The seconds that one case may take.
+    keep
+        Whether each case's result folder is saved too, as cases/<number>.
+    force
+        Whether to start anew if the folder holds another sweep, and to replace files that pycosim did not write.
+    progress
+        A function that is called with the share of the cases that are done.
 
-    Called again with the same folder, it runs only the cases that are missing, and those that ran out of
-    a shorter timeout.
+    Returns
+    -------
+    pandas.DataFrame
+        The folder's summary.csv, with each case's values, status and metrics.
+
+    Raises
+    ------
+    InputError
+        If a setting cannot be used, or the folder holds a different sweep.
+    RunError
+        If a worker cannot start, the cluster fails, or one of the scenario's files changes during a local sweep.
+
+    Notes
+    -----
+    A case that fails raises nothing, so look at the column "status". When it is called again with the same folder, it
+    runs only the cases that are missing, and those that ran out of a shorter timeout.
     """
     if jobs is not None and scheduler:
         raise InputError("--jobs is for local processes, and --scheduler for a cluster. Give one of them.")
     jobs = core_count() if jobs is None else checks.whole("--jobs", jobs, least=1)
     timeout = None if timeout is None else checks.positive("--timeout", timeout)
-    cases, folder = Cases(vary or {}, random or {}, samples, seed), Path(out)
+    cases = Cases(vary or {}, random or {}, samples, seed)
     if both := set(cases.keys) & set(overrides or ()):
         raise InputError(f"{min(both)} is both set and varied.")
-    with sweep_folder(folder, force) as place:
+    with sweep_folder(Path(out), force) as place:
         job = prepare(Path(scenario), regime, overrides or {}, cases, keep)
 
-        def run(numbers: Sequence[int]) -> Generator[Outcome, None, None]:
+        def run(numbers: Sequence[int]) -> Generator[CaseOutcome, None, None]:
             batches = functools.partial(_batches, job, cases, numbers)
-            return (
-                run_on_dask(job, batches, scheduler, timeout) if scheduler else run_locally(job, batches, jobs, timeout)
-            )
+            if scheduler:
+                return run_on_dask(job, batches, scheduler, timeout)
+            return run_locally(job, batches, jobs, timeout)
 
-        with contextlib.closing(SweepFolder(place, job, cases, force, run)) as store:
-            if missing := store.journal.open_cases(timeout).tolist():
-                store.claim(missing)
+        with contextlib.closing(SweepFolder(place, job, cases, force, run)) as folder:
+            if missing := folder.journal.open_cases(timeout).tolist():
+                folder.claim(missing)
                 with contextlib.closing(run(missing)) as outcomes:
-                    _collect(
-                        outcomes if scheduler else _while_unchanged(outcomes, job),
-                        store,
-                        cases.count - len(missing),
-                        cases.count,
-                        progress,
-                    )
-            return store.finish()
+                    checked = outcomes if scheduler else _while_unchanged(outcomes, job)
+                    _collect(checked, folder, cases.count - len(missing), cases.count, progress)
+            return folder.finish()
 
 
-def _batches(job: Job, cases: Cases, numbers: Sequence[int], workers: int) -> Iterator[Batch]:
-    size = 1 if job.keep else max(1, min(_LARGEST_BATCH, len(numbers) // (_BATCHES_FOR_EACH_WORKER * workers)))
+def _batches(job: SweepJob, cases: Cases, numbers: Sequence[int], workers: int) -> Iterator[list[PendingCase]]:
+    even_size = len(numbers) // (_BATCHES_FOR_EACH_WORKER * workers)
+    size = 1 if job.keep else max(1, min(_LARGEST_BATCH, even_size))
     for first in range(0, len(numbers), size):
-        yield [(number, cases[number]) for number in numbers[first : first + size]]
+        yield [PendingCase(number, cases[number]) for number in numbers[first : first + size]]
 
 
-def _while_unchanged(outcomes: Iterator[Outcome], job: Job) -> Iterator[Outcome]:
+def _while_unchanged(outcomes: Iterator[CaseOutcome], job: SweepJob) -> Iterator[CaseOutcome]:
     """Local workers read the user's files, so a case that ends after an edit may rest on either version."""
     for outcome in outcomes:
         if touched := job.watched.touched():
@@ -107,15 +134,18 @@ def _while_unchanged(outcomes: Iterator[Outcome], job: Job) -> Iterator[Outcome]
         yield outcome
 
 
-def _collect(outcomes: Iterator[Outcome], store: SweepFolder, done: int, count: int, progress: Progress | None) -> None:
-    said: set[str] = set()
+def _collect(
+    outcomes: Iterator[CaseOutcome], folder: SweepFolder, done: int, count: int, progress: Progress | None
+) -> None:
+    """Saves each outcome as it arrives, and shows the first few warnings."""
+    shown: set[str] = set()
     for outcome in outcomes:
-        store.add(outcome)
+        folder.add(outcome)
         for warning in outcome.warnings:
-            if warning not in said and len(said) < _MOST_WARNINGS:
-                said.add(warning)
+            if warning not in shown and len(shown) < _MOST_WARNINGS:
+                shown.add(warning)
                 log.warning("Case %d: %s", outcome.case, warning)
-                if len(said) == _MOST_WARNINGS:
+                if len(shown) == _MOST_WARNINGS:
                     log.warning("No more of the cases' warnings are shown. With --keep, each run.json has its own.")
         done += 1
         if progress:

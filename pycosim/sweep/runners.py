@@ -9,66 +9,79 @@ import queue
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator
-from typing import Any
 
 from pycosim.support.errors import InputError, RunError
 from pycosim.support.processes import Worker, WorkerDied, WorkerHung
-from pycosim.sweep.job import TIMED_OUT, Job, Outcome
+from pycosim.sweep.job import TIMED_OUT, CaseOutcome, PendingCase, SweepJob
 
-Batch = list[tuple[int, dict[str, Any]]]
-Batches = Callable[[int], Iterator[Batch]]  # for this many workers
+Batch = list[PendingCase]
+Batches = Callable[[int], Iterator[Batch]]  # takes the number of workers
 _START_SECONDS = 300
 _CONNECT_SECONDS = 15
+_FEWEST_THREADS = 2  # assumed for a cluster whose workers may still be starting
+_QUEUED_BATCHES_FOR_EACH_THREAD = 3
 
 
 class CaseRunner:
     """Keeps one worker process, and replaces it when a case crashes it or takes too long."""
 
-    def __init__(self, job: Job, timeout: float | None) -> None:
-        self._job, self._timeout = job, timeout
+    def __init__(self, job: SweepJob, timeout: float | None) -> None:
+        self._job = job
+        self._timeout = timeout
         self._worker: Worker | None = None
-        self._said, self.is_closed = "", False
+        self._last_output = ""
+        self.is_closed = False
 
-    def _started(self) -> Worker:
+    def _note_output(self, line: str) -> None:
+        self._last_output = line
+
+    def _running_worker(self) -> Worker:
         if self._worker is None:
-            self._worker = Worker("pycosim.sweep.job", lambda line: setattr(self, "_said", line))
+            self._worker = Worker("pycosim.sweep.worker", self._note_output)
             try:
                 self._worker.send(self._job)
                 self._worker.receive(_START_SECONDS)
             except (WorkerDied, WorkerHung) as error:
-                self._drop()
-                raise RunError(f"A worker could not start ({error}). Its last words: {self._said}") from None
+                self._stop_worker()
+                raise RunError(f"A worker could not start ({error}). Its last words: {self._last_output}") from None
         return self._worker
 
-    def run(self, batch: Batch) -> Generator[Outcome, None, None]:
+    def run(self, batch: Batch) -> Generator[CaseOutcome, None, None]:
+        """Yields an outcome for each case. After a crash or a timeout, a new worker takes the remaining cases."""
         while batch and not self.is_closed:
-            worker = self._started()
+            worker = self._running_worker()
             worker.send(batch)
             try:
                 while batch:
                     yield worker.receive(self._timeout)
                     batch = batch[1:]
             except (WorkerDied, WorkerHung) as error:
-                self._drop()
+                self._stop_worker()
                 status = f"{TIMED_OUT}{self._timeout:g} s" if isinstance(error, WorkerHung) else f"crashed: {error}"
                 if not self.is_closed:
-                    yield Outcome(batch[0][0], status, {}, {})
+                    yield CaseOutcome(batch[0].number, status, metrics={}, files={})
                 batch = batch[1:]
 
-    def _drop(self) -> None:
-        worker, self._worker = self._worker, None
+    def _stop_worker(self) -> None:
+        worker = self._worker
+        self._worker = None
         if worker:
             worker.close(patience=0)
 
     def close(self) -> None:
         self.is_closed = True
-        self._drop()
+        self._stop_worker()
 
 
-def run_locally(job: Job, batches_for: Batches, jobs: int, timeout: float | None) -> Generator[Outcome, None, None]:
+def run_locally(
+    job: SweepJob, batches_for: Batches, jobs: int, timeout: float | None
+) -> Generator[CaseOutcome, None, None]:
+    """Runs the cases in `jobs` worker processes, each served by a thread. Yields the outcomes as they come."""
     batches = batches_for(jobs)
-    finished: queue.SimpleQueue[Outcome | BaseException | None] = queue.SimpleQueue()
-    runners, lock = [CaseRunner(job, timeout) for _ in range(jobs)], threading.Lock()
+    # A thread's last item is None, or the exception that stopped it.
+    finished: queue.SimpleQueue[CaseOutcome | BaseException | None] = queue.SimpleQueue()
+    runners = [CaseRunner(job, timeout) for _ in range(jobs)]
+    lock = threading.Lock()
 
     def work(runner: CaseRunner) -> None:
         try:
@@ -86,21 +99,25 @@ def run_locally(job: Job, batches_for: Batches, jobs: int, timeout: float | None
     for runner in runners:
         threading.Thread(target=work, args=(runner,), daemon=True).start()
     try:
-        while jobs:
+        working = jobs
+        while working:
             item = finished.get()
             if isinstance(item, BaseException):
                 raise item
-            jobs -= item is None
-            yield from [item] if item else []
+            if item is None:
+                working -= 1
+            else:
+                yield item
     finally:
         for runner in runners:
             runner.close()
 
 
-_idle_runners: dict[str, list[CaseRunner]] = {}  # on a Dask worker, by sweep
+_idle_runners: dict[str, list[CaseRunner]] = {}  # These live on a Dask worker, under each sweep's token.
 
 
-def _run_batch(token: str, job: Job, batch: Batch, timeout: float | None) -> list[Outcome]:
+def _run_batch(token: str, job: SweepJob, batch: Batch, timeout: float | None) -> list[CaseOutcome]:
+    """The Dask task. It reuses a worker process from an earlier batch if one is idle."""
     idle = _idle_runners.setdefault(token, [])
     try:
         runner = idle.pop()
@@ -116,7 +133,10 @@ def _release(token: str) -> None:
         runner.close()
 
 
-def run_on_dask(job: Job, batches_for: Batches, address: str, timeout: float | None) -> Generator[Outcome, None, None]:
+def run_on_dask(
+    job: SweepJob, batches_for: Batches, address: str, timeout: float | None
+) -> Generator[CaseOutcome, None, None]:
+    """Runs the cases on a Dask cluster, with a few batches queued for each thread. Yields them as they come."""
     try:
         import distributed
     except ImportError:
@@ -129,20 +149,19 @@ def run_on_dask(job: Job, batches_for: Batches, address: str, timeout: float | N
         raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one with: dask scheduler") from None
     with client:
         # A task, unlike scattered data, is made again if the workers that held it die. Each fetches it once.
-        shared = client.submit(_same, job, key=f"pycosim-job-{token}")
+        shared = client.submit(_identity, job, key=f"pycosim-job-{token}")
         running = distributed.as_completed(loop=client.loop)
 
         def threads() -> int:
-            return max(sum(client.nthreads().values()), 2)
+            return max(sum(client.nthreads().values()), _FEWEST_THREADS)
 
         batches = batches_for(threads())
 
         def top_up() -> None:
-            room = 3 * threads() - running.count()
+            room = _QUEUED_BATCHES_FOR_EACH_THREAD * threads() - running.count()
             for batch in itertools.islice(batches, max(room, 0)):
-                running.add(
-                    client.submit(_run_batch, token, shared, batch, timeout, key=f"pycosim-cases-{token}-{batch[0][0]}")
-                )
+                key = f"pycosim-cases-{token}-{batch[0].number}"
+                running.add(client.submit(_run_batch, token, shared, batch, timeout, key=key))
 
         try:
             if not client.nthreads():
@@ -164,5 +183,5 @@ def run_on_dask(job: Job, batches_for: Batches, address: str, timeout: float | N
                 client.run(_release, token, on_error="ignore")
 
 
-def _same(job: Job) -> Job:
+def _identity(job: SweepJob) -> SweepJob:
     return job

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from pycosim import blocks
 from pycosim.blocks.builtin import unknown_setting
@@ -15,35 +15,58 @@ from pycosim.master.fmu import FMU
 from pycosim.scenario.document import Document
 from pycosim.scenario.modules import UserModules, explain_exception, require_no_clash
 from pycosim.scenario.resources import Resources
-from pycosim.scenario.schema import KINDS, ComponentTable, PlantTable
+from pycosim.scenario.schema import KINDS, MODEL_KEYS, ComponentTable, PlantTable
 from pycosim.support.errors import InputError, at_key, listing, unknown
 
 _FMU_KEYS = ("solver", "substeps", "tolerance", "isolate", "timeout")
-_MODEL_KEYS = ("source", "backend", "fmi")
+_KEYS_WITHOUT_EFFECT = {"model": (), "fmu": MODEL_KEYS, "block": (*MODEL_KEYS, *_FMU_KEYS)}  # for each kind
 
 
 def require_one_kind(entry: PlantTable, name: str) -> None:
+    """Checks that a table is exactly one of a model, an FMU and a block, and has no key of another kind."""
     kinds = [kind for kind in KINDS if kind in type(entry).model_fields]
     given = [kind for kind in kinds if getattr(entry, kind) is not None]
     if len(given) != 1:
         raise InputError(f"{name} needs exactly one of the keys {listing(kinds)}, but has {listing(given)}.")
-    foreign = {"model": (), "fmu": _MODEL_KEYS, "block": (*_MODEL_KEYS, *_FMU_KEYS)}[given[0]]
-    for key in foreign:
+    (kind,) = given
+    for key in _KEYS_WITHOUT_EFFECT[kind]:
         if getattr(entry, key) is not None:
-            raise InputError(f"{key} has no effect beside {given[0]}. Remove it.", (key,))
+            raise InputError(f"{key} has no effect beside {kind}. Remove it.", (key,))
+
+
+class _Constructor(NamedTuple):
+    """The arguments that a block's class takes."""
+
+    names: list[str]
+    required: list[str]
+    takes_any: bool  # whether it has **keywords
 
 
 @functools.lru_cache(maxsize=256)
-def _arguments_of(kind: type) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(kind).parameters
+def _constructor_of(kind: type) -> _Constructor:
+    arguments = inspect.signature(kind).parameters.values()
+    named = [each for each in arguments if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
+    return _Constructor(
+        names=[each.name for each in named],
+        required=[each.name for each in named if each.default is each.empty],
+        takes_any=any(each.kind == each.VAR_KEYWORD for each in arguments),
+    )
+
+
+def _is_users_block(label: str) -> bool:
+    """A user's block is written as "file.py:Class", and a built-in one by its bare name."""
+    return ":" in label
 
 
 class Components:
+    """Makes each of a scenario's components once, when it is first asked for, since one may be another's preview."""
+
     def __init__(self, entries: Mapping[str, ComponentTable], resources: Resources) -> None:
-        self._entries, self._resources = entries, resources
-        self._made: dict[str, FMU | Block | None] = {}
-        self.modules: list[UserModules] = []  # that the components' code is in
-        self.fixed_inputs: list[tuple[str, str]] = []  # blocks, and their inputs that were given as parameters
+        self._entries = entries
+        self._resources = resources
+        self._made: dict[str, FMU | Block | None] = {}  # None marks a component that is being made.
+        self.modules: list[UserModules] = []  # the user's modules that hold the components' code
+        self.fixed_inputs: list[tuple[str, str]] = []  # each block's name, with an input that was given as a parameter
 
     def all(self) -> dict[str, FMU | Block]:
         made = {}
@@ -76,59 +99,72 @@ class Components:
 
     def _block(self, name: str, label: str, entry: ComponentTable) -> Block:
         with at_key("block"):
-            if ":" not in label and label not in blocks.__all__:
-                raise InputError(unknown(label, "block", blocks.__all__) + '\nA block of your own is "file.py:Class".')
-            found = self._python_object(label) if ":" in label else getattr(blocks, label)
-            kind: Any = found
-            if not (isinstance(found, type) and issubclass(found, Block)):
-                raise InputError(f"{label} is not a subclass of pycosim.Block.")
-        signature = _arguments_of(kind)
-        named = {key: x for key, x in signature.items() if x.kind not in (x.VAR_KEYWORD, x.VAR_POSITIONAL)}
-        takes_any = any(x.kind == x.VAR_KEYWORD for x in signature.values())
-        arguments, fixed_inputs = {}, {}
+            kind = self._block_class(label)
+        constructor = _constructor_of(kind)
+        arguments = {}
+        fixed_inputs = {}
         for key, value in self._resources.parameters(entry).items():
             with at_key("parameters", key):
-                if key in named or takes_any:
+                if key in constructor.names or constructor.takes_any:
                     arguments[key] = self._argument(key, value)
                 elif key in kind.inputs:
                     from pycosim.blocks.settings import numbers
 
                     fixed_inputs[key] = numbers(key, value)
                     self.fixed_inputs.append((name, key))
-                elif ":" not in label:
-                    raise InputError(unknown_setting(kind, key, list(named), "parameter"))
+                elif _is_users_block(label):
+                    raise InputError(unknown(key, "parameter", constructor.names, label))
                 else:
-                    raise InputError(unknown(key, "parameter", named, label))
+                    raise InputError(unknown_setting(kind, key, constructor.names, "parameter"))
         with at_key("parameters"):
-            if missing := [key for key, x in named.items() if x.default is x.empty and key not in arguments]:
+            if missing := [key for key in constructor.required if key not in arguments]:
                 raise InputError(f"{label} needs the parameter(s) {listing(missing)}.")
-            try:
-                with self._resources.modules_of(label).active() if ":" in label else contextlib.nullcontext():
-                    block = kind(**arguments)
-            except InputError:
-                raise
-            except Exception as error:
-                raise InputError(f"{label} could not be made: {explain_exception(error)}") from None
+            block = self._construct(kind, label, arguments)
         if fixed_inputs:
             block.defaults = {**block.defaults, **fixed_inputs}
         return block
 
+    def _block_class(self, label: str) -> Any:
+        if _is_users_block(label):
+            found = self._python_object(label)
+        elif label in blocks.__all__:
+            found = getattr(blocks, label)
+        else:
+            raise InputError(unknown(label, "block", blocks.__all__) + '\nA block of your own is "file.py:Class".')
+        if not (isinstance(found, type) and issubclass(found, Block)):
+            raise InputError(f"{label} is not a subclass of pycosim.Block.")
+        return found
+
+    def _construct(self, kind: type[Block], label: str, arguments: dict[str, Any]) -> Block:
+        try:
+            with self._resources.modules_of(label).active() if _is_users_block(label) else contextlib.nullcontext():
+                return kind(**arguments)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"{label} could not be made: {explain_exception(error)}") from None
+
     def _argument(self, key: str, value: Any) -> Any:
-        """Four parameter names stand for things that TOML cannot hold."""
-        if key == "file" and isinstance(value, str):
-            self._resources.watched.note([self._resources.path(value)])  # which may be a folder
-            return self._resources.path(value)
-        if key == "policy" and isinstance(value, str):
-            return self._python_object(value)
-        if key in ("dynamics", "preview") and isinstance(value, str):
-            fitting = [name for name, entry in self._entries.items() if (entry.block is None) == (key == "dynamics")]
-            if value not in fitting:
-                raise InputError(
-                    unknown(value, "FMU component" if key == "dynamics" else "block", fitting, "the scenario")
-                )
-            return self._resources.dynamics(self._entries[value]) if key == "dynamics" else self[value]
-        if key == "dynamics" and isinstance(value, dict):
-            plant = Document(self._resources.folder, value).validated(PlantTable)
-            require_one_kind(plant, "dynamics")
-            return self._resources.dynamics(plant)
+        """Four parameter names stand for things that TOML cannot hold. Any other value passes as it is."""
+        match key, value:
+            case "file", str():
+                path = self._resources.path(value)
+                self._resources.watched.note([path])  # It may be a folder, which `path` does not watch.
+                return path
+            case "policy", str():
+                return self._python_object(value)
+            case "preview", str():
+                block_names = [name for name, entry in self._entries.items() if entry.block is not None]
+                if value not in block_names:
+                    raise InputError(unknown(value, "block", block_names, "the scenario"))
+                return self[value]
+            case "dynamics", str():
+                fmu_names = [name for name, entry in self._entries.items() if entry.block is None]
+                if value not in fmu_names:
+                    raise InputError(unknown(value, "FMU component", fmu_names, "the scenario"))
+                return self._resources.dynamics(self._entries[value])
+            case "dynamics", dict():
+                plant = Document(self._resources.folder, value).validated(PlantTable)
+                require_one_kind(plant, "dynamics")
+                return self._resources.dynamics(plant)
         return value

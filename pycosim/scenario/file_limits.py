@@ -24,6 +24,7 @@ class FileLimits:
         self._values_used: list[Any] = []
 
     def apply(self) -> None:
+        """Replaces the file's limits on the system by ones with the present values of the parameters."""
         assembly = self._system.internal
         bounds = {}
         for name, table in self._tables.items():
@@ -41,13 +42,13 @@ class FileLimits:
         return self._values_used != self._bounding_values()
 
     def _bounding_values(self) -> list[Any]:
-        """All that the user has given the FMUs whose parameters are bounds."""
+        """The values that the user has set on the FMUs whose parameters are bounds."""
         bounds = (bound for table in self._tables.values() for bound in (table.min, table.max))
         owners = (self._system[bound.partition(".")[0]] for bound in bounds if isinstance(bound, str))
         return [fmu.internal.values.by_variable for fmu in owners if isinstance(fmu, FMU)]
 
     def _bound(self, limited: str, side: str, value: float | str) -> float:
-        """A number, or an FMU's parameter as "component.parameter", in the unit of the signal that is limited."""
+        """A bound in the limited signal's unit. `value` is a number, or an FMU's "component.parameter"."""
         if not isinstance(value, str):
             return value
         assembly = self._system.internal

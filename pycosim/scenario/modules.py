@@ -42,15 +42,15 @@ class UserModules:
         self.folder = folder
         self._scripts: dict[Path, ModuleType] = {}
         self._imported: dict[str, ModuleType] = {}
-        self._added_to_path: list[str] = []  # by the user's code
+        self._added_to_path: list[str] = []  # what the user's code has added to sys.path
         self._hidden: set[str] = set()  # the calling program's modules that the scripts must not get
         self._found: set[str] = set()  # names that the import system has asked for, while this is active
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return UserModules, (self.folder,)  # modules cannot be copied
+        return UserModules, (self.folder,)  # Modules cannot be copied.
 
     def script(self, path: Path) -> ModuleType:
-        """Like a script, the file may import its neighbours."""
+        """Runs a file once, and returns it as a module. Like a script, it may import its neighbours."""
         if path not in self._scripts:
             require_file(path)
             importlib.invalidate_caches()
@@ -67,7 +67,7 @@ class UserModules:
         return [Path(file) for module in self._imported.values() if (file := getattr(module, "__file__", None))]
 
     def files(self) -> set[Path]:
-        """Also those that are imported only inside a function, and so perhaps not yet."""
+        """All the user's files that the scripts depend on, even those that a function has yet to import."""
         return self._reached_from(*self._scripts, *self.imported_files())
 
     def _reached_from(self, *files: Path) -> set[Path]:
@@ -77,6 +77,7 @@ class UserModules:
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
+        """Puts these modules into sys.modules and sys.path, and afterwards puts back what was there."""
         displaced = {name: sys.modules.pop(name) for name in {*self._hidden, *self._imported} if name in sys.modules}
         sys.modules.update(self._imported)
         path_before = list(sys.path)
@@ -86,7 +87,9 @@ class UserModules:
             yield
         finally:
             sys.meta_path.remove(self)
-            added = [x for x in dict.fromkeys(sys.path) if x not in path_before and not is_installed(str(x))]
+            added = [
+                entry for entry in dict.fromkeys(sys.path) if entry not in path_before and not is_installed(str(entry))
+            ]
             sys.path[:] = [entry for entry in sys.path if entry not in added]
             self._added_to_path = list(dict.fromkeys([*self._added_to_path, *map(os.path.abspath, added)]))
             self._note_imports()
@@ -95,7 +98,7 @@ class UserModules:
             sys.modules.update(displaced)
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        """For sys.meta_path. A neighbour comes before the user's other modules, but not before a library."""
+        """The hook for sys.meta_path. A neighbour comes before the user's other modules, but not before a library."""
         others: list[Any] = [finder for finder in sys.meta_path if not isinstance(finder, UserModules)]
         spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
         if spec and not _is_the_users(spec):
@@ -110,12 +113,13 @@ class UserModules:
         return spec
 
     def _note_imports(self) -> None:
+        """Takes over the user's modules that were imported while this was active."""
         new = {name: sys.modules[name] for name in self._found if name in sys.modules}
         self._found.clear()
         for package in {name.partition(".")[0] for name in new}:
             members = _members_of(package)
             # A package with compiled parts cannot be loaded twice, so it stays, as a library does.
-            if all(_is_the_users(getattr(module, "__spec__", None)) for module in members.values()):
+            if _are_all_the_users(members):
                 self._imported.update({name: new[name] for name in members.keys() & new.keys()})
 
     def _hide_outdated(self, script: Path) -> None:
@@ -127,29 +131,34 @@ class UserModules:
         is_shadowed = False
         for package in (packages & sys.modules.keys()) - {"__main__"}:
             members = _members_of(package)
-            if all(_is_the_users(getattr(module, "__spec__", None)) for module in members.values()):
+            if _are_all_the_users(members):
                 callers |= members
-                is_shadowed |= self._has_another(package, members[package])
+                if self._shadows(package, members[package]):
+                    is_shadowed = True
         if is_shadowed or not all(map(_is_current, callers.values())):
-            self._hidden.update(callers)  # all of them, since one may hold values from another
+            self._hidden.update(callers)  # All are hidden, since one may hold values from another.
 
-    def _has_another(self, name: str, module: Any) -> bool:
+    def _shadows(self, name: str, module: Any) -> bool:
+        """Whether the folder has a module of this name that is not the calling program's `module`."""
         own = PathFinder.find_spec(name, [str(self.folder)])
-        if own is None or (module.__spec__.origin and not own.origin):  # a bare folder gives way to a module
+        if own is None or (module.__spec__.origin and not own.origin):  # A bare folder gives way to a module.
             return False
         return _places_of(own) != _places_of(module.__spec__)
 
 
 def require_no_clash(groups: Sequence[UserModules]) -> None:
-    """During a run, all of a scenario's folders are active, and an import cannot tell them apart."""
+    """Refuses an import inside a function of a name that two of the scenario's folders have.
+
+    During a run all the folders are active, so the import could not tell them apart.
+    """
     for group, other in itertools.permutations(groups, 2):
         for file in group.files():
-            for name, level, is_late in imports_in(file):
-                if is_late and not level and files_of(name, group.folder) and files_of(name, other.folder):
+            late_names = [each.name for each in imports_in(file) if each.is_late and not each.level]
+            for name in late_names:
+                if files_of(name, group.folder) and files_of(name, other.folder):
                     raise InputError(
-                        f"{file}: imports {name.partition('.')[0]} inside a function, "
-                        f"but {other.folder} has a module of "
-                        "that name too. Import it at the top of the file, or rename one."
+                        f"{file}: imports {name.partition('.')[0]} inside a function, but {other.folder} has a module "
+                        "of that name too. Import it at the top of the file, or rename one."
                     )
 
 
@@ -157,7 +166,8 @@ def _executed(path: Path) -> ModuleType:
     name = f"pycosim_user_{hashlib.sha256(bytes(path.absolute())).hexdigest()[:12]}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[name] = module
     try:
         exec(_FromSource(name, str(path)).get_code(name), vars(module))
     except (Exception, SystemExit) as error:
@@ -170,11 +180,18 @@ def _members_of(package: str) -> dict[str, ModuleType]:
 
 
 def _places_of(spec: ModuleSpec) -> list[str]:
-    return [os.path.abspath(x) for x in ([spec.origin] if spec.origin else spec.submodule_search_locations or ())]
+    """A module's file, or the folders of a namespace package."""
+    if spec.origin:
+        return [os.path.abspath(spec.origin)]
+    return [os.path.abspath(folder) for folder in spec.submodule_search_locations or ()]
+
+
+def _are_all_the_users(modules: dict[str, ModuleType]) -> bool:
+    return all(_is_the_users(getattr(module, "__spec__", None)) for module in modules.values())
 
 
 def _is_the_users(spec: ModuleSpec | None) -> bool:
-    """Source code that is not part of Python or of an installed library, or a folder of such."""
+    """Whether it is source code, or a folder of that, which is not part of Python or of an installed library."""
     if spec is None or (spec.origin and not spec.origin.endswith(".py")):
         return False
     places = _places_of(spec)
@@ -182,6 +199,7 @@ def _is_the_users(spec: ModuleSpec | None) -> bool:
 
 
 def _is_current(module: ModuleType) -> bool:
+    """Whether a module of the calling program still has the source from which it was imported."""
     spec = module.__spec__
     if spec is None or not spec.origin:
         return True
@@ -201,6 +219,7 @@ def _is_current(module: ModuleType) -> bool:
 
 
 def explain_exception(error: BaseException, path: Path | None = None) -> str:
+    """Gives the error with a file and line: the last line of `path` in its traceback, or else the last of all."""
     if isinstance(error, SyntaxError):
         return f"{error.filename}:{error.lineno}: {type(error).__name__}: {error.msg}."
     frames = traceback.extract_tb(error.__traceback__)

@@ -15,6 +15,7 @@ log = logging.getLogger("pycosim")
 
 
 def pack(scenario: LoadedScenario, path: Path, force: bool) -> None:
+    """Writes the package, and warns of what it leaves out and of what other tools will not read."""
     with scenario.document.locating():
         _require_packable(scenario)
     wiring = scenario.system.internal.wiring()

@@ -20,11 +20,16 @@ from pycosim.support.errors import at_key, listing
 from pycosim.support.values import copied, is_same
 
 Values = dict[str, Any]
-_LONGEST_SETTING = 1000  # a longer list is taken for a block's record of its run, and is not searched for edits
+# A longer list is taken for a block's record of its run, and is not searched for edits.
+_LONGEST_SETTING = 1000
 
 
 class Renewal:
-    """What changes on a component between two runs is the user's doing, and goes over to the new component."""
+    """Replaces a system's components when their files change, and keeps what the user has set on them.
+
+    It owns a copy of each component's values as they were after the last run. Whatever differs from that before the
+    next run is the user's change, and is carried over to every later replacement.
+    """
 
     def __init__(self, system: System, entries: Mapping[str, schema.ComponentTable], resources: Resources) -> None:
         self._system = system
@@ -36,6 +41,7 @@ class Renewal:
         self.note_run([])
 
     def note_run(self, modules: Sequence[UserModules]) -> None:
+        """Copies the components' values after a run, and watches any modules that the run has imported."""
         for name in self._entries:
             values = _values_of(self._system[name]).items()
             self._after_last_run[name] = {key: value if _is_long(value) else copied(value) for key, value in values}
@@ -43,10 +49,8 @@ class Renewal:
             self._resources.watched.note(group.imported_files())
 
     def renewed(self) -> Components | None:
-        """None if no file has changed. If a changed one is refused, all stays as it was."""
-        for name, before in self._after_last_run.items():
-            values = _values_of(self._system[name]).items()
-            self._assigned[name] |= {key: x for key, x in values if key not in before or not is_same(before[key], x)}
+        """Replaces the components if a file has changed, or returns None. If a file is refused, nothing is replaced."""
+        self._note_users_changes()
         if not (changed := self._resources.watched.changed()):
             return None
         logging.getLogger("pycosim").info("%s changed, so the components are made anew.", listing(changed))
@@ -62,13 +66,21 @@ class Renewal:
         self.note_run([])
         return components
 
+    def _note_users_changes(self) -> None:
+        for name, before in self._after_last_run.items():
+            for key, value in _values_of(self._system[name]).items():
+                if key not in before or not is_same(before[key], value):
+                    self._assigned[name][key] = value
+
 
 def _is_long(value: Any) -> bool:
-    size = value.size if isinstance(value, np.ndarray) else len(value) if isinstance(value, list | dict) else 0
-    return size > _LONGEST_SETTING
+    if isinstance(value, np.ndarray):
+        return value.size > _LONGEST_SETTING
+    return isinstance(value, list | dict) and len(value) > _LONGEST_SETTING
 
 
 def _values_of(component: Component) -> Values:
+    """The values of a component that a user may have set."""
     if isinstance(component, FMU):
         return component.internal.values.by_name
     if isinstance(component, BuiltIn) and (settings := component.__settings__):

@@ -12,8 +12,9 @@ import numpy as np
 
 from pycosim.export.build import Build
 from pycosim.fmi.archive import open_fmu
-from pycosim.fmi.description import Element
-from pycosim.scenario.document import Document, leaves
+from pycosim.fmi.description import Element, Variable
+from pycosim.scenario.document import Document
+from pycosim.scenario.keys import leaves
 from pycosim.scenario.modules import UserModules
 from pycosim.scenario.schema import PlantTable
 from pycosim.support.errors import InputError, at_key, unknown
@@ -23,18 +24,27 @@ from pycosim.support.watched import WatchedFiles
 if TYPE_CHECKING:
     from pycosim.analysis.dynamics import Dynamics
 
-_MOST_DYNAMICS = 16  # that are kept; a sweep over the plant's parameters would fill the memory
-_LACKS_VALUE = re.compile(r"has (no|neither) value|missing binding")  # our words, and omc's
+_MOST_DYNAMICS = 16  # With no limit, a sweep over the plant's parameters would fill the memory.
+_LACKS_VALUE = re.compile(r"has (no|neither) value|missing binding")  # in our messages and in omc's
 
 
 def _must_be_built_in(value: Any, scalars: list[Element] | None) -> bool:
-    """A parameter that the FMU has fixed, an array of another size, or a String that it does not show."""
+    """Whether a value needs a build of its own. `scalars` are what the usual FMU has under the value's name.
+
+    That is so for a String that the FMU does not show, an array of another size, and a parameter that it has fixed.
+    """
     if not scalars:
-        return isinstance(value, str) or (isinstance(value, list) and all(isinstance(x, str) for x in value))
+        items = value if isinstance(value, list) else [value]
+        return all(isinstance(item, str) for item in items)
+    variables = [scalar.variable for scalar in scalars]
     is_resized = isinstance(value, list) and np.size(np.array(value, dtype=object)) != len(scalars)
-    if is_resized and all(x.causality == "parameter" and split_element(x.elements[0]).subscript for x, _ in scalars):
+    if is_resized and all(map(_is_array_parameter, variables)):
         return True
-    return any(not x.settable and x.variability in ("constant", "fixed", "tunable") for x, _ in scalars)
+    return any(not each.settable and each.variability in ("constant", "fixed", "tunable") for each in variables)
+
+
+def _is_array_parameter(variable: Variable) -> bool:
+    return variable.causality == "parameter" and bool(split_element(variable.elements[0]).subscript)
 
 
 def _as_key(*values: Any) -> str:
@@ -42,14 +52,15 @@ def _as_key(*values: Any) -> str:
 
 
 class Resources:
-    """`files` and `built` note what was used, so that a sweep can send it to workers elsewhere.
+    """Finds, builds and keeps the files, FMUs, Dynamics and Python modules of one scenario.
 
-    `watched` has every file that the results rest on, also the libraries and modules that the named ones use.
+    `files` and `built` list what was used, so that a sweep can send it to workers elsewhere. `watched` has every file
+    that the results depend on, including the libraries and modules that the named files use.
     """
 
     def __init__(self, folder: Path, places: Mapping[str, Path] | None = None) -> None:
         self.folder = folder
-        self.places = places or {}  # of files that are not where their names say, as in a package
+        self.places = places or {}  # the paths of files that are not where their names say, as in a package
         self.files: dict[str, Path] = {}
         self.built: dict[str, Path] = {}
         self.watched = WatchedFiles()
@@ -59,12 +70,16 @@ class Resources:
         self._parameter_files: dict[str, dict[str, Any]] = {}
 
     def path(self, name: str) -> Path:
+        """The path of a file that the scenario names."""
         if name not in self.files:
-            self.files[name] = self.places.get(name) or self.folder / Path(name.replace("\\", "/")).expanduser()
-            self.watched.note(filter(Path.is_file, [self.files[name]]))
+            path = self.places.get(name) or self.folder / Path(name.replace("\\", "/")).expanduser()
+            self.files[name] = path
+            if path.is_file():
+                self.watched.note([path])
         return self.files[name]
 
     def parameters(self, plant: PlantTable) -> dict[str, Any]:
+        """The values from the table's parameters_file, with its own parameters laid over them."""
         name = plant.parameters_file
         if name is None:
             return plant.parameters
@@ -83,14 +98,14 @@ class Resources:
                 build = Build(plant.model, source, structural, plant.backend or "auto", plant.fmi or 2)
                 self.watched.note(build.files())
                 self.built[key] = build.run()
-                self.watched.note(build.files())  # now with its tables and C code
+                self.watched.note(build.files())  # The list now has the model's tables and C code too.
             except InputError as error:
                 error.key = error.key or ("model",)
                 raise
         return self.built[key]
 
     def _build_with_needed(self, plant: PlantTable, parameters: Mapping[str, Any]) -> tuple[Path, dict[str, Any]]:
-        """With only those parameters built in for which the model has no value of its own."""
+        """Builds in only the parameters for which the model has no value of its own, and returns those too."""
         needed: dict[str, Any] = {}
         while True:
             try:
@@ -103,7 +118,7 @@ class Resources:
                 needed |= {name: parameters[name] for name in named}
 
     def fmu(self, plant: PlantTable) -> tuple[Path, dict[str, Any]]:
-        """The file, and the parameters that are left to be set on it. The others are built in."""
+        """Returns the FMU's file, and the parameters that are left to be set on it. The others are built in."""
         parameters = self.parameters(plant)
         if plant.fmu is not None:
             with at_key("fmu"):
@@ -116,35 +131,37 @@ class Resources:
         return path, {name: value for name, value in parameters.items() if name not in structural}
 
     def dynamics(self, plant: PlantTable) -> Dynamics:
-        from pycosim.analysis.dynamics import Dynamics
-
         key = _as_key(plant.model, plant.source, plant.fmu, plant.backend, self.parameters(plant))
         if key not in self._dynamics:
             if len(self._dynamics) > _MOST_DYNAMICS:
                 self._dynamics.clear()
-            path, settable = self.fmu(plant)
-            if plant.model is None:
-                self._dynamics[key] = Dynamics.from_fmu(path, settable)
-            else:
-                known = open_fmu(path).description.by_name
-                kinds = {name: known[name][0].variable for name in settable if name in known}
-                ports = {
-                    name for name, x in kinds.items() if x.kind == "Real" and x.causality in ("parameter", "input")
-                }
-                values = {name: value for name, value in settable.items() if name in ports or name not in kinds}
-                built_in = {
-                    name: value
-                    for name, value in self.parameters(plant).items()
-                    if name not in settable or (name not in values and kinds[name].causality == "parameter")
-                }
-                source = self.path(plant.source) if plant.source else None
-                self._dynamics[key] = Dynamics(
-                    plant.model, source=source, parameters=built_in, backend=plant.backend or "auto"
-                ).with_values(values)
+            self._dynamics[key] = self._make_dynamics(plant)
         return self._dynamics[key]
 
+    def _make_dynamics(self, plant: PlantTable) -> Dynamics:
+        from pycosim.analysis.dynamics import Dynamics
+
+        path, settable = self.fmu(plant)
+        if plant.model is None:
+            return Dynamics.from_fmu(path, settable)
+        # A Dynamics can change only Real parameters and inputs. Other parameters must be built in.
+        known = open_fmu(path).description.by_name
+        built_in = {}
+        values = {}
+        for name, value in self.parameters(plant).items():
+            variable = known[name][0].variable if name in known else None
+            if name not in settable:
+                built_in[name] = value
+            elif variable is None or (variable.kind == "Real" and variable.causality in ("parameter", "input")):
+                values[name] = value  # `with_values` refuses an unknown name.
+            elif variable.causality == "parameter":
+                built_in[name] = value
+        source = self.path(plant.source) if plant.source else None
+        dynamics = Dynamics(plant.model, source=source, parameters=built_in, backend=plant.backend or "auto")
+        return dynamics.with_values(values)
+
     def python_object(self, reference: str) -> Any:
-        """What "file.py:name" stands for."""
+        """Returns the object that "file.py:name" stands for."""
         file, _, name = reference.rpartition(":")
         if not file.endswith(".py"):
             raise InputError(f'"{reference}" must name a Python file and something in it, such as "control.py:Mine".')
@@ -160,7 +177,7 @@ class Resources:
         return getattr(module, name)
 
     def modules_of(self, reference: str) -> UserModules:
-        """Of the folder that "file.py:name" lies in."""
+        """The modules of the folder in which "file.py:name" lies."""
         folder = self.path(reference.rpartition(":")[0]).absolute().parent
         return self._modules.setdefault(folder, UserModules(folder))
 

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pydantic
 
 from pycosim.results.settings import RunSettings
-from pycosim.scenario.document import Document, FileTable, Key, leaves, split_key
+from pycosim.scenario.document import Document, FileTable, Origin
+from pycosim.scenario.keys import Key, leaves, leaves_at, shared_length, split_key
 from pycosim.support.errors import InputError, unknown
 
 FORMAT_VERSION = 1
-KINDS = ("model", "fmu", "block")
+KINDS = ("model", "fmu", "block")  # A component has exactly one of these keys.
 _LIMIT_KEYS = ("min", "max", "action")
-_UNSETTABLE = [(key,) for key in ("solver", "substeps", "tolerance", "period", "timeout", "parameters_file")]
 _LINK_KEYS = ("from", "factor", "offset", "convert_units")
+MODEL_KEYS = ("source", "backend", "fmi")  # These have a meaning only beside "model".
+# A value of false removes an entry of these sections, and these keys of a component.
+_REMOVABLE_SECTIONS = ("components", "connections", "limits", "metrics")
+_REMOVABLE_KEYS = ("solver", "substeps", "tolerance", "period", "timeout", "parameters_file")
 
 
 class SimulationTable(FileTable):
@@ -97,32 +101,39 @@ def require_known_format(document: Document, newest: int) -> None:
 
 def _canonical(key: Key, tree: Mapping[str, Any]) -> Key:
     """Joins the parts of names that have dots in them, so that quoting them is optional."""
-    if key[0] in ("connections", "limits") and len(key) > 2:
-        ends_in_setting = key[-1] in (_LIMIT_KEYS if key[0] == "limits" else _LINK_KEYS) and (
-            len(key) > 3 or "." in key[1]
-        )
-        return (key[0], ".".join(key[1:-1]), key[-1]) if ends_in_setting else (key[0], ".".join(key[1:]))
-    if key[0] == "components" and len(key) > 4 and key[2] == "parameters":
+    section = key[0]
+    if section in ("connections", "limits") and len(key) > 2:
+        settings = _LIMIT_KEYS if section == "limits" else _LINK_KEYS
+        has_whole_signal_name = len(key) > 3 or "." in key[1]  # In limits.plant.max, "max" is the signal.
+        if key[-1] in settings and has_whole_signal_name:
+            return (section, ".".join(key[1:-1]), key[-1])
+        return (section, ".".join(key[1:]))
+    if section == "components" and len(key) > 4 and key[2] == "parameters":
         component = tree.get("components", {}).get(key[1])
-        if not (isinstance(component, dict) and "block" in component):
+        is_block = isinstance(component, dict) and "block" in component  # A block's parameter may be a table.
+        if not is_block:
             return (*key[:3], ".".join(key[3:]))
     return key
 
 
 def normalize(document: Document) -> None:
+    """Moves each setting whose dotted name was written without quotes to its canonical key."""
     for key, value in list(leaves(document.tree)):
-        if (joined := _canonical(key, document.tree)) != key:
-            depth = next(i for i, (a, b) in enumerate(zip(key, joined)) if a != b)
-            branch = document.tree
-            for name in key[:depth]:
-                branch = branch[name]
-            branch.pop(key[depth], None)
-            if key[0] == "connections" and len(joined) == 2 and joined[1] in branch:
-                raise InputError(f'{document.place(key)}: the input "{joined[1]}" is fed twice. Use a Sum block.')
-            document.set(joined, value, key)
+        canonical = _canonical(key, document.tree)
+        if canonical == key:
+            continue
+        depth = shared_length(key, canonical)
+        table = document.tree
+        for name in key[:depth]:
+            table = table[name]
+        table.pop(key[depth], None)
+        if key[0] == "connections" and len(canonical) == 2 and canonical[1] in table:
+            raise InputError(f'{document.place(key)}: the input "{canonical[1]}" is fed twice. Use a Sum block.')
+        document.set(canonical, value, key)
 
 
 def apply_regime(document: Document, name: str, seen: tuple[str, ...] = ()) -> None:
+    """Lays a regime over the document, after the one that it extends. `seen` has the regimes that extend it."""
     regimes = document.tree.get("regimes", {})
     if not isinstance(regimes, dict) or not isinstance(regimes.get(name), dict):
         place = document.place(("regimes", seen[-1], "extends")) if seen else document.path
@@ -135,49 +146,84 @@ def apply_regime(document: Document, name: str, seen: tuple[str, ...] = ()) -> N
     overlay(document, settings, ("regimes", name))
 
 
+class _Override(NamedTuple):
+    """One value of a regime or of --set."""
+
+    key: Key
+    value: Any
+    origin: Origin
+
+    def place(self, document: Document) -> str:
+        return self.origin if isinstance(self.origin, str) else document.place(self.origin)
+
+
 def overlay(document: Document, settings: Mapping[str, Any], origin: Key | None) -> None:
-    """Tables merge. `false` removes an entry, and a component with another model, FMU or block starts anew."""
-    changes = [
-        ((*split_key(written), *inner), value, (*origin, written, *inner) if origin else f"--set {written}")
-        for written, item in settings.items()
-        for inner, value in (leaves(item) if isinstance(item, Mapping) and item else [((), item)])
-    ]
+    """Lays settings over the document. They come from the table at `origin`, or from --set if that is None.
+
+    Tables are merged, and `false` removes an entry. A component that becomes another block, or changes between a block
+    and an FMU, loses its earlier settings.
+    """
+    overrides = []
+    for written, item in settings.items():
+        for inner_key, value in leaves_at((), item):
+            source = (*origin, written, *inner_key) if origin else f"--set {written}"
+            overrides.append(_Override((*split_key(written), *inner_key), value, source))
+
     components = document.tree.get("components")
-    for key, value, source in changes:
-        if not key:
+    # Components change their kinds first, so that their other new settings survive, whatever the order.
+    for override in overrides:
+        if not override.key:
             raise InputError(f"{document.path}: a setting has no key.")
-        if len(key) == 3 and key[0] == "components" and key[2] in KINDS and isinstance(components, dict):
-            old = components.get(key[1], {})
-            is_other = isinstance(old, dict) and old.get(key[2]) != value and (key[2] == "block" or "block" in old)
-            kept = {} if is_other or not isinstance(old, dict) else {k: x for k, x in old.items() if k not in KINDS}
-            if key[2] == "fmu":
-                kept = {k: x for k, x in kept.items() if k not in ("source", "backend", "fmi")}
-            components[key[1]] = {**kept, key[2]: value}
-            if is_other or not old:
-                document.set(key[:2], components[key[1]], source if isinstance(source, str) else source[:-1])
-    for key, value, source in changes:
-        key = _canonical(key, document.tree)
-        if key[0] == "components" and len(key) > 2 and isinstance(components, dict) and key[1] not in components:
-            place = source if isinstance(source, str) else document.place(source)
-            raise InputError(f"{place}: {unknown(key[1], 'component', components)}")
-        if value is False and len(key) == 2 and key[0] in ("components", "connections", "limits", "metrics"):
-            _remove(document, key, source)
-        elif value is False and key[0] == "components" and key[2:] in _UNSETTABLE and key[1] in (components or ()):
-            document.tree["components"][key[1]].pop(key[2], None)
-        else:
-            document.set(key, value, source)
+        match override.key:
+            case ("components", name, kind) if kind in KINDS and isinstance(components, dict):
+                _change_kind(document, components, name, kind, override)
+    for override in overrides:
+        _apply(document, components, override._replace(key=_canonical(override.key, document.tree)))
 
 
-def _remove(document: Document, key: Key, source: Key | str) -> None:
-    section = document.tree.get(key[0], {})
-    if key[1] not in section:
-        place = source if isinstance(source, str) else document.place(source)
-        raise InputError(f"{place}: {unknown(key[1], key[0][:-1], section)}")
-    del section[key[1]]
-    for name in ("connections", "limits") if key[0] == "components" else ():
-        entries = document.tree.get(name, {})
-        for port, feed in list(entries.items()):
-            sources = feed.get("from") if isinstance(feed, dict) else feed
-            ends = [port, *(sources if isinstance(sources, list) else [sources])]
-            if any(isinstance(end, str) and end.startswith(f"{key[1]}.") for end in ends):
-                del entries[port]
+def _change_kind(document: Document, components: dict[str, Any], name: str, kind: str, override: _Override) -> None:
+    """Gives a component its model, FMU or block, and keeps those of its settings that still apply."""
+    old = components.get(name, {})
+    starts_anew = False
+    kept = {}
+    if isinstance(old, dict):
+        starts_anew = old.get(kind) != override.value and (kind == "block" or "block" in old)
+        dropped = (*KINDS, *MODEL_KEYS) if kind == "fmu" else KINDS
+        if not starts_anew:
+            kept = {key: value for key, value in old.items() if key not in dropped}
+    components[name] = {**kept, kind: override.value}
+    if starts_anew or not old:
+        origin_of_table = override.origin if isinstance(override.origin, str) else override.origin[:-1]
+        document.set(("components", name), components[name], origin_of_table)
+
+
+def _apply(document: Document, components: Any, override: _Override) -> None:
+    removes = override.value is False
+    match override.key:
+        case ("components", name, _, *_) if isinstance(components, dict) and name not in components:
+            raise InputError(f"{override.place(document)}: {unknown(name, 'component', components)}")
+        case (section, name) if removes and section in _REMOVABLE_SECTIONS:
+            _remove_entry(document, section, name, override)
+        case ("components", name, key) if removes and key in _REMOVABLE_KEYS and name in (components or ()):
+            document.tree["components"][name].pop(key, None)
+        case _:
+            document.set(override.key, override.value, override.origin)
+
+
+def _remove_entry(document: Document, section: str, name: str, override: _Override) -> None:
+    entries = document.tree.get(section, {})
+    if name not in entries:
+        raise InputError(f"{override.place(document)}: {unknown(name, section.removesuffix('s'), entries)}")
+    del entries[name]
+    if section == "components":
+        _remove_mentions(document.tree.get("connections", {}), name)
+        _remove_mentions(document.tree.get("limits", {}), name)
+
+
+def _remove_mentions(entries: dict[str, Any], component: str) -> None:
+    """Removes the connections or limits that name a signal of the component."""
+    for signal, entry in list(entries.items()):
+        sources = entry.get("from") if isinstance(entry, dict) else entry
+        names = [signal, *(sources if isinstance(sources, list) else [sources])]
+        if any(isinstance(name, str) and name.startswith(f"{component}.") for name in names):
+            del entries[signal]

@@ -18,12 +18,13 @@ from pycosim.support import checks
 from pycosim.support.errors import InputError, at_key
 from pycosim.support.units import SAME, Scale, UnitMismatch, scale_between
 
-_TIME_SLACK = 1e-9  # of a step
+_TIME_TOLERANCE = 1e-9  # as a share of a step
 
 Find = Callable[[str], list[Signal]]
 
 
 def _names(value: Any) -> list[str]:
+    """The signal names in a setting. A number, or no value, has none."""
     if isinstance(value, str):
         return [value]
     return value if isinstance(value, list) else []
@@ -35,16 +36,22 @@ def _arguments(kind: str) -> Mapping[str, inspect.Parameter]:
 
 
 class Score:
-    """One metric. A reference that is a signal is converted to the unit of the signal that it is held against."""
+    """One metric, checked against the system's signals. `needed` has the names that a run must record for it.
+
+    A reference that is a signal is converted to the unit of the signal that it is compared with.
+    """
 
     def __init__(self, metric: MetricTable, find: Find, start: float, stop: float, warnings: list[str]) -> None:
         self._metric = metric
         self._check_settings(start, stop)
-        signals, references = (self._numbers(key, find) for key in ("signal", "reference"))
+        signals = self._numeric_signals("signal", find)
+        references = self._numeric_signals("reference", find)
         if not signals or len(references) not in (0, 1, len(signals)):
             raise InputError(f"The signal has {len(signals)} element(s), and its reference {len(references)}.")
+        if len(references) == 1:
+            references *= len(signals)
         with at_key("reference"):
-            pairs = zip(references * len(signals), signals)
+            pairs = zip(references, signals)
             self._scales = [_scale_of(reference, signal, warnings) for reference, signal in pairs]
         self.needed = [*_names(metric.signal), *_names(metric.reference)]
 
@@ -52,9 +59,11 @@ class Score:
         metric = self._metric
         arguments = _arguments(checks.choice("kind", metric.kind, KINDS))
         for key in ("reference", "band"):
-            if getattr(metric, key) is not None and key not in arguments:
+            is_given = getattr(metric, key) is not None
+            is_required = key in arguments and arguments[key].default is inspect.Parameter.empty
+            if is_given and key not in arguments:
                 raise InputError(f"{metric.kind} takes no {key}.", (key,))
-            if getattr(metric, key) is None and key in arguments and arguments[key].default is inspect.Parameter.empty:
+            if is_required and not is_given:
                 raise InputError(f"{metric.kind} needs a {key}: a signal or a number.")
         for key in ("reference", "band", "start", "stop"):
             if isinstance(value := getattr(metric, key), float):
@@ -65,7 +74,7 @@ class Score:
             message = f"Its start and stop leave nothing of the run, which is from {start:g} to {stop:g}."
             raise InputError(message, ("start",))
 
-    def _numbers(self, key: str, find: Find) -> list[Signal]:
+    def _numeric_signals(self, key: str, find: Find) -> list[Signal]:
         with at_key(key):
             signals = [signal for name in _names(getattr(self._metric, key)) for signal in find(name)]
             if texts := [signal for signal in signals if signal.kind == "String"]:
@@ -73,19 +82,21 @@ class Score:
         return signals
 
     def lacks_rows(self, recording: Recording) -> bool:
-        """Whether rows that it is taken over have been dropped."""
+        """Whether the recording has dropped early rows that the metric covers."""
         settings = recording.record.settings
-        first = max(settings.start, settings.start if self._metric.start is None else self._metric.start)
+        first = settings.start if self._metric.start is None else max(settings.start, self._metric.start)
         spacing = settings.step * settings.record_every
         time = recording.table.time
-        return len(time) > 0 and time[0] >= first + spacing * (1 - _TIME_SLACK)
+        return len(time) > 0 and time[0] >= first + spacing * (1 - _TIME_TOLERANCE)
 
     def of(self, recording: Recording) -> float | None:
+        """The metric's value, or None if the recording has no row between its start and stop."""
         metric = self._metric
         time = recording.table.time
-        slack = _TIME_SLACK * recording.record.settings.step
-        first = 0 if metric.start is None else time.searchsorted(metric.start - slack)
-        rows = slice(first, None if metric.stop is None else time.searchsorted(metric.stop + slack))
+        tolerance = _TIME_TOLERANCE * recording.record.settings.step
+        first = 0 if metric.start is None else time.searchsorted(metric.start - tolerance)
+        end = len(time) if metric.stop is None else time.searchsorted(metric.stop + tolerance)
+        rows = slice(first, end)
         if not len(time[rows]):
             return None
 
@@ -102,7 +113,8 @@ class Score:
 
     def lend_unit(self, table: SignalTable) -> None:
         """A reference that has no unit takes its signal's, so that the two are drawn together."""
-        signals, references = (table.expanded(_names(x)) for x in (self._metric.signal, self._metric.reference))
+        signals = table.expanded(_names(self._metric.signal))
+        references = table.expanded(_names(self._metric.reference))
         columns = table.columns
         for signal, reference in zip(signals, references):
             columns[reference] = columns[reference]._replace(unit=columns[reference].unit or columns[signal].unit)

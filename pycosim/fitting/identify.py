@@ -6,18 +6,19 @@ import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
-from pycosim.fitting import uncertainty
-from pycosim.fitting.problem import Problem, Simulator
-from pycosim.fitting.records import FORMAT_VERSION, FitFile, Record, RecordReader
-from pycosim.fitting.result import Fit, Trace
+from pycosim.fitting.problem import FitProblem, Simulator
+from pycosim.fitting.records import FORMAT_VERSION, FitFile, MeasuredRecord, RecordReader
+from pycosim.fitting.result import Fit, FitTrace
 from pycosim.fitting.simulators import FmuSimulator, SymbolicSimulator
+from pycosim.fitting.uncertainty import Uncertainty, estimate_uncertainty
 from pycosim.scenario.components import require_one_kind
-from pycosim.scenario.document import Document, leaves, split_key
+from pycosim.scenario.document import Document
+from pycosim.scenario.keys import leaves_at, split_key
 from pycosim.scenario.resources import Resources
 from pycosim.scenario.schema import require_known_format
 from pycosim.support import checks
@@ -26,8 +27,13 @@ from pycosim.support.errors import InputError, RunError, at_key
 if TYPE_CHECKING:
     import pandas as pd
 
+_FEWEST_SUBSTEPS = 2
 _MOST_SUBSTEPS = 128
-_AGREEMENT = 2e-4  # between RK4 and the FMU, as a share of the outputs' spread
+_AGREEMENT = 2e-4  # the largest difference between RK4 and the FMU, as a share of an output's spread
+_SMALLEST_SPREAD = 1e-3  # for an output that hardly moves, as a share of its size
+_ON_BOUND_RELATIVE = 1e-6
+_ON_BOUND_ABSOLUTE = 1e-12
+_OUT_OF_EVALUATIONS = 0  # a status of SciPy's least_squares
 _MOST_EVALUATIONS = 300
 
 
@@ -64,15 +70,18 @@ def identify(
     """
     document = Document(Path("the fit"), dict(file)).copy() if isinstance(file, Mapping) else Document.read(Path(file))
     require_known_format(document, FORMAT_VERSION)
-    for written, value in (overrides or {}).items():
-        key = split_key(written)
-        is_merged = isinstance(value, Mapping) and value
-        for inner, item in leaves(value) if is_merged else [((), value)]:
-            document.set((*key, *inner), os.fspath(item) if isinstance(item, os.PathLike) else item, f"--set {written}")
+    _apply_overrides(document, overrides or {})
     frames = _take_frames(document, {"data": data, "validation": validation})
     settings = document.validated(FitFile)
     with document.locating():
         return _Fitting(settings, Resources(document.path.parent), frames).run(document.tree)
+
+
+def _apply_overrides(document: Document, overrides: Mapping[str, Any]) -> None:
+    """A table is merged into the document's own."""
+    for written, override in overrides.items():
+        for key, value in leaves_at(split_key(written), override):
+            document.set(key, os.fspath(value) if isinstance(value, os.PathLike) else value, f"--set {written}")
 
 
 def _take_frames(document: Document, given: Mapping[str, pd.DataFrame | None]) -> dict[str, pd.DataFrame]:
@@ -96,51 +105,61 @@ def _is_frame(value: object) -> bool:
     return pandas is not None and isinstance(value, pandas.DataFrame)
 
 
+class _ChosenSimulator(NamedTuple):
+    simulator: Simulator
+    substeps: int | None  # None for the FMU
+
+
 class _Fitting:
+    """One fit. It owns the model's simulator, the records and the problem, all checked when it is made.
+
+    The search uses the symbolic equations wherever they agree with the FMU, because they are faster and give exact
+    derivatives. The runs that are reported always come from the FMU.
+    """
+
     def __init__(self, file: FitFile, resources: Resources, frames: Mapping[str, pd.DataFrame]) -> None:
-        self._file, self._resources, options = file, resources, file.options
+        self._file = file
+        self._resources = resources
         with at_key("model"):
             require_one_kind(file.model, "[model]")
-            self._fmu = FmuSimulator(*resources.fmu(file.model), list(file.data.inputs), list(file.data.outputs))
+            path, known_parameters = resources.fmu(file.model)
+            self._fmu = FmuSimulator(path, known_parameters, list(file.data.inputs), list(file.data.outputs))
         with at_key("options"):
-            self._measured = checks.choice("start", options.start, ("model", "measured")) == "measured"
-            usual = "continue" if file.validation is None else "measured"
+            options = file.options
+            self._measured_start = checks.choice("start", options.start, ("model", "measured")) == "measured"
+            default = "continue" if file.validation is None else "measured"
             self._validation_start = checks.choice(
-                "validation_start", options.validation_start or usual, ("continue", "measured", "model")
+                "validation_start", options.validation_start or default, ("continue", "measured", "model")
             )
             checks.whole("starts", options.starts, least=1)
             checks.whole("seed", options.seed)
-        self._reader = RecordReader(file, self._fmu.fmu.internal.description, resources, frames)
-        self._estimation, self._validation = self._records()
-        if self._measured:
+
+        self._reader = RecordReader(file, self._fmu.description, resources, frames)
+        self._estimation, self._validation = self._read_records()
+        starts_from_data = self._measured_start
+        if self._measured_start:
             self._estimation = self._from_measured_start(self._estimation)
         if self._validation and self._validation_start == "measured":
             self._validation = self._from_measured_start(self._validation)
-        starts_from_data = self._measured or (self._validation is not None and self._validation_start == "measured")
-        self._problem = Problem(file, self._fmu.fmu.internal.description, starts_from_data)
+            starts_from_data = True
+        self._problem = FitProblem(file, self._fmu.description, starts_from_data)
 
-    def _records(self) -> tuple[Record, Record | None]:
+    def _read_records(self) -> tuple[MeasuredRecord, MeasuredRecord | None]:
+        """Returns the record for the estimation, and the one for the validation if there is one."""
         file = self._file
         with at_key("data"):
             whole = self._reader.read(file.data)
         share = file.data.validate_from
-        if share is None:
-            with at_key("validation"):
-                other = file.validation
-                return whole, self._reader.read(other) if other else None
-        if file.validation:
-            raise InputError("Give either validate_from or a [validation] table.", ("data", "validate_from"))
-        cut = int(share * len(whole.time)) if 0 < share < 1 else 0
-        parts = whole.part(slice(cut)), whole.part(slice(cut, None))
-        if not all(np.isfinite(part.outputs).sum(axis=0).min() >= 2 for part in parts):
-            raise InputError(
-                f"validate_from is {share:g}, but must be a share of the rows, such as 0.5, "
-                "that leaves samples on both sides.",
-                ("data", "validate_from"),
-            )
-        return parts
+        if share is not None:
+            if file.validation:
+                raise InputError("Give either validate_from or a [validation] table.", ("data", "validate_from"))
+            return _split_record(whole, share)
+        if file.validation is None:
+            return whole, None
+        with at_key("validation"):
+            return whole, self._reader.read(file.validation)
 
-    def _from_measured_start(self, record: Record) -> Record:
+    def _from_measured_start(self, record: MeasuredRecord) -> MeasuredRecord:
         kept = record.from_first_full_row()
         if len(kept.time) < 2:
             raise InputError("Only the last row has all outputs, so no run can start from them.", ("options",))
@@ -153,126 +172,179 @@ class _Fitting:
             )
         return kept
 
-    def _dynamics(self) -> Dynamics | None:
-        """None where only the FMU can serve: no sources, when-clauses, or a fitted start attribute."""
+    def run(self, settings: dict[str, Any]) -> Fit:
+        """`settings` are the fit's tables, which are stored with the result."""
+        dynamics = self._symbolic_model()
         try:
-            dynamics = self._resources.dynamics(self._file.model) if self._file.model.model else None
+            chosen = self._choose_simulator(dynamics, self._problem.guess, _FEWEST_SUBSTEPS)
+        except RunError as error:
+            raise RunError(f"The model cannot be run with the guessed values: {error}") from None
+        starts = self._problem.starting_points(self._file.options.starts, self._file.options.seed)
+        solutions = [self._minimize(chosen.simulator, start) for start in starts]
+        best = min(filter(None, solutions), key=lambda solution: solution.cost, default=None)
+
+        # The fitted model may be faster than the guessed one, and need more steps.
+        while best is not None and chosen.substeps is not None:
+            needed = self._choose_simulator(dynamics, best.x, chosen.substeps)
+            if needed.substeps == chosen.substeps:
+                break
+            chosen = needed
+            best = self._minimize(chosen.simulator, best.x)
+        if best is None:
+            raise RunError("The fit broke down from every start. Give better guesses, or bounds.")
+        sums_of_squares = [None if solution is None else 2 * solution.cost for solution in solutions]
+        return self._result(chosen.simulator, best, sums_of_squares, settings)
+
+    def _model_values(self, theta: np.ndarray) -> dict[str, float]:
+        return self._problem.model_values(theta, self._estimation, self._measured_start).by_name
+
+    def _symbolic_model(self) -> Dynamics | None:
+        """Returns None if only the FMU can serve: with no sources, with when-clauses, or to fit a start attribute."""
+        if not self._file.model.model:
+            return None
+        try:
+            dynamics = self._resources.dynamics(self._file.model)
         except InputError:
             return None
-        names = self._problem.values(self._problem.guess, self._estimation, self._measured)[0]
-        is_symbolic = dynamics and dynamics.internal.is_symbolic
-        return (
-            dynamics
-            if dynamics and is_symbolic and names and set(names) <= {*dynamics.parameters, *dynamics.inputs}
-            else None
-        )
+        names = set(self._model_values(self._problem.guess))
+        if dynamics.internal.is_symbolic and names and names <= {*dynamics.parameters, *dynamics.inputs}:
+            return dynamics
+        return None
 
-    def _simulator(self, dynamics: Dynamics | None, theta: np.ndarray, substeps: int) -> tuple[Simulator, int]:
-        """The symbolic model with the fewest RK4 steps that agrees with the FMU at theta, else the FMU."""
-        record, data = self._estimation, self._file.data
-        values = self._problem.values(theta, record, self._measured)[0]
+    def _choose_simulator(self, dynamics: Dynamics | None, theta: np.ndarray, substeps: int) -> _ChosenSimulator:
+        """The symbolic model with the fewest RK4 steps from `substeps` on that agrees with the FMU, or else the FMU."""
+        record = self._estimation
+        data = self._file.data
+        values = self._model_values(theta)
         exact = self._fmu.outputs(values, record)
-        allowed = _AGREEMENT * np.maximum(exact.std(axis=0), 1e-3 * np.abs(exact).max(axis=0))
+        allowed = _AGREEMENT * np.maximum(exact.std(axis=0), _SMALLEST_SPREAD * np.abs(exact).max(axis=0))
         while dynamics and substeps <= _MOST_SUBSTEPS:
             symbolic = SymbolicSimulator(dynamics, list(values), list(data.inputs), list(data.outputs), substeps)
             with np.errstate(all="ignore"):
-                if (np.sqrt(np.mean((symbolic.outputs(values, record) - exact) ** 2, axis=0)) <= allowed).all():
-                    return symbolic, substeps
+                rms_difference = np.sqrt(np.mean((symbolic.outputs(values, record) - exact) ** 2, axis=0))
+                if (rms_difference <= allowed).all():
+                    return _ChosenSimulator(symbolic, substeps)
             substeps *= 2
-        return self._fmu, 2 * _MOST_SUBSTEPS
+        return _ChosenSimulator(self._fmu, substeps=None)
 
-    def _minimized(self, simulator: Simulator, first: np.ndarray) -> Any:
+    def _minimize(self, simulator: Simulator, start: np.ndarray) -> Any:
+        """Returns SciPy's solution, or None if the model cannot be run from this start."""
         from scipy.optimize import least_squares
 
-        problem, where = self._problem, (self._estimation, self._measured)
+        problem = self._problem
+
+        def residuals(theta: np.ndarray) -> np.ndarray:
+            return problem.residuals(simulator, theta, self._estimation, self._measured_start).ravel()
+
+        def jacobian(theta: np.ndarray) -> np.ndarray:
+            return problem.jacobian(simulator, theta, self._estimation, self._measured_start).reshape(-1, len(theta))
+
         with np.errstate(all="ignore"):
             try:
                 return least_squares(
-                    lambda theta: problem.residuals(simulator, theta, *where).ravel(),
-                    first,
-                    lambda theta: problem.jacobian(simulator, theta, *where).reshape(-1, len(theta)),
+                    residuals,
+                    start,
+                    jacobian,
                     bounds=(problem.low, problem.high),
                     x_scale="jac",
-                    gtol=None,  # it is absolute, and would end a fit of small numbers at once
+                    gtol=None,  # This tolerance is absolute, and would end a fit of small numbers at once.
                     max_nfev=_MOST_EVALUATIONS,
                 )
-            except (ValueError, RunError):  # the model cannot be run from this start
+            except (ValueError, RunError):
                 return None
 
-    def run(self, settings: dict[str, Any]) -> Fit:
-        problem, options, dynamics = self._problem, self._file.options, self._dynamics()
-        try:
-            simulator, substeps = self._simulator(dynamics, problem.guess, 2)
-        except RunError as error:
-            raise RunError(f"The model cannot be run with the guessed values: {error}") from None
-        found = [self._minimized(simulator, first) for first in problem.first_points(options.starts, options.seed)]
-        best = min(filter(None, found), key=lambda solution: solution.cost, default=None)
-        while best is not None and simulator is not self._fmu:  # the fitted model may be faster than the guessed one
-            finer, needed = self._simulator(dynamics, best.x, substeps)
-            if needed == substeps:
-                break
-            simulator, substeps = finer, needed
-            best = self._minimized(simulator, best.x)
-        if best is None:
-            raise RunError("The fit broke down from every start. Give better guesses, or bounds.")
-        return self._result(simulator, best, [None if x is None else 2 * x.cost for x in found], settings)
+    def _result(
+        self, simulator: Simulator, best: Any, sums_of_squares: list[float | None], settings: dict[str, Any]
+    ) -> Fit:
+        problem = self._problem
+        record = self._estimation
+        theta = best.x
+        uncertainty = estimate_uncertainty(
+            problem.names,
+            jacobian=best.jac.reshape(*record.outputs.shape, -1),
+            residuals=best.fun.reshape(record.outputs.shape),
+            n_samples=int(np.isfinite(record.outputs).sum()),
+            precision=simulator.precision,
+        )
+        warnings = [*dict.fromkeys(self._reader.warnings), *uncertainty.warnings, *self._bound_warnings(theta)]
+        if best.status == _OUT_OF_EVALUATIONS:
+            warnings.append(f"The fit had not settled after {_MOST_EVALUATIONS} runs. Start again from these values.")
+        info = {
+            "format_version": FORMAT_VERSION,
+            "parameters": self._parameter_table(theta, uncertainty),
+            "correlation": self._correlation_table(uncertainty),
+            "warnings": warnings,
+            "sensitivities": "finite differences" if simulator is self._fmu else "exact",
+            "sums_of_squares": sums_of_squares,
+            "fmu": vars(self._fmu.fmu_record),
+            "settings": settings,
+        }
+        fitted = problem.model_values(theta, record, measured_start=False).by_name
+        output_units = {name: self._fmu.description.by_name[name][0].variable.unit for name in problem.outputs}
+        return Fit(info, self._resources.parameters(self._file.model) | fitted, output_units, self._traces(theta))
 
-    def _traces(self, theta: np.ndarray) -> dict[str, Trace]:
-        """Free runs of the FMU."""
-        estimation, validation = self._estimation, self._validation
-        runs = {"estimation": (estimation, estimation, self._measured)}
-        if validation and self._validation_start == "continue":
-            runs["validation"] = (validation, estimation.followed_by(validation), self._measured)
-        elif validation:
-            runs["validation"] = (validation, validation, self._validation_start == "measured")
+    def _bound_warnings(self, theta: np.ndarray) -> list[str]:
+        problem = self._problem
+        margins = _ON_BOUND_RELATIVE * np.maximum(np.abs(problem.guess - theta), np.abs(theta)) + _ON_BOUND_ABSOLUTE
+        warnings = []
+        for name, value, low, high, margin in zip(problem.names, theta, problem.low, problem.high, margins):
+            if value - low <= margin:
+                bound = f"min = {low:g}"
+            elif high - value <= margin:
+                bound = f"max = {high:g}"
+            else:
+                continue
+            warnings.append(f"{name} ended on its bound, {bound}, so its standard error means little.")
+        return warnings
+
+    def _parameter_table(self, theta: np.ndarray, uncertainty: Uncertainty) -> dict[str, dict[str, Any]]:
+        units = self._problem.units()
         return {
-            name: Trace(
-                shown.time, shown.outputs, self._problem.readings(self._fmu, theta, whole, measured)[-len(shown.time) :]
-            )
-            for name, (shown, whole, measured) in runs.items()
+            name: {
+                "value": float(value),
+                "std": None if name in uncertainty.undetermined else float(std),
+                "unit": units[name],
+            }
+            for name, value, std in zip(self._problem.names, theta, uncertainty.std)
         }
 
-    def _result(self, simulator: Simulator, best: Any, costs: list[float | None], settings: dict[str, Any]) -> Fit:
-        problem, record, theta, names = self._problem, self._estimation, best.x, self._problem.names
-        jacobian = best.jac.reshape(*record.outputs.shape, -1)
-        samples = int(np.isfinite(record.outputs).sum())
-        covariance, blind = uncertainty.covariance(
-            jacobian, best.fun.reshape(record.outputs.shape), samples, simulator.precision
+    def _correlation_table(self, uncertainty: Uncertainty) -> dict[str, dict[str, float | None]]:
+        names = self._problem.names
+        table = {}
+        for name, row in zip(names, uncertainty.correlation):
+            table[name] = {
+                other: None if {name, other} & uncertainty.undetermined else float(value)
+                for other, value in zip(names, row)
+            }
+        return table
+
+    def _traces(self, theta: np.ndarray) -> dict[str, FitTrace]:
+        """Free runs of the FMU over the records."""
+
+        def trace(shown: MeasuredRecord, simulated: MeasuredRecord, measured_start: bool) -> FitTrace:
+            """`shown` is the end of `simulated`, or all of it."""
+            readings = self._problem.readings(self._fmu, theta, simulated, measured_start)
+            return FitTrace(shown.time, shown.outputs, readings[-len(shown.time) :])
+
+        estimation = self._estimation
+        validation = self._validation
+        traces = {"estimation": trace(estimation, estimation, self._measured_start)}
+        if validation and self._validation_start == "continue":
+            traces["validation"] = trace(validation, estimation.followed_by(validation), self._measured_start)
+        elif validation:
+            traces["validation"] = trace(validation, validation, self._validation_start == "measured")
+        return traces
+
+
+def _split_record(whole: MeasuredRecord, share: float) -> tuple[MeasuredRecord, MeasuredRecord]:
+    """Splits a record after this share of its rows. Each part must have two samples of every output."""
+    cut = int(share * len(whole.time)) if 0 < share < 1 else 0
+    first = whole.part(slice(cut))
+    second = whole.part(slice(cut, None))
+    if any(np.isfinite(part.outputs).sum(axis=0).min() < 2 for part in (first, second)):
+        raise InputError(
+            f"validate_from is {share:g}, but must be a share of the rows, such as 0.5, "
+            "that leaves samples on both sides.",
+            ("data", "validate_from"),
         )
-        std = np.sqrt(np.maximum(covariance.diagonal(), 0))
-        correlation = np.clip(covariance / np.maximum(np.outer(std, std), 1e-300), -1, 1)
-        warnings, undetermined = uncertainty.doubts(names, correlation, blind)
-        warnings = [*dict.fromkeys(self._reader.warnings), *warnings]
-        near = 1e-6 * np.maximum(np.abs(problem.guess - theta), np.abs(theta))
-        for name, value, low, high, margin in zip(names, theta, problem.low, problem.high, near + 1e-12):
-            if min(value - low, high - value) <= margin:
-                side, bound = ("min", low) if value - low <= margin else ("max", high)
-                warnings.append(f"{name} ended on its bound, {side} = {bound:g}, so its standard error means little.")
-        if best.status == 0:
-            warnings.append(f"The fit had not settled after {_MOST_EVALUATIONS} runs. Start again from these values.")
-        description, units = self._fmu.fmu.internal.description, problem.units()
-        return Fit(
-            {
-                "format_version": FORMAT_VERSION,
-                "parameters": {
-                    name: {
-                        "value": float(value),
-                        "std": None if name in undetermined else float(error),
-                        "unit": units[name],
-                    }
-                    for name, value, error in zip(names, theta, std)
-                },
-                "correlation": {
-                    a: {b: None if {a, b} & undetermined else float(x) for b, x in zip(names, row)}
-                    for a, row in zip(names, correlation)
-                },
-                "warnings": warnings,
-                "sensitivities": "finite differences" if simulator is self._fmu else "exact",
-                "sums_of_squares": costs,
-                "fmu": vars(self._fmu.record),
-                "settings": settings,
-            },
-            self._resources.parameters(self._file.model) | problem.values(theta, record, False)[0],
-            {name: description.by_name[name][0].variable.unit for name in problem.outputs},
-            self._traces(theta),
-        )
+    return first, second

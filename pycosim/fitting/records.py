@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,12 @@ from pycosim.support.errors import InputError, at_key, unknown
 from pycosim.support.units import SAME, NamedUnit, UnitMismatch, conversion, likely_unit, scale_between
 
 FORMAT_VERSION = 1
+_FEWEST_ROWS = 3
 
 
-class Data(FileTable):
+class DataTable(FileTable):
+    """A file of measurements, with the column of each of the model's inputs and outputs."""
+
     file: str
     time: str | int | None = None
     period: float | None = None
@@ -31,17 +34,17 @@ class Data(FileTable):
     outputs: dict[str, str | int]
 
 
-class EstimationData(Data):
+class EstimationDataTable(DataTable):
     validate_from: float | None = None
 
 
-class Guess(FileTable):
+class GuessTable(FileTable):
     guess: float
     min: float = -math.inf
     max: float = math.inf
 
 
-class Options(FileTable):
+class OptionsTable(FileTable):
     start: str = "model"
     validation_start: str | None = None
     start_parameters: dict[str, str] = {}
@@ -53,37 +56,50 @@ class Options(FileTable):
 class FitFile(FileTable):
     format_version: int = FORMAT_VERSION
     model: PlantTable
-    data: EstimationData
-    validation: Data | None = None
-    fit: dict[str, Guess]
-    options: Options = Options()
+    data: EstimationDataTable
+    validation: DataTable | None = None
+    fit: dict[str, GuessTable]
+    options: OptionsTable = OptionsTable()
 
 
 @dataclass(frozen=True)
-class Record:
-    """A row for each instant. A missing output is NaN; a missing input keeps its last value."""
+class MeasuredRecord:
+    """Measurements in the model's units, with a row for each instant.
+
+    A missing output is NaN. No input is missing, because a gap has been filled with the value before it.
+    """
 
     time: np.ndarray
     inputs: np.ndarray
     outputs: np.ndarray
 
-    def part(self, rows: slice) -> Record:
-        return Record(self.time[rows], self.inputs[rows], self.outputs[rows])
+    def part(self, rows: slice) -> MeasuredRecord:
+        return MeasuredRecord(self.time[rows], self.inputs[rows], self.outputs[rows])
 
-    def from_first_full_row(self) -> Record:
-        """Where a run starts from the measurements, it starts when each output has been measured."""
-        is_full = np.isfinite(self.outputs).all(axis=1)
-        first = is_full.argmax() if is_full.any() else np.isfinite(self.outputs).argmax(axis=0).min()
+    def from_first_full_row(self) -> MeasuredRecord:
+        """Drops the rows before the first that has all outputs, or if none has, before the first that has any."""
+        is_measured = np.isfinite(self.outputs)
+        is_full = is_measured.all(axis=1)
+        first = is_full.argmax() if is_full.any() else is_measured.argmax(axis=0).min()
         return self.part(slice(first, None))
 
-    def followed_by(self, other: Record) -> Record:
+    def followed_by(self, other: MeasuredRecord) -> MeasuredRecord:
+        """Joins two records. If their times overlap, the other is moved to start one sample after this one."""
+        later_time = other.time
         if other.time[0] <= self.time[-1]:
-            other = replace(other, time=other.time - other.time[0] + 2 * self.time[-1] - self.time[-2])
-        return Record(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values())))
+            later_time = other.time - other.time[0] + 2 * self.time[-1] - self.time[-2]
+        return MeasuredRecord(
+            np.concatenate([self.time, later_time]),
+            np.concatenate([self.inputs, other.inputs]),
+            np.concatenate([self.outputs, other.outputs]),
+        )
 
 
 class RecordReader:
-    """Reads tables into the model's units. The columns come in the order of the estimation's table."""
+    """Reads measurements into the model's units, and collects the warnings about them.
+
+    The columns of every record come in the order of the [data] table.
+    """
 
     def __init__(
         self, file: FitFile, description: Description, resources: Resources, frames: Mapping[str, Any]
@@ -95,65 +111,73 @@ class RecordReader:
         self._resources = resources
         self.warnings: list[str] = []
 
-    def read(self, data: Data) -> Record:
+    def read(self, data: DataTable) -> MeasuredRecord:
         with at_key("file"):
             source = self._frames[data.file] if data.file in self._frames else self._resources.path(data.file)
             table = read_quietly(source, data.time, data.period, data.sheet, data.decimal, data.units)
         self.warnings += table.warnings
-        signals = [*data.inputs.values(), *data.outputs.values()]
         if data.time is None and data.period is None and not table.has_named_time:
-            if table.name_of(1) in map(table.name_of, signals):
-                raise InputError('Say when the rows were measured: time = "column", or period = seconds.')
-            self.warnings.append(
-                f'{table.origin}: no column is called time, so the first is taken. Name it with time = "…".'
-            )
-        if not data.outputs or len(table.time) < 3:
+            self._check_first_column_as_time(table, data)
+        if not data.outputs or len(table.time) < _FEWEST_ROWS:
             raise InputError("A fit needs at least one output, and at least three rows.")
-        columns = {}
-        for role in ("input", "output"):
-            given, names = getattr(data, f"{role}s"), list(getattr(self._file.data, f"{role}s"))
-            if set(given) != set(names):
-                raise InputError(f"The {role}s must be the same as under [data].", (f"{role}s",))
-            columns[role] = np.empty((len(table.time), len(names)))
-            for number, name in enumerate(names):
-                with at_key(f"{role}s", name):
-                    values = self._converted(table, given[name], name, role)
-                    columns[role][:, number] = _checked(values, table, given[name], name, role)
-        return Record(table.time, columns["input"], columns["output"])
+        inputs = self._columns(table, "input", data.inputs, list(self._file.data.inputs))
+        outputs = self._columns(table, "output", data.outputs, list(self._file.data.outputs))
+        return MeasuredRecord(table.time, inputs, outputs)
+
+    def _check_first_column_as_time(self, table: Measurements, data: DataTable) -> None:
+        signals = [*data.inputs.values(), *data.outputs.values()]
+        if table.name_of(1) in map(table.name_of, signals):
+            raise InputError('Say when the rows were measured: time = "column", or period = seconds.')
+        self.warnings.append(
+            f'{table.origin}: no column is called time, so the first is taken. Name it with time = "…".'
+        )
+
+    def _columns(self, table: Measurements, role: str, keys: Mapping[str, str | int], names: list[str]) -> np.ndarray:
+        """A column for each of the model's `names`. The role is "input" or "output", and `keys` name their columns."""
+        if set(keys) != set(names):
+            raise InputError(f"The {role}s must be the same as under [data].", (f"{role}s",))
+        columns = np.empty((len(table.time), len(names)))
+        for number, name in enumerate(names):
+            with at_key(f"{role}s", name):
+                values = self._converted(table, keys[name], name, role)
+                if not np.isfinite(values).any():
+                    raise InputError(f"{table.place(0)}: the column {keys[name]} has no numbers.")
+                columns[:, number] = _with_gaps_filled(values, table, name) if role == "input" else values
+        return columns
 
     def _converted(self, table: Measurements, key: str | int, name: str, role: str) -> np.ndarray:
+        """The column `key` in the unit of the model's variable `name`."""
         description = self._description
-        variables = {element: x for x in description.having(role) if x.kind == "Real" for element in x.elements}
+        reals = [variable for variable in description.having(role) if variable.kind == "Real"]
+        variables = {element: variable for variable in reals for element in variable.elements}
         if name not in variables:
             raise InputError(unknown(name, role, variables, description.model))
-        given, wanted = NamedUnit.of(table.unit(key)), description.unit_of(variables[name])
+        given = NamedUnit.of(table.unit(key))
+        wanted = description.unit_of(variables[name])
         what = f"{table.origin}: the column {key}"
-        way_out = f'give its unit under [data], as in units = {{ "{table.name_of(key)}" = "{wanted.name}" }}'
+        remedy = f'give its unit under [data], as in units = {{ "{table.name_of(key)}" = "{wanted.name}" }}'
         likely = NamedUnit.of(likely_unit(table.name_of(key)))
         if not given.name and conversion(likely.meaning, wanted.meaning) not in (None, SAME):
             self.warnings.append(
-                f"{what} is taken to be in {wanted.name}, though its name suggests {likely.name}. To be sure, "
-                f"{way_out}."
+                f"{what} is taken to be in {wanted.name}, though its name suggests {likely.name}. To be sure, {remedy}."
             )
         try:
             factor, offset = scale_between(given, wanted, what, self.warnings)
         except UnitMismatch:
-            if role == "output" and f"{name}_gain" in self._file.fit:  # which takes a sensor's volts, say, to metres
+            if role == "output" and f"{name}_gain" in self._file.fit:  # The gain converts, as from volts to metres.
                 return table[key]
             sensor = f"If it is a sensor's reading, fit {name}_gain too. " if role == "output" else ""
             raise InputError(
                 f"{what} is in {given.name}, and {name} is in {wanted.name}. One cannot be converted to the other.\n"
-                f"{sensor}If its numbers are right as they are, {way_out}."
+                f"{sensor}If its numbers are right as they are, {remedy}."
             ) from None
         return table[key] * factor + offset
 
 
-def _checked(values: np.ndarray, table: Measurements, key: str | int, name: str, role: str) -> np.ndarray:
+def _with_gaps_filled(values: np.ndarray, table: Measurements, name: str) -> np.ndarray:
+    """A missing input keeps the value before it."""
     is_given = np.isfinite(values)
-    if not is_given.any():
-        raise InputError(f"{table.place(0)}: the column {key} has no numbers.")
-    if role == "input":
-        if not is_given[0]:
-            raise InputError(f"{table.place(0)}: the input {name} has no first value. Fill it in, or remove the row.")
-        values = values[np.maximum.accumulate(np.arange(len(values)) * is_given)]
-    return values
+    if not is_given[0]:
+        raise InputError(f"{table.place(0)}: the input {name} has no first value. Fill it in, or remove the row.")
+    last_given_rows = np.maximum.accumulate(np.where(is_given, np.arange(len(values)), 0))
+    return values[last_given_rows]

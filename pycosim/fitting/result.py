@@ -17,24 +17,33 @@ from pycosim.support.ownership import Content, FolderKind, OwnedFolder, Record, 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PICTURE_WIDTH = 1210  # pixels
+_MOST_LAGS = 200
+
 
 def _wrote_unsealed(path: Path, record: Record) -> bool:
-    import tomli_w
-
+    """Whether a release that did not yet seal its files wrote this one."""
     if not {"format_version", "sums_of_squares", "sensitivities"} <= record.keys():
         return False
     if path.suffix == ".png":
-        return is_figure(path, [1210])
+        return is_figure(path, [_PICTURE_WIDTH])
     if path.suffix == ".toml":
-        text = path.read_text(encoding="utf-8")
-        values = tomllib.loads(text)
-        known = record["settings"]["model"].get("parameters", {})
-        fitted = {name: entry["value"] for name, entry in record["parameters"].items()}
-        expected = known | fitted
-        has_others = bool(values.keys() - expected.keys()) and "parameters_file" not in record["settings"]["model"]
-        is_as_fitted = all(value == expected.get(name, value) for name, value in values.items())
-        return is_as_fitted and not has_others and tomli_w.dumps(values) == text
+        return _holds_fitted_parameters(path, record)
     return True
+
+
+def _holds_fitted_parameters(path: Path, record: Record) -> bool:
+    """Whether a parameters.toml has the values of this fit, written as pycosim writes them."""
+    import tomli_w
+
+    text = path.read_text(encoding="utf-8")
+    values = tomllib.loads(text)
+    model = record["settings"]["model"]
+    fitted = {name: entry["value"] for name, entry in record["parameters"].items()}
+    expected = model.get("parameters", {}) | fitted
+    has_others = bool(values.keys() - expected.keys()) and "parameters_file" not in model
+    is_as_fitted = all(value == expected.get(name, value) for name, value in values.items())
+    return is_as_fitted and not has_others and tomli_w.dumps(values) == text
 
 
 _FIT_FOLDER = FolderKind("fit.json", ("parameters.toml", "fit.png", "residuals.png"), _wrote_unsealed)
@@ -44,8 +53,8 @@ def fit_folder(folder: Path, force: bool, wait: bool = False) -> contextlib.Abst
     return owned_folder(folder, _FIT_FOLDER, _FIT_FOLDER.files, force, wait)
 
 
-class Trace(NamedTuple):
-    """`measured` and `simulated` have a column for each output."""
+class FitTrace(NamedTuple):
+    """A free run beside the measurements. `measured` and `simulated` have a column for each output."""
 
     time: np.ndarray
     measured: np.ndarray
@@ -55,17 +64,29 @@ class Trace(NamedTuple):
 class Fit:
     """The outcome of `pycosim.identify`.
 
-    values, std: each fitted name's value and standard error; the error is None if the data do not determine it.
-    rmse: by part ("estimation", "validation") and output, from free runs of the FMU.
-    parameters: the known and the fitted parameters of the model, ready for `pycosim.FMU`.
-    traces: by part, the time and the measured and simulated outputs.
-    info: all that fit.json holds.
+    Attributes
+    ----------
+    values, std
+        Each fitted name's value and standard error, in the model's units. The error is None if the data do not
+        determine it.
+    rmse
+        The error of a free run of the FMU, by part ("estimation" or "validation") and by output.
+    parameters
+        The known and the fitted parameters of the model, ready for `pycosim.FMU`.
+    traces
+        For each part, the time and the measured and simulated outputs.
+    warnings
+        Reasons to distrust the data or the fit.
+    info
+        All that fit.json holds.
     """
 
     def __init__(
-        self, info: dict[str, Any], parameters: dict[str, Any], units: dict[str, str], traces: dict[str, Trace]
+        self, info: dict[str, Any], parameters: dict[str, Any], units: dict[str, str], traces: dict[str, FitTrace]
     ) -> None:
-        self.parameters, self.traces, self._units = parameters, traces, units
+        self.parameters = parameters
+        self.traces = traces
+        self._units = units  # of the outputs
         self.values: dict[str, float] = {name: entry["value"] for name, entry in info["parameters"].items()}
         self.std: dict[str, float | None] = {name: entry["std"] for name, entry in info["parameters"].items()}
         self.warnings: list[str] = info["warnings"]
@@ -86,7 +107,7 @@ class Fit:
         return figure, grid
 
     def plot(self) -> Figure:
-        """The measurements and the free run, for each output and part."""
+        """Draws the measurements and the free run, for each output and part."""
         figure, grid = self._grid(len(self._units), "Measured and simulated")
         for column, (part, trace) in enumerate(self.traces.items()):
             for row, (name, unit) in enumerate(self._units.items()):
@@ -102,10 +123,11 @@ class Fit:
         return figure
 
     def plot_residuals(self) -> Figure:
-        """The residuals over time, and their autocorrelation."""
+        """Draws the residuals over time, and their autocorrelation."""
         figure, grid = self._grid(len(self._units) + 1, "Residuals: measured minus simulated")
         for column, (part, trace) in enumerate(self.traces.items()):
-            residuals, lags = trace.measured - trace.simulated, min(len(trace.time) // 4, 200)
+            residuals = trace.measured - trace.simulated
+            lags = min(len(trace.time) // 4, _MOST_LAGS)
             for row, (name, unit) in enumerate(self._units.items()):
                 grid[row, column].plot(trace.time, residuals[:, row], color=f"C{row}", linewidth=0.7)
                 grid[row, column].set(title=part, xlabel="time (s)", ylabel=_label(name, unit))

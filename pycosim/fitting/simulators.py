@@ -11,20 +11,31 @@ import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.numeric import Numeric
-from pycosim.fitting.records import Record
+from pycosim.fitting.records import MeasuredRecord
 from pycosim.master.block import Block
 from pycosim.master.fmu import FMU
 from pycosim.master.system import System
+from pycosim.support.names import element_names
 
 _FINEST_GRID = 50  # communication steps for each sample, when the samples fit no coarser grid
+_GRID_TOLERANCE = 1e-3  # A sample lies on the grid if it is within this share of a step.
+_FMU_TOLERANCE = 1e-9
+# The steps of central differences. A value below _NEARLY_ZERO takes the absolute one.
+_RELATIVE_STEP = 1e-4
+_ABSOLUTE_STEP = 1e-7
+_NEARLY_ZERO = 1e-12
 
 
 class _Playback(Block):
+    """Gives one of its rows at each step."""
+
     outputs = ("y",)
 
-    def __init__(self, count: int) -> None:
-        self.sizes = {"y": count}
-        self.rows, self.start, self.step = np.zeros((0, count)), 0.0, 1.0
+    def __init__(self, n_inputs: int) -> None:
+        self.sizes = {"y": n_inputs}
+        self.rows = np.zeros((0, n_inputs))
+        self.start = 0.0
+        self.step = 1.0
 
     def output(self, t: float) -> np.ndarray:
         return self.rows[round((t - self.start) / self.step)]
@@ -32,96 +43,121 @@ class _Playback(Block):
 
 def _grid_step(time: np.ndarray) -> float:
     """The longest step on whose multiples all samples lie."""
-    gaps, span = np.diff(time), time[-1] - time[0]
-    usual = float(np.median(gaps[gaps > 0]))
-    for parts in range(1, _FINEST_GRID + 1):
-        step = span / max(round(span / usual * parts), 1)
+    gaps = np.diff(time)
+    usual_gap = float(np.median(gaps[gaps > 0]))
+    span = time[-1] - time[0]
+    for steps_per_gap in range(1, _FINEST_GRID + 1):
+        step = span / max(round(span / usual_gap * steps_per_gap), 1)
         positions = (time - time[0]) / step
-        if np.abs(positions - positions.round()).max() < 1e-3:
+        if np.abs(positions - positions.round()).max() < _GRID_TOLERANCE:
             break
     return step
 
 
 class FmuSimulator:
-    """Free runs in the master. Sensitivities are central differences."""
+    """Runs the FMU over a record's inputs, in a system of its own. Its sensitivities are central differences."""
 
-    precision = 1e-4  # of the sensitivities
+    precision = 1e-4  # the relative accuracy of the sensitivities
 
     def __init__(self, path: Path, known: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        self._system, self._recorded = System(), [f"plant.{name}" for name in outputs]
-        self.fmu = self._system.add("plant", FMU(path, known, tolerance=1e-9))
-        self.record = self.fmu.internal.record()
-        self._known = self.fmu.internal.values
+        self._system = System()
+        self._recorded = [f"plant.{name}" for name in outputs]
+        self._fmu = self._system.add("plant", FMU(path, known, tolerance=_FMU_TOLERANCE)).internal
+        self.description = self._fmu.description
+        self.fmu_record = self._fmu.record()
+        self._known = self._fmu.values
         self._playback = self._system.add("data", _Playback(len(inputs))) if inputs else None
-        for number, name in enumerate(inputs, 1):
-            self._system.connect(f"data.y[{number}]", f"plant.{name}")
+        for name, source in zip(inputs, element_names("data.y", [len(inputs)])):
+            self._system.connect(source, f"plant.{name}")
 
-    def outputs(self, values: Mapping[str, float], record: Record) -> np.ndarray:
-        time, step = record.time, _grid_step(record.time)
+    def outputs(self, values: Mapping[str, float], record: MeasuredRecord) -> np.ndarray:
+        """The outputs at the record's times, with these values set on the model."""
+        time = record.time
+        step = _grid_step(time)
         if self._playback:
-            grid = time[0] + step * (np.arange(round((time[-1] - time[0]) / step) + 1) + 0.5)
-            self._playback.rows = record.inputs[time.searchsorted(grid, "right") - 1]
-            self._playback.start, self._playback.step = time[0], step
-        self.fmu.internal.values = self._known.updated(values)
+            # Each step takes the sample that holds at its middle, where rounding cannot pick the wrong one.
+            middles = time[0] + step * (np.arange(round((time[-1] - time[0]) / step) + 1) + 0.5)
+            self._playback.rows = record.inputs[time.searchsorted(middles, "right") - 1]
+            self._playback.start = time[0]
+            self._playback.step = step
+        self._fmu.values = self._known.updated(values)
         result = self._system.run(float(time[-1]), step, start=float(time[0]), record=self._recorded)
         return np.column_stack([np.interp(time, result.time, result[name]) for name in self._recorded])
 
-    def sensitivities(self, values: Mapping[str, float], record: Record) -> np.ndarray:
-        """Indexed by row, output and value."""
-        slopes = []
+    def sensitivities(self, values: Mapping[str, float], record: MeasuredRecord) -> np.ndarray:
+        """The derivatives of the outputs, indexed by row, output and value."""
+        if not values:
+            return np.zeros((*record.outputs.shape, 0))
+        derivatives = []
         for name, value in values.items():
-            variable = self.fmu.internal.description.by_name[name][0].variable
-            delta = 1e-4 * abs(value) if abs(value) > 1e-12 else 1e-7
-            low, high = max(value - delta, variable.min), min(value + delta, variable.max)
-            above, below = (self.outputs({**values, name: side}, record) for side in (high, low))
-            slopes.append((above - below) / (high - low))
-        return np.stack(slopes, axis=-1) if slopes else np.zeros((*record.outputs.shape, 0))
+            variable = self.description.by_name[name][0].variable
+            delta = _RELATIVE_STEP * abs(value) if abs(value) > _NEARLY_ZERO else _ABSOLUTE_STEP
+            low = max(value - delta, variable.min)
+            high = min(value + delta, variable.max)
+            above = self.outputs({**values, name: high}, record)
+            below = self.outputs({**values, name: low}, record)
+            derivatives.append((above - below) / (high - low))
+        return np.stack(derivatives, axis=-1)
 
 
 class SymbolicSimulator:
-    """RK4 with `substeps` steps a sample, and the exact derivatives of that."""
+    """Integrates the model's equations with `substeps` RK4 steps a sample, and gives the exact derivatives of that.
 
-    precision = 1e-7
+    It has the methods of `FmuSimulator`. Their `values` must have the names given here, in the same order.
+    """
+
+    precision = 1e-7  # the relative accuracy of the sensitivities
 
     def __init__(
         self, dynamics: Dynamics, names: Sequence[str], inputs: Sequence[str], outputs: Sequence[str], substeps: int
     ) -> None:
-        free = [name for name in names if name in dynamics.parameters]
-        constant = [name for name in names if name not in free]
-        plant = dynamics.select([*inputs, *constant], outputs)
-        symbol, count = plant.internal.symbol, len(plant.states)
-        x, sensitivity, theta = symbol("x", count), symbol("s", count, len(names)), symbol("theta", len(names))
-        row = symbol("row", 2 + len(inputs))  # the time, the time to the next row, the inputs
-        u = ca.vertcat(row[2:], *(theta[names.index(name)] for name in constant))
-        p = ca.vertcat(*(theta[names.index(name)] for name in free))
-        following, y = (
-            plant.discretized(substeps, free)(x, u, p, row[0], row[1]),
-            plant.function(free)(x, u, p, row[0])[1],
-        )
+        parameters = [name for name in names if name in dynamics.parameters]
+        constant_inputs = [name for name in names if name not in parameters]
+        plant = dynamics.select([*inputs, *constant_inputs], outputs)
+        n_states = len(plant.states)
+        symbol = plant.internal.symbol
+        x = symbol("x", n_states)
+        sensitivity = symbol("s", n_states, len(names))  # the derivative of x with respect to theta
+        theta = symbol("theta", len(names))
+        row = symbol("row", 2 + len(inputs))  # the time, the time to the next row, and the inputs
+        t = row[0]
+        dt = row[1]
+        u = ca.vertcat(row[2:], *(theta[names.index(name)] for name in constant_inputs))
+        p = ca.vertcat(*(theta[names.index(name)] for name in parameters))
+
+        x_next = plant.discretized(substeps, parameters)(x, u, p, t, dt)
+        _, y = plant.function(parameters)(x, u, p, t)
+        self._step = ca.Function("plain", [x, row, theta], [x_next, y])
+
         seeds = ca.vertcat(sensitivity, ca.DM.eye(len(names)))
-        slopes = ca.densify(ca.jtimes(ca.vertcat(following, y), ca.vertcat(x, theta), seeds))
-        first = plant.internal.initial(free)(u, p)
-        self._first = Numeric(ca.Function("first", [row, theta], [first, ca.densify(ca.jacobian(first, theta))]))
-        self._steps = {
-            False: ca.Function("plain", [x, row, theta], [following, y]),
-            True: ca.Function(
-                "sensitive",
-                [ca.vertcat(x, ca.vec(sensitivity)), row, theta],
-                [ca.vertcat(following, ca.vec(slopes[:count, :])), ca.vec(slopes[count:, :].T)],
-            ),
-        }
-        self._runs: dict[tuple[bool, int], Numeric] = {}
+        derivatives = ca.densify(ca.jtimes(ca.vertcat(x_next, y), ca.vertcat(x, theta), seeds))
+        self._step_with_sensitivities = ca.Function(
+            "sensitive",
+            [ca.vertcat(x, ca.vec(sensitivity)), row, theta],
+            [ca.vertcat(x_next, ca.vec(derivatives[:n_states, :])), ca.vec(derivatives[n_states:, :].T)],
+        )
 
-    def _run(self, values: Mapping[str, float], record: Record, sensitive: bool) -> np.ndarray:
-        count, theta = len(record.time), list(values.values())
-        if (sensitive, count) not in self._runs:
-            self._runs[sensitive, count] = Numeric(self._steps[sensitive].mapaccum(count))
+        x_start = plant.internal.initial(parameters)(u, p)
+        start_sensitivity = ca.densify(ca.jacobian(x_start, theta))
+        self._start = Numeric(ca.Function("first", [row, theta], [x_start, start_sensitivity]))
+        self._runs: dict[tuple[bool, int], Numeric] = {}  # by whether they give sensitivities, and by their length
+
+    def _run(self, values: Mapping[str, float], record: MeasuredRecord, with_sensitivities: bool) -> np.ndarray:
+        """Returns the outputs, or their sensitivities, as one flat array."""
+        n_rows = len(record.time)
+        key = (with_sensitivities, n_rows)
+        if key not in self._runs:
+            step = self._step_with_sensitivities if with_sensitivities else self._step
+            self._runs[key] = Numeric(step.mapaccum(n_rows))
+        theta = list(values.values())
         rows = np.column_stack([record.time, np.diff(record.time, append=record.time[-1]), record.inputs])
-        first = np.concatenate(self._first(rows[0], theta)[: 1 + sensitive])
-        return self._runs[sensitive, count](first, rows.ravel(), np.tile(theta, count))[1]
+        x_start, start_sensitivity = self._start(rows[0], theta)
+        start = np.concatenate([x_start, start_sensitivity]) if with_sensitivities else x_start
+        _, results = self._runs[key](start, rows.ravel(), np.tile(theta, n_rows))
+        return results
 
-    def outputs(self, values: Mapping[str, float], record: Record) -> np.ndarray:
-        return self._run(values, record, False).reshape(record.outputs.shape)
+    def outputs(self, values: Mapping[str, float], record: MeasuredRecord) -> np.ndarray:
+        return self._run(values, record, with_sensitivities=False).reshape(record.outputs.shape)
 
-    def sensitivities(self, values: Mapping[str, float], record: Record) -> np.ndarray:
-        return self._run(values, record, True).reshape(*record.outputs.shape, len(values))
+    def sensitivities(self, values: Mapping[str, float], record: MeasuredRecord) -> np.ndarray:
+        return self._run(values, record, with_sensitivities=True).reshape(*record.outputs.shape, len(values))

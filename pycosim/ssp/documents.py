@@ -22,24 +22,31 @@ _VERSIONS = ("1.", "2.")
 
 
 @dataclass(frozen=True)
-class File:
+class SspFile:
+    """A file of a system, on disk or in an unpacked package."""
+
     path: Path
-    name: str  # from the outermost file's folder; the same each time that a package is unpacked
+    name: str  # relative to the outermost file's folder, and so the same each time that a package is unpacked
     label: str  # for messages
     package: Path | None = None  # the folder into which its package was unpacked
 
-    def inside(self, folder: Path, entry: str) -> File:
+    def inside(self, folder: Path, entry: str) -> SspFile:
         """An entry of this archive, which was unpacked into `folder`."""
-        return File(folder / entry, f"{self.name}/{entry}".lstrip("/"), f"{self.label}: {entry}", folder)
+        return SspFile(folder / entry, f"{self.name}/{entry}".lstrip("/"), f"{self.label}: {entry}", folder)
 
-    def beside(self, relative: str) -> File:
+    def beside(self, relative: str) -> SspFile:
+        """The file at a path relative to this file's folder."""
         name = (Path(self.name).parent / relative).as_posix()
         path = self.path.parent / relative
-        label = f"{self.label.rpartition(': ')[0]}: {path.name}" if self.package else str(path)
-        return File(path, name, label, self.package)
+        package_label, _, _ = self.label.rpartition(": ")
+        label = f"{package_label}: {path.name}" if self.package else str(path)
+        return SspFile(path, name, label, self.package)
 
-    def description(self, variant: str = "") -> File:
-        """Of a package."""
+    def leaves_its_package(self) -> bool:
+        return self.package is not None and not self.path.resolve().is_relative_to(self.package.resolve())
+
+    def description(self, variant: str = "") -> SspFile:
+        """Unpacks this package, and returns its system structure description, or the named variant of that."""
         folder = scratch_folder()
         with checked_zip(self.path) as archive:
             unpack(archive, folder)
@@ -48,14 +55,14 @@ class File:
             raise InputError(f"{self.label}: has no {found.path.name} at its top, so it is not an SSP package.")
         return found
 
-    def root(self) -> Element:
+    def root(self) -> XmlElement:
+        """Parses the file, and checks its SSP version."""
         require_file(self.path)
         content = self.path.read_bytes()
         check_xml(content, self.label)
+        parser = etree.XMLParser(resolve_entities=False, remove_comments=True)
         try:
-            root = Element(
-                etree.fromstring(content, etree.XMLParser(resolve_entities=False, remove_comments=True)), self
-            )
+            root = XmlElement(etree.fromstring(content, parser), self)
         except etree.XMLSyntaxError as error:
             raise InputError(f"{self.label}:{error.lineno}: is not valid XML ({error.msg}).") from None
         if not (root.get("version") or "1.").startswith(_VERSIONS):
@@ -63,11 +70,11 @@ class File:
         return root
 
 
-class Element(NamedTuple):
-    """An XML element, by local names, that knows its file."""
+class XmlElement(NamedTuple):
+    """An XML element that knows its file, so that errors can name a line. Tags are matched in any namespace."""
 
     xml: Any
-    file: File
+    file: SspFile
 
     @property
     def tag(self) -> str:
@@ -88,26 +95,27 @@ class Element(NamedTuple):
     def is_true(self, attribute: str) -> bool:
         return self.get(attribute) in ("true", "1")
 
-    def all(self, path: str) -> list[Element]:
+    def all(self, path: str) -> list[XmlElement]:
         pattern = "/".join(name if name in ("", ".") else f"{{*}}{name}" for name in path.split("/"))
-        return [Element(found, self.file) for found in self.xml.iterfind(pattern)]
+        return [XmlElement(found, self.file) for found in self.xml.iterfind(pattern)]
 
-    def first(self, path: str) -> Element | None:
+    def first(self, path: str) -> XmlElement | None:
         return next(iter(self.all(path)), None)
 
-    def one(self, path: str) -> Element:
+    def one(self, path: str) -> XmlElement:
         if found := self.first(path):
             return found
         raise self.refusal(f"this is not valid SSP: {self.tag} has no {path}.")
 
-    def top(self) -> Element:
-        return Element(self.xml.getroottree().getroot(), self.file)
+    def top(self) -> XmlElement:
+        return XmlElement(self.xml.getroottree().getroot(), self.file)
 
     def refusal(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")
 
     @contextlib.contextmanager
     def reading_numbers(self) -> Iterator[None]:
+        """Turns a failed conversion of text into an error at this element."""
         try:
             yield
         except InputError:
@@ -115,12 +123,13 @@ class Element(NamedTuple):
         except ValueError as error:
             raise self.refusal(f"this is not valid SSP ({error}).") from None
 
-    def source(self, base: File | None = None) -> File:
-        """The file that its source attribute names, from its own file or from `base`."""
+    def source(self, base: SspFile | None = None) -> SspFile:
+        """The file that its source attribute names, relative to its own file or to `base`."""
         written = self.required("source")
-        base, uri = base or self.file, urlsplit(written)
+        base = base or self.file
+        uri = urlsplit(written)
         file = base.beside(unquote(uri.path))
-        if uri.scheme or (base.package and not file.path.resolve().is_relative_to(base.package.resolve())):
+        if uri.scheme or file.leaves_its_package():
             where = "inside the package" if base.package else "on this machine"
             raise self.refusal(f'the source "{written}" is not a file {where}.')
         if not file.path.is_file():
@@ -128,7 +137,7 @@ class Element(NamedTuple):
         return file
 
     def unit(self) -> NamedUnit:
-        """Of a connector's or a parameter's type, as the file defines it."""
+        """The unit that this type of a connector or parameter names, with the file's definition of it."""
         name = self.get("unit")
         if not name:
             return NamedUnit()

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from pycosim.fmi.archive import open_fmu
-from pycosim.ssp.documents import Element, File
-from pycosim.ssp.structure import End, Node
-from pycosim.ssp.transformations import Way, as_boolean
+from pycosim.ssp.documents import SspFile, XmlElement
+from pycosim.ssp.structure import Endpoint, Node
+from pycosim.ssp.transformations import ValueTransform, as_boolean
 from pycosim.support.units import NamedUnit
 
 _READERS: dict[str, Callable[[str], Any]] = {
@@ -20,20 +20,28 @@ _READERS: dict[str, Callable[[str], Any]] = {
 _FORMATS = ("", "application/x-ssp-parameter-set", "application/x-ssp-parameter-mapping")
 
 
-class Value(NamedTuple):
+class BoundValue(NamedTuple):
+    """A constant value at an endpoint, with the place in the files that it comes from."""
+
     value: Any
-    unit: NamedUnit  # the connector's; if that has none, the parameter's
+    unit: NamedUnit  # the connector's unit, or the parameter's if the connector has none
     place: str
 
 
-def bound_values(top: Node, warnings: list[str]) -> dict[End, Value]:
-    """A later binding takes the place of an earlier one, and an outer system's that of an inner one's."""
-    values: dict[End, Value] = {}
+class _AppliedParameter(NamedTuple):
+    target: str  # the name that it is applied to
+    parameter: XmlElement
+    mapping_entry: XmlElement | None
+
+
+def bound_values(top: Node, warnings: list[str]) -> dict[Endpoint, BoundValue]:
+    """Applies all bindings. A later one overrides an earlier one, and an outer system overrides an inner one."""
+    values: dict[Endpoint, BoundValue] = {}
     for node in top.walk():
         for binding, source in node.bindings:
-            for name, parameter, entry in _applied(binding, source):
-                targets = list(_named(node, name))
-                if not targets:  # SSP has such names ignored, so that one file can serve several systems
+            for name, parameter, entry in _applied_parameters(binding, source):
+                targets = list(_endpoints_named(node, name))
+                if not targets:  # SSP says to ignore such names, so that one file can serve several systems.
                     full_name = f"{node.path}.{name}".lstrip(".")
                     warnings.append(f"{parameter.place}: the parameter {full_name} matches nothing, and is not used.")
                 for ends in targets:
@@ -41,22 +49,25 @@ def bound_values(top: Node, warnings: list[str]) -> dict[End, Value]:
     return values
 
 
-def _applied(binding: Element, source: File | None) -> Iterator[tuple[str, Element, Element | None]]:
-    """Each parameter with the name that it is applied to. With a mapping, one that it leaves out is not applied."""
+def _applied_parameters(binding: XmlElement, source: SspFile | None) -> Iterator[_AppliedParameter]:
+    """If the binding has a mapping, only the parameters that the mapping names are applied."""
     parameters = _content(binding, "ParameterValues/ParameterSet", source).all("Parameters/Parameter")
     named = [(binding.get("prefix") + parameter.required("name"), parameter) for parameter in parameters]
     mapping = binding.first("ParameterMapping")
     if mapping is None:
-        yield from ((name, parameter, None) for name, parameter in named)
+        for name, parameter in named:
+            yield _AppliedParameter(name, parameter, None)
         return
-    entries: dict[str, list[Element]] = {}
+    entries: dict[str, list[XmlElement]] = {}
     for entry in _content(mapping, "ParameterMapping", source).all("MappingEntry"):
         entries.setdefault(entry.required("source"), []).append(entry)
     for name, parameter in named:
-        yield from ((entry.required("target"), parameter, entry) for entry in entries.get(name, ()))
+        for entry in entries.get(name, ()):
+            yield _AppliedParameter(entry.required("target"), parameter, entry)
 
 
-def _content(holder: Element, inline: str, source: File | None) -> Element:
+def _content(holder: XmlElement, inline: str, source: SspFile | None) -> XmlElement:
+    """A parameter set or a mapping: from the holder's source file if it names one, or else at the path `inline`."""
     if holder.get("type") not in _FORMATS:
         raise holder.refusal(f"parameters of the type {holder.get('type')} cannot be read. Save them as an .ssv file.")
     if not holder.get("source"):
@@ -70,32 +81,38 @@ def _content(holder: Element, inline: str, source: File | None) -> Element:
     return holder.source(source).root()
 
 
-def _named(node: Node, name: str) -> Iterator[list[End]]:
+def _endpoints_named(node: Node, name: str) -> Iterator[list[Endpoint]]:
     """Names may have dots in them, so several variables can have one hierarchical name. It means all of them."""
     if node.columns is None and (ends := node.ends(name)):
         yield ends
     for position, character in enumerate(name):
         if character == "." and (child := node.children.get(name[:position])):
-            yield from _named(child, name[position + 1 :])
+            yield from _endpoints_named(child, name[position + 1 :])
 
 
-def _values_for(ends: list[End], parameter: Element, entry: Element | None, warnings: list[str]) -> dict[End, Value]:
-    typed = next((x for x in parameter.all("*") if x.tag in _READERS), None)
+def _values_for(
+    ends: list[Endpoint], parameter: XmlElement, entry: XmlElement | None, warnings: list[str]
+) -> dict[Endpoint, BoundValue]:
+    typed = next((child for child in parameter.all("*") if child.tag in _READERS), None)
     if typed is None:
         raise parameter.refusal(f"{parameter.get('name')} must be a number, a Boolean, a string or an enumeration.")
     if listed := typed.all("Value"):
-        words = [x.required("value") for x in listed]
+        words = [item.required("value") for item in listed]
+    elif _READERS[typed.tag] is str:
+        words = [typed.required("value")]
     else:
-        words = [typed.required("value")] if _READERS[typed.tag] is str else typed.required("value").split()
+        words = typed.required("value").split()
     if len(words) not in (1, len(ends)):
         raise parameter.refusal(
             f"{parameter.get('name')} has {len(words)} values, but {ends[0].connector} takes {len(ends)}."
         )
     with parameter.reading_numbers():
         items = [_READERS[typed.tag](word) for word in words]
+    if len(items) == 1:
+        items *= len(ends)
     values = {}
-    for end, item in zip(ends, items * len(ends)):
-        way = Way(typed.unit(), warnings)
-        way.step(entry or parameter, end)
-        values[end] = Value(way.applied(item), way.unit, parameter.place)
+    for end, item in zip(ends, items):
+        transform = ValueTransform(typed.unit(), warnings)
+        transform.step(entry or parameter, end)
+        values[end] = BoundValue(transform.applied(item), transform.unit, parameter.place)
     return values

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pycosim.ssp.documents import Element
-from pycosim.ssp.structure import End, Link
+from pycosim.ssp.documents import XmlElement
+from pycosim.ssp.structure import Endpoint, Link
 from pycosim.support.units import SAME, NamedUnit, Scale, UnitMismatch, scale_between
 
 
@@ -21,8 +21,11 @@ _MAPPED: dict[str, Callable[[str], Any]] = {"Boolean": as_boolean, "Integer": in
 
 
 @dataclass
-class Way:
-    """The steps so far, joined. Numbers are scaled; other values go through the tables."""
+class ValueTransform:
+    """All that has happened to a value so far on its route. `unit` is the unit that the value has by now.
+
+    Unit conversions and linear transformations are joined into one scale, for numbers. Mapping tables stay in order.
+    """
 
     unit: NamedUnit
     warnings: list[str]
@@ -33,10 +36,11 @@ class Way:
         for link in route:
             self.step(link.connection, link.end)
 
-    def step(self, element: Element, end: End) -> None:
-        """Through a connection or a mapping entry, to a connector."""
+    def step(self, element: XmlElement, end: Endpoint) -> None:
+        """Adds the step through a connection or a mapping entry, to a connector."""
         wanted = end.unit
-        if not element.is_true("suppressUnitConversion"):
+        converts_units = not element.is_true("suppressUnitConversion")
+        if converts_units:
             try:
                 what = f'{element.place}: the value for "{end}"'
                 self.scale = self.scale.then(scale_between(self.unit, wanted, what, self.warnings))
@@ -45,20 +49,22 @@ class Way:
                     f"{end} is in {wanted.name}, and {self.unit.name} cannot be converted to that. "
                     'Correct the units, or set suppressUnitConversion="true".'
                 ) from None
-        if wanted.name or element.is_true("suppressUnitConversion"):
+        if wanted.name or not converts_units:
             self.unit = wanted
         with element.reading_numbers():
             for linear in element.all("LinearTransformation"):
                 self.scale = self.scale.then(Scale(float(linear.get("factor") or 1), float(linear.get("offset") or 0)))
             for kind, read in _MAPPED.items():
                 if entries := element.all(f"{kind}MappingTransformation/MapEntry"):
-                    self.tables.append({read(x.required("source")): read(x.required("target")) for x in entries})
+                    self.tables.append(
+                        {read(entry.required("source")): read(entry.required("target")) for entry in entries}
+                    )
 
-    def cross(self, end: End, inwards: bool) -> None:
-        """Between a connector and the FMU's variable behind it, which may declare another unit for the same thing."""
+    def cross_connector(self, end: Endpoint, inwards: bool) -> None:
+        """Adds the step between a connector and the FMU's variable behind it, which may declare another unit."""
         units = (end.unit, end.own_unit) if inwards else (end.own_unit, end.unit)
         if end.unit.name == end.own_unit.name or end.own_unit.name in ("", "1"):
-            return  # the connector only says what the variable does not
+            return  # The units agree, or the variable has none.
         place = f'{end.node.connectors[end.connector].place}: the connector "{end}"'
         differ = f"{place} is in {end.unit.name}, but its variable is in {end.own_unit.name}."
         try:

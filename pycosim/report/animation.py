@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,79 +18,125 @@ from pycosim.results.recording import Recording
 from pycosim.support.errors import InputError
 from pycosim.support.seals import BLANK_SEAL, sealed
 
-_FRAMES, _MILLISECONDS = 80, 80
-_WATER, _INK = "#8cc4ee", "#2b3540"
+_FRAMES = 80
+_FRAME_MILLISECONDS = 80
+_LONGER_SIDE_INCHES = 8
+_POINTS_PER_INCH = 72
+_SMALLEST_FLOW = 0.005  # A pipe looks empty below this share of its largest flow.
+_WATER = "#8cc4ee"
+_FLOW = "#1f77c0"
+_PIPE = "#d5dbe1"
+_INK = "#2b3540"
+_LEVEL_MARKS = {
+    "setpoint": {"color": _INK, "linestyle": "--"},
+    "estimate": {"color": "#D55E00", "linestyle": ":"},
+    "limit": {"color": "#b00020", "linestyle": "-."},
+}
 
 
 def animation(result: Recording) -> bytes:
+    """Returns the GIF, sealed so that pycosim later knows it as its own."""
     drawing = scene(result, _FRAMES)
     if drawing is None:
         raise InputError("There is nothing to animate: the scenario has no schematic.")
     left, top, width, height = drawing["box"]
-    inches = 8 / max(width, height)
-    figure = Figure(figsize=(width * inches, height * inches), dpi=100)
-    canvas, axes = FigureCanvasAgg(figure), figure.add_axes((0, 0, 1, 1))
-    frames = []
+    inches_per_unit = _LONGER_SIDE_INCHES / max(width, height)
+    figure = Figure(figsize=(width * inches_per_unit, height * inches_per_unit), dpi=100)
+    canvas = FigureCanvasAgg(figure)
+    axes = figure.add_axes((0, 0, 1, 1))
+    images = []
     for frame, time in enumerate(drawing["time"]):
         axes.clear()
         axes.set(xlim=(left, left + width), ylim=(top + height, top))
         axes.axis("off")
-        _draw(axes, drawing, frame, 72 * inches)
+        _FramePainter(axes, drawing, frame, _POINTS_PER_INCH * inches_per_unit).paint()
         axes.text(left + 6, top + 4, f"t = {time:.4g} s", va="top", fontsize=10, color=_INK)
         canvas.draw()
-        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+        images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     file = io.BytesIO()
-    timing = {"duration": _MILLISECONDS, "loop": 0}
-    frames[0].save(file, format="GIF", save_all=True, append_images=frames[1:], comment=BLANK_SEAL, **timing)
+    timing = {"duration": _FRAME_MILLISECONDS, "loop": 0}
+    images[0].save(file, format="GIF", save_all=True, append_images=images[1:], comment=BLANK_SEAL, **timing)
     return sealed(file.getvalue())
 
 
-def _draw(axes: Any, drawing: dict[str, Any], frame: int, points: float) -> None:
-    """`points` is the size of one unit of the drawing."""
-    signals = drawing["signals"]
+@dataclass
+class _FramePainter:
+    """Draws one frame of the schematic. The drawing's y points downwards."""
 
-    def share(name: str | None) -> float:
-        return signals[name][frame] / (abs(signals[name]).max() or 1) if name in signals else 0.0
+    axes: Any
+    drawing: dict[str, Any]
+    frame: int
+    points: float  # the size of one unit of the drawing, for line widths and text
 
-    def caption(item: dict[str, Any], name: str | None, x: float, y: float) -> None:
-        reading = f"{signals[name][frame]:.3g} {drawing['units'][name]}" if name in signals else ""
-        axes.text(
-            x,
-            y,
-            literal(f"{item['label']}\n{reading}".strip()),
-            ha="center",
-            va="top",
-            fontsize=10 * points,
-            color=_INK,
-        )
+    def paint(self) -> None:
+        for pipe in self.drawing["pipes"]:
+            self._pipe(pipe)
+        for tank in self.drawing["tanks"]:
+            self._tank(tank)
+        for valve in self.drawing["valves"]:
+            self._valve(valve)
+        for pump in self.drawing["pumps"]:
+            self._pump(pump)
 
-    for pipe in drawing["pipes"]:
+    def _value(self, signal: str | None) -> float | None:
+        """Returns None for a signal that is not recorded."""
+        values = self.drawing["signals"].get(signal)
+        return None if values is None else values[self.frame]
+
+    def _share_of_largest(self, signal: str | None) -> float:
+        value = self._value(signal)
+        if value is None:
+            return 0.0
+        return value / (abs(self.drawing["signals"][signal]).max() or 1)
+
+    def _caption(self, label: str, signal: str | None, x: float, y: float) -> None:
+        value = self._value(signal)
+        reading = "" if value is None else f"{value:.3g} {self.drawing['units'][signal]}"
+        text = literal(f"{label}\n{reading}".strip())
+        self.axes.text(x, y, text, ha="center", va="top", fontsize=10 * self.points, color=_INK)
+
+    def _pipe(self, pipe: dict[str, Any]) -> None:
         x, y = zip(*pipe["points"])
-        axes.plot(x, y, color="#d5dbe1", linewidth=7 * points, zorder=0)
-        if abs(flow := share(pipe["flow"])) > 0.005:
-            dashes = ((-frame * np.sign(flow)) % 4, (2, 2))
-            axes.plot(x, y, color="#1f77c0", linewidth=(1 + 3 * abs(flow)) * points, linestyle=dashes, zorder=0.5)
-    for tank in drawing["tanks"]:
-        x, floor, width, height = tank["x"], tank["y"] + tank["height"], tank["width"], tank["height"]
-        marks = {key: signals[tank[key]][frame] for key in ("level", "setpoint", "estimate") if tank[key] in signals}
+        self.axes.plot(x, y, color=_PIPE, linewidth=7 * self.points, zorder=0)
+        flow = self._share_of_largest(pipe["flow"])
+        if abs(flow) > _SMALLEST_FLOW:
+            dash_offset = (-self.frame * np.sign(flow)) % 4  # The dashes move with the flow.
+            width = (1 + 3 * abs(flow)) * self.points
+            self.axes.plot(x, y, color=_FLOW, linewidth=width, linestyle=(dash_offset, (2, 2)), zorder=0.5)
+
+    def _tank(self, tank: dict[str, Any]) -> None:
+        left = tank["x"]
+        right = left + tank["width"]
+        top = tank["y"]
+        floor = top + tank["height"]
+        levels = {key: self._value(tank[key]) for key in ("level", "setpoint", "estimate")}
         if tank["limit"] is not None and tank["limit"] <= tank["full"]:
-            marks["limit"] = tank["limit"]
-        rises = {key: height * min(max(value / tank["full"], 0), 1) for key, value in marks.items()}
-        axes.add_patch(Rectangle((x, floor), width, -height, color="white"))
-        axes.add_patch(Rectangle((x, floor), width, -rises.get("level", 0), color=_WATER, linewidth=0))
-        axes.plot([x, x, x + width, x + width], [tank["y"], floor, floor, tank["y"]], color=_INK, linewidth=2 * points)
-        for key, colour, style in (("setpoint", _INK, "--"), ("estimate", "#D55E00", ":"), ("limit", "#b00020", "-.")):
-            if key in rises:
-                axes.plot(
-                    [x, x + width], [floor - rises[key]] * 2, color=colour, linestyle=style, linewidth=1.5 * points
-                )
-        caption(tank, tank["level"], x + width / 2, floor + 7)
-    for valve in drawing["valves"]:
+            levels["limit"] = tank["limit"]
+        heights = {
+            key: tank["height"] * min(max(level / tank["full"], 0), 1)
+            for key, level in levels.items()
+            if level is not None
+        }
+        axes = self.axes
+        axes.add_patch(Rectangle((left, floor), tank["width"], -tank["height"], color="white"))
+        axes.add_patch(Rectangle((left, floor), tank["width"], -heights.get("level", 0), color=_WATER, linewidth=0))
+        axes.plot([left, left, right, right], [top, floor, floor, top], color=_INK, linewidth=2 * self.points)
+        for key, style in _LEVEL_MARKS.items():
+            if key in heights:
+                y = floor - heights[key]
+                axes.plot([left, right], [y, y], linewidth=1.5 * self.points, **style)
+        self._caption(tank["label"], tank["level"], left + tank["width"] / 2, floor + 7)
+
+    def _valve(self, valve: dict[str, Any]) -> None:
         corners = np.array([(-9, -7), (9, 7), (9, -7), (-9, 7)]) + np.array([valve["x"], valve["y"]])
-        axes.add_patch(Polygon(corners, facecolor="white", edgecolor=_INK, linewidth=1.5 * points, zorder=3))
-        caption(valve, None, valve["x"], valve["y"] + 11)
-    for pump in drawing["pumps"]:
+        self.axes.add_patch(Polygon(corners, facecolor="white", edgecolor=_INK, linewidth=1.5 * self.points, zorder=3))
+        self._caption(valve["label"], None, valve["x"], valve["y"] + 11)
+
+    def _pump(self, pump: dict[str, Any]) -> None:
         centre = (pump["x"], pump["y"])
-        axes.add_patch(Circle(centre, 12, facecolor="white", edgecolor=_INK, linewidth=1.5 * points, zorder=3))
-        axes.add_patch(Circle(centre, 10 * abs(share(pump["signal"])) ** 0.5, color="#1f77c0", linewidth=0, zorder=4))
-        caption(pump, pump["signal"], pump["x"], pump["y"] + 15)
+        radius = 10 * abs(self._share_of_largest(pump["signal"])) ** 0.5  # The disc's area shows the signal.
+        self.axes.add_patch(
+            Circle(centre, 12, facecolor="white", edgecolor=_INK, linewidth=1.5 * self.points, zorder=3)
+        )
+        self.axes.add_patch(Circle(centre, radius, color=_FLOW, linewidth=0, zorder=4))
+        self._caption(pump["label"], pump["signal"], pump["x"], pump["y"] + 15)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,14 +18,16 @@ _SETPOINT_COLOUR = "#222222"
 
 @dataclass
 class Curve:
+    """How one recorded signal is drawn."""
+
     name: str
     colour: str
     style: str  # "solid", "dash" for a setpoint, "dot" for an estimate, "faint" for a sensor
-    is_held: bool
+    is_held: bool  # whether it is drawn as steps
 
 
 def panels(result: Recording, names: Sequence[str] = ()) -> dict[str, list[Curve]]:
-    """The curves for each unit. With no names, they are all but the inputs that only repeat what feeds them."""
+    """The curves for each unit. With no names, every signal is drawn except inputs that only repeat their source."""
     record = result.record
     setpoints = {source for sink, source in record.connections.items() if "setpoint" in sink or "_ref" in sink}
     fed_components = {sink.partition(".")[0] for sink in record.connections}
@@ -52,11 +55,11 @@ def panels(result: Recording, names: Sequence[str] = ()) -> dict[str, list[Curve
 
 
 def _drawn_signals(result: Recording, names: Sequence[str]) -> list[str]:
-    """The FMUs' signals come first, and among those of one kind of component the outputs."""
+    """The FMUs' signals come before the blocks', and within each of those groups the outputs come first."""
     record = result.record
     columns = result.table.columns
     for name in names:
-        result.table[name]  # refuses what is not recorded
+        result.table[name]  # This raises an error for a signal that is not recorded.
     chosen = result.table.expanded(names) or [
         name
         for name, column in columns.items()
@@ -76,14 +79,16 @@ def _estimated_by(name: str, curves: Sequence[Curve]) -> Curve | None:
 
 
 def thinned(time: np.ndarray, values: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and the highest sample of each stretch, so that no peak is lost."""
+    """Reduces a signal to about `points` samples. It keeps the extremes of each interval, so that no peak is lost."""
     values = values.astype(float)
     if len(time) <= points:
         return time, values
-    width = -(-2 * len(time) // points)
-    stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
-    offsets = width * np.arange(len(stretches))
-    kept = np.unique(np.r_[0, offsets + stretches.argmin(axis=1), offsets + stretches.argmax(axis=1), len(time) - 1])
+    width = math.ceil(2 * len(time) / points)
+    intervals = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+    offsets = width * np.arange(len(intervals))
+    lowest = offsets + intervals.argmin(axis=1)
+    highest = offsets + intervals.argmax(axis=1)
+    kept = np.unique(np.r_[0, lowest, highest, len(time) - 1])
     return time[kept], values[kept]
 
 
@@ -94,12 +99,13 @@ def bounds_in(result: Recording, curves: Sequence[Curve]) -> list[float]:
     for limit in result.record.limits:
         if limit.signal in names:
             values = result.table[limit.signal].astype(float)
-            reach = (values.max() - values.min()) / 3
+            margin = (values.max() - values.min()) / 3
             bounds = (bound for bound in (limit.min, limit.max) if bound is not None)
-            found.update(bound for bound in bounds if values.min() - reach <= bound <= values.max() + reach)
+            found.update(bound for bound in bounds if values.min() - margin <= bound <= values.max() + margin)
     return sorted(found)
 
 
 def title_of(result: Recording) -> str:
     origin = result.record.origin
-    return (origin and (origin.scenario.get("description") or origin.regime)) or "Co-simulation result"
+    title = (origin.scenario.get("description") or origin.regime) if origin else None
+    return title or "Co-simulation result"

@@ -13,7 +13,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from pycosim.report.curves import COLOURS, MOST_CURVES, bounds_in, panels, thinned, title_of
+from pycosim.report.curves import COLOURS, MOST_CURVES, Curve, bounds_in, panels, thinned, title_of
 from pycosim.report.scene import diagram, scene
 from pycosim.results.recording import Recording
 from pycosim.support.seals import BLANK_SEAL, sealed
@@ -29,52 +29,65 @@ _RUN_STYLES = ("solid", "dash", "dot", "dashdot", "longdash")
 
 def render(template: str, **values: Any) -> str:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_TEMPLATES), autoescape=True, trim_blocks=True)
-    environment.filters["figure"] = lambda value: (
-        "–" if value is None else f"{value:.6g}" if isinstance(value, int | float) else value
-    )
+    environment.filters["figure"] = _formatted
     return environment.get_template(template).render(values)
 
 
+def _formatted(value: Any) -> Any:
+    if value is None:
+        return "–"
+    return f"{value:.6g}" if isinstance(value, int | float) else value
+
+
 def page(results: Mapping[str, Recording]) -> bytes:
-    """`results` are keyed by their labels."""
-    spec = importlib.util.find_spec("plotly")
-    assert spec is not None and spec.origin is not None
+    """Returns the sealed page. The keys of `results` are their labels."""
     first = next(iter(results.values()))
-    data = {
-        "panels": _panels(results),
-        "runs": [
-            {"label": label, "scene": scene(x, _FRAMES), "diagram": diagram(x), "span": x.table.time[[0, -1]].tolist()}
-            for label, x in results.items()
-        ],
-    }
+    data = {"panels": _panels(results), "runs": [_run_data(label, result) for label, result in results.items()]}
     text = render(
         "report.html",
         title=title_of(first) if len(results) == 1 else f"Comparison of {', '.join(results)}",
         runs={label: result.record for label, result in results.items()},
         tables={label: result.table for label, result in results.items()},
         commands={label: _command(result) for label, result in results.items()},
-        metrics=list(dict.fromkeys(name for x in results.values() for name in x.record.metrics)),
-        is_cut=any(sum(map(len, panels(x).values())) == MOST_CURVES for x in results.values()),
+        metrics=list(dict.fromkeys(name for result in results.values() for name in result.record.metrics)),
+        is_cut=any(_count_curves(panels(result)) == MOST_CURVES for result in results.values()),
         # With "<" escaped, no text can end the script element that holds the data.
         data=json.dumps(data, default=_packed).replace("<", "\\u003c"),
-        plotly=(Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
+        plotly=_plotly_script(),
         script=(_TEMPLATES / "report.js").read_text(encoding="utf-8"),
         style=(_TEMPLATES / "report.css").read_text(encoding="utf-8"),
     )
     return sealed(f"{text}\n<!-- {BLANK_SEAL} -->\n".encode())
 
 
+def _plotly_script() -> str:
+    """Reads plotly.js from its package without importing that, which is slow."""
+    spec = importlib.util.find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def _run_data(label: str, result: Recording) -> dict[str, Any]:
+    span = result.table.time[[0, -1]].tolist()
+    return {"label": label, "scene": scene(result, _FRAMES), "diagram": diagram(result), "span": span}
+
+
+def _count_curves(curves_by_unit: Mapping[str, list[Curve]]) -> int:
+    return sum(map(len, curves_by_unit.values()))
+
+
 def _packed(values: np.ndarray) -> dict[str, str]:
+    """An array in the form that report.js unpacks."""
     return {"float64": base64.b64encode(np.ascontiguousarray(values, dtype="<f8").tobytes()).decode()}
 
 
 def _panels(results: Mapping[str, Recording]) -> list[dict[str, Any]]:
-    """One result: a colour for each signal. Several: a colour for each result, and a dash for each signal."""
+    """With one result, each signal has a colour. With several, each result has a colour and each signal a dash."""
     groups = {label: panels(result) for label, result in results.items()}
-    count = sum(len(curves) for group in groups.values() for curves in group.values())
+    count = sum(map(_count_curves, groups.values()))
     points = max(_FEWEST_POINTS, min(_MOST_POINTS, _POINTS_ON_A_PAGE // max(count, 1)))
     merged: dict[str, dict[str, Any]] = {}
-    order: dict[str, list[str]] = {}
+    signal_numbers: dict[str, dict[str, int]] = {}  # for each unit, the signals in the order in which they appear
     for number, (label, result) in enumerate(results.items()):
         for unit, curves in groups[label].items():
             panel = merged.setdefault(unit, {"unit": unit or "no unit", "curves": [], "limits": []})
@@ -83,13 +96,12 @@ def _panels(results: Mapping[str, Recording]) -> list[dict[str, Any]]:
                 time, values = thinned(result.table.time, result.table[curve.name], points)
                 entry = {**vars(curve), "time": time, "values": values}
                 if len(results) > 1:
-                    seen = order[unit] = list(dict.fromkeys([*order.get(unit, ()), curve.name]))
-                    style = (
-                        curve.style
-                        if curve.style == "faint"
-                        else _RUN_STYLES[seen.index(curve.name) % len(_RUN_STYLES)]
-                    )
-                    entry.update(name=f"{label}: {curve.name}", colour=COLOURS[number % len(COLOURS)], style=style)
+                    numbers = signal_numbers.setdefault(unit, {})
+                    signal_number = numbers.setdefault(curve.name, len(numbers))
+                    entry["name"] = f"{label}: {curve.name}"
+                    entry["colour"] = COLOURS[number % len(COLOURS)]
+                    if curve.style != "faint":
+                        entry["style"] = _RUN_STYLES[signal_number % len(_RUN_STYLES)]
                 panel["curves"].append(entry)
     return list(merged.values())
 
@@ -97,11 +109,13 @@ def _panels(results: Mapping[str, Recording]) -> list[dict[str, Any]]:
 def _as_toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{json.dumps(key)} = {_as_toml(item)}" for key, item in value.items()) + "}"
-    return "[" + ", ".join(map(_as_toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_as_toml, value)) + "]"
+    return json.dumps(value)
 
 
 def _command(result: Recording) -> str:
-    """How to repeat the run."""
+    """The command, or the Python call, that repeats the run."""
     record = result.record
     origin = record.origin
     if origin is None:

@@ -17,6 +17,8 @@ from pycosim.support.errors import InputError, listing
 from pycosim.support.ownership import claim_file, write_file
 from pycosim.support.processes import core_count
 
+_CACHED = "from the cache"
+
 
 def build_models(
     models: list[str],
@@ -28,6 +30,7 @@ def build_models(
     out: Path,
     force: bool,
 ) -> None:
+    """Builds the models, or all of the library, into the folder `out`. A failure does not stop the other builds."""
     if not models and (source or settings):
         raise InputError("Name the model to build, such as: pycosim build My.Model --source My.mo")
     parameters = {}
@@ -36,9 +39,8 @@ def build_models(
 
         parameters = {name: parse_value(text) for name, text in parse_assignments(settings).items()}
     targets = platforms.split(",") if platforms else []
-    builds = [
-        Build(model, source, parameters, backend, fmi, targets) for model in dict.fromkeys(models or library_models())
-    ]
+    names = dict.fromkeys(models or library_models())
+    builds = [Build(model, source, parameters, backend, fmi, targets) for model in names]
     if clashes := [name for name, count in Counter(build.file_name for build in builds).items() if count > 1]:
         raise InputError(
             f"Several of these models would be written as {listing(clashes)}. Build them into different folders."
@@ -55,7 +57,7 @@ def build_models(
             outcome = "failed"
         elif not target.is_file() or not filecmp.cmp(build.run(), target, shallow=False):
             write_file(target, build.run().read_bytes(), force, is_our_archive)
-        elif outcome == "from the cache":
+        elif outcome == _CACHED:
             outcome = "up to date"
         print(f"[{number}/{len(builds)}] {target}: {outcome}")
     if failures:
@@ -63,6 +65,7 @@ def build_models(
 
 
 def _attempt(build: Build) -> str | InputError:
+    """Returns the error instead of raising it, so that the other builds go on."""
     try:
         build.run()
     except InputError as error:
@@ -71,8 +74,9 @@ def _attempt(build: Build) -> str | InputError:
 
 
 def _finished(builds: list[Build]) -> Iterator[tuple[Build, str | InputError]]:
+    """Yields each build with its outcome as it ends. They run in parallel unless one build uses all cores."""
     needed = [build for build in builds if not build.cached()]
-    yield from ((build, "from the cache") for build in builds if build not in needed)
+    yield from ((build, _CACHED) for build in builds if build not in needed)
     if len(needed) < 2 or needed[0].exporter.uses_all_cores:
         yield from ((build, _attempt(build)) for build in needed)
         return

@@ -15,6 +15,7 @@ _SECONDS_A_DAY = 86400
 
 
 def manage_cache(prune: bool, days: float | None) -> None:
+    """Shows the cache. With `prune`, it first removes all entries, or those not used for this many days."""
     if days is not None and not prune:
         raise InputError(f"--older-than says what to prune. Give both: pycosim cache --prune --older-than {days:g}")
     if days is not None and not 0 <= days < math.inf:

@@ -8,14 +8,20 @@ import os
 import platform
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from pycosim.cli.console import figure, print_table, printable
 from pycosim.support.compiler import find_compiler, host_platform
 from pycosim.support.errors import InputError, listing, unknown
 from pycosim.support.folders import cache_folder
+from pycosim.support.names import element_name
 from pycosim.support.version import __version__
 
-_NEEDS = {"openmodelica": ["OpenModelica", "C compiler"], "embedded": ["C compiler"]}
+if TYPE_CHECKING:
+    from pycosim.fmi.archive import FmuFile
+    from pycosim.fmi.description import Capabilities, Variable
+
+_NEEDS = {"openmodelica": ["OpenModelica", "C compiler"], "embedded": ["C compiler"]}  # for each exporter
 _BACKENDS = ("auto", *_NEEDS)
 _CAPABILITIES = {
     "saves_state": "saves its state",
@@ -24,40 +30,70 @@ _CAPABILITIES = {
     "input_derivatives": "input derivatives",
     "once_per_process": "one instance a process",
 }
+_HEADINGS = {
+    "input": "Inputs",
+    "output": "Outputs",
+    "parameter": "Parameters",
+    "structuralParameter": "Structural parameters",
+}
+_HEADINGS_WITH_ALL = {**_HEADINGS, "calculatedParameter": "Calculated parameters", "local": "Locals"}
+_SMALL_MODEL = 30  # With fewer variables, the parameters of components are listed even without --all.
+_MOST_START_VALUES = 3
 
 
 def inspect_fmu(path: Path, everything: bool) -> None:
+    """Prints what an FMU can do, and its variables."""
     from pycosim.fmi.archive import open_fmu
 
     file = open_fmu(path)
     description = file.description
     print(printable(f"{description.model}: {description.summary}".removesuffix(": ")))
-    facts = [("FMI", f"{description.fmi}.0"), ("Exported by", description.tool or "not stated")]
-    for label, interface in (("Co-Simulation", description.co_simulation), ("Model Exchange", description.exchange)):
-        can = [words for key, words in _CAPABILITIES.items() if getattr(interface, key, False)]
-        can = [words for words in can if words != "variable step" or label == "Co-Simulation"]
-        facts.append((label, ", ".join(["yes", *can]) if interface else "no"))
-    facts.append(("Platforms", ", ".join([*file.platforms, *["C sources"] * bool(description.source_files)]) or "none"))
-    print_table([*facts, ("States", description.n_states), ("Event indicators", description.n_indicators)])
-    shown = ("input", "output", "parameter", "structuralParameter")
-    for causality in (*shown, *(("calculatedParameter", "local") if everything else ())):
-        rows = [
-            [
-                x.name + (f"[{','.join(map(str, x.size))}]" if x.size else ""),
-                x.kind,
-                x.unit,
-                ", ".join(map(figure, (x.start or [])[:3])) + ", ..." * (len(x.start or ()) > 3),
-                "" if math.isinf(x.min) and math.isinf(x.max) else f"{x.min:g} to {x.max:g}",
-                x.description,
-            ]
-            for x in description.having(causality)
-            if everything or causality != "parameter" or "." not in x.name or len(description.variables) < 30
-        ]
-        if rows:
-            print(f"\n{causality[0].upper()}{causality[1:].replace('P', ' p')}s")
-            print_table([["name", "type", "unit", "start", "range", "description"], *rows])
+    print_table(_facts_of(file))
+    lists_inner_parameters = everything or len(description.variables) < _SMALL_MODEL
+    headings = _HEADINGS_WITH_ALL if everything else _HEADINGS
+    for causality, heading in headings.items():
+        variables = list(description.having(causality))
+        if causality == "parameter" and not lists_inner_parameters:
+            variables = [variable for variable in variables if "." not in variable.name]
+        if variables:
+            print(f"\n{heading}")
+            print_table([["name", "type", "unit", "start", "range", "description"], *map(_row_of, variables)])
     if not everything:
         print(f"\nIt has {len(description.variables)} variables in all; --all also lists those inside its components.")
+
+
+def _facts_of(file: FmuFile) -> list[tuple[str, Any]]:
+    description = file.description
+    platforms = list(file.platforms)
+    if description.source_files:
+        platforms.append("C sources")
+    return [
+        ("FMI", f"{description.fmi}.0"),
+        ("Exported by", description.tool or "not stated"),
+        ("Co-Simulation", _capabilities_in_words(description.co_simulation)),
+        ("Model Exchange", _capabilities_in_words(description.exchange, left_out="variable_step")),
+        ("Platforms", ", ".join(platforms) or "none"),
+        ("States", description.n_states),
+        ("Event indicators", description.n_indicators),
+    ]
+
+
+def _capabilities_in_words(interface: Capabilities | None, left_out: str = "") -> str:
+    if interface is None:
+        return "no"
+    present = [words for key, words in _CAPABILITIES.items() if key != left_out and getattr(interface, key)]
+    return ", ".join(["yes", *present])
+
+
+def _row_of(variable: Variable) -> list[str]:
+    start_values = variable.start or []
+    start = ", ".join(map(figure, start_values[:_MOST_START_VALUES]))
+    if len(start_values) > _MOST_START_VALUES:
+        start += ", ..."
+    is_unbounded = math.isinf(variable.min) and math.isinf(variable.max)
+    bounds = "" if is_unbounded else f"{variable.min:g} to {variable.max:g}"
+    name_with_size = element_name(variable.name, variable.size)
+    return [name_with_size, variable.kind, variable.unit, start, bounds, variable.description]
 
 
 def _package(name: str, remedy: str) -> Callable[[], str]:
@@ -103,7 +139,7 @@ def _native_executor() -> str:
 
 
 def _exporter() -> str:
-    """The one that a build with no --backend takes."""
+    """The exporter that a build with no --backend would use."""
     from pycosim.openmodelica.installation import search
 
     backend = os.environ.get("PYCOSIM_BACKEND") or "auto"
@@ -113,13 +149,14 @@ def _exporter() -> str:
         return backend
     try:
         found = search()
-    except InputError:  # an omc that does not run stops a build too
+    except InputError:  # An omc that does not run would stop a build too.
         return "openmodelica"
     return "openmodelica" if found and found.is_usable else "embedded"
 
 
 def examine_machine() -> int:
-    """1 if the exporter that would be used cannot work."""
+    """Prints what is installed. Returns the exit code, which is 1 if the default exporter cannot work."""
+    # A probe returns what it found, or raises an InputError that says what to do.
     probes: dict[str, Callable[[], object]] = {
         "OpenModelica": _openmodelica,
         "C compiler": lambda: find_compiler().version,
@@ -130,17 +167,21 @@ def examine_machine() -> int:
         "cluster extra": _package("distributed", "Optional, for sweeps on Dask: pip install distributed"),
         "Cache": lambda: cache_folder(""),
     }
-    rows = {}
+    rows = []
+    missing = set()
     for name, probe in probes.items():
         try:
-            rows[name] = ("found", str(probe()))
+            rows.append([name, "found", str(probe())])
         except InputError as error:
-            rows[name] = ("missing", " ".join(str(error).split()))
+            rows.append([name, "missing", " ".join(str(error).split())])
+            missing.add(name)
     print(f"pycosim {__version__}, Python {platform.python_version()}, {host_platform().name}")
-    print_table([name, *row] for name, row in rows.items())
+    print_table(rows)
     exporter = _exporter()
-    missing = [name for name in (*_NEEDS[exporter], "Cache") if rows[name][0] == "missing"]
     if os.environ.get("PYCOSIM_BACKEND") == exporter:
         print(f"PYCOSIM_BACKEND is {exporter}.")
-    print(f"The {exporter} exporter " + (f"cannot work without: {listing(missing)}." if missing else "will be used."))
-    return int(bool(missing))
+    if lacking := [name for name in (*_NEEDS[exporter], "Cache") if name in missing]:
+        print(f"The {exporter} exporter cannot work without: {listing(lacking)}.")
+        return 1
+    print(f"The {exporter} exporter will be used.")
+    return 0

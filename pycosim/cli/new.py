@@ -10,6 +10,7 @@ from pycosim.support.folders import bundled
 
 
 def new_project(folder: Path, experiment: str | None) -> None:
+    """Copies the starter project, or one of the experiments, into a folder. It never replaces a file."""
     experiments = {path.parent.name: path.parent for path in sorted(bundled("experiments").glob("*/scenario.toml"))}
     if experiment is not None and experiment not in experiments:
         raise InputError(unknown(experiment, "experiment", experiments))
@@ -19,6 +20,6 @@ def new_project(folder: Path, experiment: str | None) -> None:
         raise InputError(f"{folder}: already has {listing(taken)}, and nothing was written. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     for path in files:
-        (folder / path.name).write_bytes(path.read_bytes())  # not its permissions: an install may be read-only
+        (folder / path.name).write_bytes(path.read_bytes())  # Permissions are not copied: they may be read-only.
     print(f"Written to {folder}: {listing(path.name for path in files)}")
     print(f"Run it with: pycosim run {shlex.quote(str(folder / 'scenario.toml'))}")

@@ -17,21 +17,26 @@ from pycosim.support.seals import is_sealed
 def report_folders(folders: list[Path], out: Path | None, animation: Path | None, force: bool) -> None:
     if animation and len(folders) > 1:
         raise InputError("--animate takes one result folder.")
-    names = [folder.resolve().name for folder in folders]
-    labels = names if len(set(names)) == len(names) else list(map(str, folders))
-    if len(folders) == 1:
-        labels = [""]
-    path = out or (folders[0] if len(folders) == 1 else Path()) / "report.html"
+    default_folder = folders[0] if len(folders) == 1 else Path()
+    path = out or default_folder / "report.html"
     claim_file(path, force, is_our_page)
     if animation:
         claim_file(animation, force, is_our_animation)
-    # A run that ended meanwhile would otherwise get the page of the one before it.
+    # Without the lock, a run that ends meanwhile would get the page of the run before it.
     is_in_result_folder = (path.parent / "run.json").exists()
     with locked_folder(path.parent, wait=False) if is_in_result_folder else contextlib.nullcontext():
-        results = {label: load(folder) for label, folder in zip(labels, folders)}
+        results = {label: load(folder) for label, folder in zip(_labels_of(folders), folders)}
         if animation:
             write_animation(results[""], animation, force)
         write_page(results, path, force)
+
+
+def _labels_of(folders: list[Path]) -> list[str]:
+    """The folders' names, or their paths if two names are the same. A single result needs no label."""
+    if len(folders) == 1:
+        return [""]
+    names = [folder.resolve().name for folder in folders]
+    return names if len(set(names)) == len(names) else list(map(str, folders))
 
 
 def write_page(results: Mapping[str, Recording], path: Path, force: bool) -> None:

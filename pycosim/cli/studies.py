@@ -11,29 +11,38 @@ from pycosim.cli.run import default_folder, overrides_from
 from pycosim.scenario.document import parse_assignments
 from pycosim.support.errors import InputError
 
+_MOST_LISTED_CASES = 5
+
 
 def sweep_scenario(
-    path: Path, out: Path, vary: list[str], random: list[str], assignments: list[str], how: dict[str, Any]
+    path: Path, out: Path, vary: list[str], random: list[str], assignments: list[str], options: dict[str, Any]
 ) -> int:
+    """Runs the sweep and returns the exit code, which is 1 if every case failed. `options` are passed to `sweep`."""
     from pycosim.sweep.run import sweep
 
-    axes, laws = parse_assignments(vary, "--vary"), parse_assignments(random, "--random")
-    if len(axes) < len(vary) or len(laws) < len(random):
+    axes = parse_assignments(vary, "--vary")
+    distributions = parse_assignments(random, "--random")
+    if len(axes) < len(vary) or len(distributions) < len(random):
         raise InputError("A key is varied twice. Give all its values in one --vary.")
     try:
         with progress_of("sweep") as progress:
+            overrides = overrides_from(assignments)
             summary = sweep(
-                path, out, vary=axes, random=laws, overrides=overrides_from(assignments), progress=progress, **how
+                path, out, vary=axes, random=distributions, overrides=overrides, progress=progress, **options
             )
     except KeyboardInterrupt:
         print("Interrupted. The finished cases are saved; run the same command again to go on.", file=sys.stderr)
         return 1
-    others = summary[summary["status"] != "ok"]
-    ended = int(others["status"].str.startswith("ended").sum())
-    counts = f"{len(summary) - len(others):,} ok" + (f", {ended:,} ended early" if ended else "")
+    not_ok = summary[summary["status"] != "ok"]
+    n_ended = int(not_ok["status"].str.startswith("ended").sum())
+    counts = f"{len(summary) - len(not_ok):,} ok"
+    if n_ended:
+        counts += f", {n_ended:,} ended early"
     print(f"{len(summary):,} cases, {counts}; written to {out / 'summary.csv'}")
-    print_table([f"case {case}", status] for case, status in zip(others["case"][:5], others["status"]))
-    return int(len(others) - ended == len(summary))
+    listed = not_ok.head(_MOST_LISTED_CASES)
+    print_table([f"case {case}", status] for case, status in zip(listed["case"], listed["status"]))
+    n_failed = len(not_ok) - n_ended
+    return 1 if n_failed == len(summary) else 0
 
 
 def identify_model(path: Path, assignments: list[str], out: Path | None, force: bool) -> None:
@@ -44,15 +53,14 @@ def identify_model(path: Path, assignments: list[str], out: Path | None, force: 
     with fit_folder(out, force):
         fit = identify(path, overrides_from(assignments))
         fit.save(out, force=force)
-    entries = fit.info["parameters"].items()
-    print_table(
-        [
-            ["parameter", "value", "std", "unit"],
-            *([name, x["value"], x["std"] and float(f"{x['std']:.2g}"), x["unit"]] for name, x in entries),
-        ]
-    )
+    rows: list[list[Any]] = [["parameter", "value", "std", "unit"]]
+    for name, entry in fit.info["parameters"].items():
+        rounded_std = None if entry["std"] is None else float(f"{entry['std']:.2g}")
+        rows.append([name, entry["value"], rounded_std, entry["unit"]])
+    print_table(rows)
     print()
-    print_table([["RMSE", *fit.rmse["estimation"]], *([part, *figures.values()] for part, figures in fit.rmse.items())])
+    header = ["RMSE", *fit.rmse["estimation"]]
+    print_table([header, *([part, *by_output.values()] for part, by_output in fit.rmse.items())])
     for warning in fit.warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
     print(f"Written to {out}: fit.json, parameters.toml, fit.png, residuals.png")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, get_args, get_origin
 
 import pydantic
 
@@ -71,12 +71,17 @@ def explain_invalid(schema: Any, tree: Any, invalid: pydantic.ValidationError) -
 def _follow(location: Sequence[Any], schema: Any, tree: Any) -> tuple[Key, Any]:
     """Follows pydantic's location of an error through the tables. Returns its key, and the schema at that key."""
     key = []
+    expects_entry_name = False  # In [components], "source" is a name that the user chose, and not a field.
     for part in location:
         if isinstance(tree, dict) and part in tree:  # The other parts are list positions and the arms of unions.
             key.append(part)
             tree = tree[part]
-            if part in getattr(schema, "model_fields", ()):
-                schema = _schema_in(schema.model_fields[part].annotation)
+            if expects_entry_name:
+                expects_entry_name = False
+            elif part in getattr(schema, "model_fields", ()):
+                annotation = schema.model_fields[part].annotation
+                schema = _schema_in(annotation)
+                expects_entry_name = get_origin(annotation) is dict
     return tuple(key), schema
 
 

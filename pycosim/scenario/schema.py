@@ -211,7 +211,9 @@ def _apply(document: Document, components: Any, override: _Override) -> None:
 
 
 def _remove_entry(document: Document, section: str, name: str, override: _Override) -> None:
-    entries = document.tree.get(section, {})
+    entries = document.tree.get(section)
+    if not isinstance(entries, dict):
+        entries = {}
     if name not in entries:
         raise InputError(f"{override.place(document)}: {unknown(name, section.removesuffix('s'), entries)}")
     del entries[name]

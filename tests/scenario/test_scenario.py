@@ -138,3 +138,15 @@ def test_a_removed_component_takes_its_connections_along_in_any_form():
     components = { a = { block = "Constant", parameters.value = 1 }, p.model = "Tanks.Systems.TwoTank" }
     connections."p.u" = { from = "a.y", factor = 2 }"""
     assert pycosim.Scenario(write("s.toml", text), overrides={"components.a": False}).run()["p.u"][0] == 0
+
+
+@pytest.mark.parametrize("name", ["source", "model", "period"])
+def test_a_misspelt_key_in_a_component_that_is_named_like_a_key(name):
+    text = f'simulation = {{ stop = 1, step = 1 }}\n[components.{name}]\nblock = "Step"\nparamters = {{}}'
+    with refused('s.toml:4: .*Did you mean "parameters"'):
+        run(text)
+
+
+def test_removing_an_entry_of_a_section_that_is_no_table():
+    with refused('--set limits.plant.h1: "plant.h1" is not a known limit'):
+        run(**{"limits": False, "limits.plant.h1": False})

@@ -46,20 +46,21 @@ def test_no_class_name_has_two_meanings():
 
 
 def test_the_native_structures_have_the_same_fields_on_both_sides():
-    from pycosim.master import native
+    from pycosim.master.native import structures as native
 
-    source = re.sub(r"/\*.*?\*/", "", (ROOT / "pycosim/master/executor.c").read_text(), flags=re.DOTALL)
+    source = re.sub(r"/\*.*?\*/", "", (ROOT / "pycosim/master/native/operations.h").read_text(), flags=re.DOTALL)
     bodies = {name: body for body, name in re.findall(r"typedef struct \{(.*?)\n\} (\w+);", source, re.DOTALL)}
+    bodies["Operation"] = re.search(r"struct Operation \{(.*?)\n\};", source, re.DOTALL)[1]
     structures = [x for x in vars(native).values() if isinstance(x, type) and issubclass(x, ctypes.Structure)]
-    assert len(structures) == len(bodies) == 6
+    assert len(structures) == len(bodies)
 
     def fields_of(structure):
         for name, kind in structure._fields_:
             yield from fields_of(kind) if issubclass(kind, ctypes.Union) else [name]
 
     for structure in structures:
-        body = bodies[structure.__name__.removeprefix("_").removeprefix("Native")]
-        declared = re.findall(r"(\w+)(?:\)\(void \*\))?[,;]", body)
+        body = bodies[structure.__name__.removeprefix("Native")]
+        declared = re.findall(r"(\w+)[,;]", re.sub(r"\(\*(\w+)\)\(.*?\)", r"\1", body))
         assert declared == list(fields_of(structure))
 
 

@@ -95,7 +95,7 @@ def _standard_library() -> str:
 
 
 def _native_executor() -> str:
-    from pycosim.master.native import has_native_executor
+    from pycosim.master.native.library import has_native_executor
 
     if not has_native_executor():
         raise InputError("It needs a C compiler. The Python executor gives the same results, more slowly.")

@@ -57,11 +57,16 @@ class Batch:
     references: ctypes.Array[ctypes.c_uint]
     buffer: ctypes.Array[Any]
     arguments: tuple[Any, ...]
+    orders: ctypes.Array[c_int] | None = None  # of the derivatives, if it sets those
+
+    @property
+    def item_type(self) -> Any:
+        return self.buffer._type_
 
     @property
     def fmi(self) -> int:
         """The version whose arguments the function takes: FMI 3 adds the number of values."""
-        return 2 if len(self.arguments) == 4 else 3
+        return 3 if isinstance(self.arguments[-1], c_size_t) else 2
 
 
 class StepOutcome(NamedTuple):
@@ -79,6 +84,18 @@ class StepCall(NamedTuple):
     function: Any
 
 
+class RollbackCalls(NamedTuple):
+    """What `save` and `restore` call, for C to do the same."""
+
+    state: c_void_p
+    get_state: Any
+    free_state: Any  # None if the state may be overwritten
+    set_state: Any
+    solver: c_void_p | None = None
+    save_solver: Any = None
+    restore_solver: Any = None
+
+
 class Instance:
     """Owns one instance of an FMU and the states that it holds, until `close`.
 
@@ -91,7 +108,8 @@ class Instance:
         self.fmi = description.fmi
         interface = description.exchange if exchange else description.co_simulation
         assert interface is not None
-        self.ended_at: float | None = None
+        self.has_ended = c_bool(False)  # C reads and clears it
+        self._end_time = 0.0
         # FMI asks this of every FMU. OpenModelica's own keep data for each thread, so they stay on theirs.
         self.is_thread_safe = not description.is_openmodelicas_own
         self.end_reason = ""  # the text of terminate(), which our FMUs log as they end
@@ -129,6 +147,19 @@ class Instance:
         if categories := [name for name in description.log_categories if name in _STATUS_CATEGORIES]:
             self._set_logging(False, [])
             self._set_logging(True, categories)
+
+    @property
+    def ended_at(self) -> float | None:
+        return self._end_time if self.has_ended else None
+
+    @ended_at.setter
+    def ended_at(self, time: float | None) -> None:
+        self.has_ended.value = time is not None
+        self._end_time = time or 0.0
+
+    def takes_plain_calls(self, variable: Variable) -> bool:
+        """Whether the function of its `batch` is all that it takes to get or set the variable."""
+        return variable.kind != "String"
 
     def _instantiate(self, file: FmuFile, exchange: bool) -> int | None:
         token = self.description.token.encode()
@@ -253,12 +284,23 @@ class Instance:
         self.call("ExitInitializationMode")
         self._running = True
 
-    def set_slopes(self, variables: Sequence[Variable], order: int, values: Sequence[float]) -> None:
-        count = len(variables)
-        references = (ctypes.c_uint * count)(*[variable.reference for variable in variables])
+    def slopes_batch(self, variables: Sequence[Variable], order: int) -> Batch:
+        count = sum(len(variable.elements) for variable in variables)
+        references = (ctypes.c_uint * len(variables))(*[variable.reference for variable in variables])
         orders = (c_int * count)(*[order] * count)
-        slopes = (c_double * count)(*values)
-        self.call("SetRealInputDerivatives", references, c_size_t(count), orders, slopes)
+        buffer = (c_double * count)()
+        function, subject, more = self._slopes_call(count)
+        arguments = (subject, references, c_size_t(len(variables)), orders, buffer, *more)
+        return Batch("SetRealInputDerivatives", function, references, buffer, arguments, orders)
+
+    def _slopes_call(self, count: int) -> tuple[Any, c_void_p, tuple[Any, ...]]:
+        """The function, its first argument, and those that follow the values."""
+        return self.library.function("SetRealInputDerivatives"), self.handle, ()
+
+    def set_slopes(self, variables: Sequence[Variable], order: int, values: Sequence[float]) -> None:
+        batch = self.slopes_batch(variables, order)
+        batch.buffer[:] = list(values)
+        self.check(batch.function(*batch.arguments), batch.name)
 
     def step(self, time: float, length: float) -> None:
         if self.guards_steps:
@@ -336,6 +378,10 @@ class Instance:
         self._free_saved()  # the standard lets a state be overwritten, but some FMUs then leak
         self.call("Get" + self._state_word, byref(self._state))
 
+    def rollback_calls(self) -> RollbackCalls:
+        get_state, free_state, set_state = (self.library.function(x + self._state_word) for x in ("Get", "Free", "Set"))
+        return RollbackCalls(self._state, get_state, None if self.description.is_ours else free_state, set_state)
+
     def restore(self) -> None:
         self.call("Set" + self._state_word, self._state)
         self.ended_at = None
@@ -399,7 +445,7 @@ class Instance:
 
     def _free_saved(self) -> None:
         self._free(self._state)
-        self._state = c_void_p()
+        self._state.value = None
 
     def terminate(self) -> None:
         """A model may still fail here, in a check under terminal()."""

@@ -296,8 +296,8 @@ EXPORT int integrated_set(Problem *problem, const unsigned *references, size_t n
 }
 
 /* For the next step. Both orders are for the same inputs. */
-EXPORT int integrated_set_slopes(Problem *problem, const unsigned *references, size_t n, int order, const double *slopes,
-                                 size_t count) {
+EXPORT int integrated_set_slopes(Problem *problem, const unsigned *references, size_t n, const int *orders,
+                                 const double *slopes, size_t count) {
     Ramp *ramp = &problem->ramp;
     if (!ramp->count) {
         free(ramp->references);
@@ -309,7 +309,7 @@ EXPORT int integrated_set_slopes(Problem *problem, const unsigned *references, s
         ramp->n_references = n;
         ramp->count = count;
     }
-    memcpy(ramp->terms + order * count, slopes, count * sizeof(double));
+    memcpy(ramp->terms + orders[0] * count, slopes, count * sizeof(double));
     return FMI_OK;
 }
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from pycosim.fmi.archive import FmuFile
 from pycosim.fmi.description import Variable
-from pycosim.fmi.instance import Batch, Instance, StepCall, address_of
+from pycosim.fmi.instance import Batch, Instance, RollbackCalls, StepCall, address_of
 from pycosim.fmi.steppable import WARNING, FmuError, InstanceState, Listener, ReadValues, WriteValues
 from pycosim.solver import solver_files
 from pycosim.support.errors import InputError
@@ -169,11 +169,18 @@ class Integrated(Instance):
         super().exit_initialization()
         self._native.integrated_start(self._problem, *map(c_double, self._experiment))
 
-    def set_slopes(self, variables: Sequence[Variable], order: int, values: Sequence[float]) -> None:
-        references = (ctypes.c_uint * len(variables))(*[variable.reference for variable in variables])
-        slopes = (c_double * len(values))(*values)
-        arguments = (references, c_size_t(len(variables)), order, slopes, c_size_t(len(values)))
-        self.check(self._native.integrated_set_slopes(self._problem, *arguments), "SetReal")
+    def takes_plain_calls(self, variable: Variable) -> bool:
+        return _are_doubles([variable])
+
+    def _slopes_call(self, count: int) -> tuple[Any, c_void_p, tuple[Any, ...]]:
+        return self._native.integrated_set_slopes, self._problem, (c_size_t(count),)
+
+    def rollback_calls(self) -> RollbackCalls:
+        calls = super().rollback_calls()
+        native = self._native
+        return calls._replace(
+            solver=self._problem, save_solver=native.integrated_save, restore_solver=native.integrated_restore
+        )
 
     def save(self) -> None:
         self.check(self._native.integrated_save(self._problem), "NewDiscreteStates")

@@ -14,8 +14,9 @@ from pycosim.fmi.instance import Instance, warnings_of
 from pycosim.fmi.steppable import FmuError, Steppable
 from pycosim.master.executors import Executor, executor_class
 from pycosim.master.failures import Failure
+from pycosim.master.fmu_operations import getting, setting, stepping
 from pycosim.master.fmu_setup import FmuSetup
-from pycosim.master.operations import Operation, getting, setting, stepping
+from pycosim.master.operations import Operation
 from pycosim.master.schedule import Action, ExchangeTask
 from pycosim.master.signal_values import FIRST_FREE_SLOT, SignalValues
 from pycosim.master.signals import Signal
@@ -176,7 +177,7 @@ class Plants:
         try:
             self._executor.execute(1)
         except (FmuError, Failure) as error:
-            name = self._executor.current.component if self._executor.current else ""
+            name = self._executor.failed_component
             raise RunError(f"{self._setup.description.model} ({name}) failed: {error}") from None
 
     def replay(self, number: int, inputs: np.ndarray) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -10,13 +11,13 @@ import numpy as np
 from pycosim.fmi.steppable import Steppable
 from pycosim.master.binding import BoundBlock
 from pycosim.master.block_operations import block_output, block_update
-from pycosim.master.failures import Failure
-from pycosim.master.fixed_point import FixedPoint, NoConvergence
-from pycosim.master.operations import Operation, are_real, getting, run_attributed, setting, tuning
+from pycosim.master.fixed_point import FixedPoint
+from pycosim.master.fmu_operations import getting, setting, tuning
+from pycosim.master.operations import Operation, copying, grouped
 from pycosim.master.plan import Plan
 from pycosim.master.schedule import Action, ExchangeTask
-from pycosim.master.signal_values import STEP_NUMBER, SignalValues
-from pycosim.master.signals import Signal
+from pycosim.master.signal_values import SignalValues
+from pycosim.master.signals import Signal, are_real
 
 _WIDEST_LOOP_TOLERANCE = 1e-10
 
@@ -37,7 +38,7 @@ class Binder:
         if task.action is Action.LOOP:
             return self._loop(task)
         if task.action is Action.SCALE:
-            return self._scale(task)
+            return copying(task.sources, task.targets, self.values, [x.scale for x in task.signals if x.scale])
         operation = self._call(task)
         operation.every = self.every[task.component]
         return operation
@@ -60,50 +61,28 @@ class Binder:
             return tuning(task, self.instances[name], self.values)
         return setting(task, self.instances[name], self.values)
 
-    def _scale(self, task: ExchangeTask) -> Operation:
-        slots = self.values.slots
-        links = zip(task.sources, task.targets, task.signals)
-        rows = [(source, target, *signal.scale) for source, target, signal in links if signal.scale]
-
-        def run() -> None:
-            for source, target, factor, offset in rows:
-                slots[target] = slots[source] * factor + offset
-
-        return Operation(task.component, run)
-
     def _loop(self, task: ExchangeTask) -> Operation:
-        view = self.values.view
-        inner = [(self.bind(member), member) for member in task.inner]
-        first_guess = [self.bind(member) for member in task.first_guess]
-        unknowns = np.array([signal.slot for signal in task.signals])
-        cut_slots = set(unknowns.tolist())
-        is_real = np.array([are_real([signal]) for signal in task.signals])
-        solver = FixedPoint(is_real, min(self.tolerance, _WIDEST_LOOP_TOLERANCE))
+        """Each cut signal keeps its guess through a pass, and what its task makes of it is put aside as its outcome."""
+        values = self.values
+        unknowns = [signal.slot for signal in task.signals]
+        guess_of = dict(zip(unknowns, values.allocate(len(unknowns))))
+        outcome_of = dict(zip(unknowns, values.allocate(len(unknowns))))
+        guesses = list(guess_of.values())
+        inner = [copying(guesses, unknowns, values)]
+        for member in task.inner:
+            inner.append(self.bind(member))
+            if member.targets[0] in guess_of:
+                inner.append(copying(member.targets, [outcome_of[slot] for slot in member.targets], values))
+                inner.append(copying([guess_of[slot] for slot in member.targets], member.targets, values))
+        is_real = [are_real([signal]) for signal in task.signals]
+        tolerance = min(self.tolerance, _WIDEST_LOOP_TOLERANCE)
+        solver = FixedPoint(inner, guesses, list(outcome_of.values()), is_real, tolerance, values)
         self.loop_solvers.append(solver)
+        solving = solver.operation(task.component, functools.partial(self._no_convergence, task))
+        first_guess = [self.bind(member) for member in task.first_guess]
+        return grouped(task.component, [*first_guess, copying(unknowns, guesses, values), solving], values)
 
-        def once(guess: np.ndarray) -> np.ndarray:
-            view[unknowns] = guess
-            outcome: dict[int, float] = {}
-            for operation, member in inner:
-                before = view[member.targets]
-                if self.values.slots[STEP_NUMBER] % operation.every == 0:
-                    run_attributed(operation)
-                if member.targets[0] in cut_slots:
-                    outcome.update(zip(member.targets, view[member.targets]))
-                    view[member.targets] = before
-            return np.array([outcome[slot] for slot in unknowns])
-
-        def run() -> None:
-            for operation in first_guess:
-                run_attributed(operation)
-            try:
-                solver.solve(once, view[unknowns])
-            except NoConvergence as stuck:
-                raise Failure(self._no_convergence(task, stuck)) from None
-
-        return Operation(task.component, run)
-
-    def _no_convergence(self, loop: ExchangeTask, stuck: NoConvergence) -> str:
+    def _no_convergence(self, loop: ExchangeTask, guesses: np.ndarray, outcomes: np.ndarray) -> str:
         problem = "This algebraic loop does not converge"
         remedy = "A Delay block or a state in the loop breaks it."
         if loop.first_guess:
@@ -112,7 +91,7 @@ class Binder:
         links = [f"{x.source} -> {x}" for member in loop.inner for x in self._inputs_of(member) if x.source]
         misfits = [
             f"{signal}: {guess:.6g} in, {outcome:.6g} out"
-            for signal, guess, outcome in zip(loop.signals, stuck.guess, stuck.outcome)
+            for signal, guess, outcome in zip(loop.signals, guesses, outcomes)
         ]
         return f"{problem}:\n  " + "\n  ".join([*links, *misfits]) + f"\nIt may have no solution. {remedy}"
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from pycosim.master.binding import BoundBlock
 from pycosim.master.failures import Failure
-from pycosim.master.operations import Operation, are_real
+from pycosim.master.operations import Operation
 from pycosim.master.signal_values import TIME, SignalValues
-from pycosim.master.signals import Port, Signal
+from pycosim.master.signals import Port, Signal, are_real
 
 
 def block_output(name: str, bound: BoundBlock, ports: Mapping[str, Port], values: SignalValues) -> Operation:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycosim.master import native
 from pycosim.master.failures import LimitReached
+from pycosim.master.native import forms
+from pycosim.master.native.structures import OperationKind
 from pycosim.master.operations import Operation
 from pycosim.master.signal_values import TIME, SignalValues
 from pycosim.master.signals import Signal
@@ -49,9 +51,7 @@ class Watch:
             self._bounds[number] = (-math.inf, math.inf) if number in violations else (limit.min, limit.max)
 
     def operations(self) -> list[Operation]:
-        def make_native() -> native.NativeForm:
-            return native.selection(native.OperationKind.WATCH, self._slots, self._bounds, lambda _: self._check())
-
+        make_native = functools.partial(forms.selection, OperationKind.WATCH, self._slots, self._bounds)
         return [Operation("", self._check, make_native=make_native)] if self._limited else []
 
     def records(self) -> list[LimitRecord]:

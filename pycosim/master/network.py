@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import zlib
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,16 @@ from pycosim.master.binder import Binder
 from pycosim.master.binding import BoundBlock
 from pycosim.master.block_memory import BlockMemory
 from pycosim.master.coupling import Coupling
+from pycosim.master.fmu_operations import stepping
 from pycosim.master.notices import Notices
-from pycosim.master.operations import Operation, run_attributed, stepping
+from pycosim.master.operations import Operation, run_attributed
 from pycosim.master.plan import Plan
 from pycosim.master.schedule import Action
 from pycosim.master.signal_values import STEP_NUMBER, SignalValues
 from pycosim.master.startup import Starter, start_up
 from pycosim.results.settings import RunSettings
+
+_SPARE_SLOTS_FOR_EACH = 24  # of the plan's: enough for a signal in loops, with a track and with two ramps
 
 
 class Network:
@@ -32,7 +35,7 @@ class Network:
         self.settings = settings
         self.every = every
         self.notices = notices
-        self.values = SignalValues(plan.size)
+        self.values = SignalValues(plan.size, self._spare_slots())
         self.blocks = {name: BoundBlock(block) for name, block in plan.blocks.items()}
         self.instances: dict[str, Steppable] = {}
         self.memories: dict[str, BlockMemory] = {}
@@ -41,6 +44,14 @@ class Network:
         self.coupling: Coupling | None = None
         self.first_settings: dict[tuple[str, str], Any] = {}  # of blocks, before a simulation's `set` changed them
         self.at_work = ""
+
+    @property
+    def _is_coupled(self) -> bool:
+        return self.settings.algorithm != "jacobi" or self.settings.extrapolation > 0
+
+    def _spare_slots(self) -> int:
+        has_loops = any(task.action is Action.LOOP for task in (*self.plan.start, *self.plan.exchange))
+        return _SPARE_SLOTS_FOR_EACH * self.plan.size if has_loops or self._is_coupled else 0
 
     def turn_to(self, name: str) -> None:
         self.at_work = name
@@ -78,9 +89,9 @@ class Network:
 
     def _couple(self) -> None:
         settings = self.settings
-        if settings.algorithm != "jacobi" or settings.extrapolation:
-            coupled = {name: instance for name, instance in self.instances.items() if self.every[name] == 1}
-            self.coupling = Coupling(self.binder, coupled, settings.algorithm, settings.extrapolation)
+        if self._is_coupled:
+            names = dict.fromkeys(name for name in self.instances if self.every[name] == 1)
+            self.coupling = Coupling(self.binder, names, settings.algorithm, settings.extrapolation, settings.step)
 
     def _fill_start_values(self) -> None:
         slots = self.values.slots
@@ -115,25 +126,13 @@ class Network:
                 run_attributed(operation)
         self.turn_to("")
 
-    def coupled_step(self, on_end: Callable[[], None]) -> list[Operation]:
-        """The step of the FMUs that the coupling advances, if there is a coupling."""
-        coupling = self.coupling
-        if coupling is None:
-            return []
-
-        def advance() -> None:
-            if not coupling.advance(self.settings.step):
-                on_end()
-
-        return [Operation("", advance)]
-
-    def held_steps(self, on_end: Callable[[], None]) -> list[Operation]:
-        """The step of each of the other FMUs."""
+    def held_steps(self) -> list[Operation]:
+        """The step of each FMU that the coupling does not advance."""
         steps = []
         for name, instance in self.instances.items():
             every = self.every[name]
             if self.coupling is None or every > 1:
-                steps.append(stepping(name, instance, self.values, self.settings.step * every, on_end))
+                steps.append(stepping(name, instance, self.values, self.settings.step * every, self.values.note_ending))
                 steps[-1].every = every
         return steps
 

@@ -1,20 +1,17 @@
-"""The operations that the executors run, and those of them that call an FMU."""
+"""What the executors run, and the operations that only move values or hold other operations."""
 
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from pycosim.fmi.instance import Instance
-from pycosim.fmi.steppable import Steppable
-from pycosim.master import native
 from pycosim.master.failures import ComponentFailure
-from pycosim.master.schedule import ExchangeTask
+from pycosim.master.native import forms
+from pycosim.master.native.forms import NativeForm
+from pycosim.master.native.structures import OperationKind
 from pycosim.master.signal_values import STEP_NUMBER, TIME, SignalValues
-from pycosim.master.signals import Signal
-from pycosim.master.start_values import checked_value
+from pycosim.support.units import Scale
 
 
 @dataclass(eq=False)
@@ -24,12 +21,14 @@ class Operation:
     component: str
     run: Callable[[], None]
     every: int = 1
-    make_native: Callable[[], native.NativeForm] | None = None
+    make_native: Callable[[], NativeForm] | None = None
 
     @functools.cached_property
-    def native_form(self) -> native.NativeForm:
-        form = self.make_native() if self.make_native else native.python_call(self.run)
+    def native_form(self) -> NativeForm:
+        form = self.make_native() if self.make_native else NativeForm(OperationKind.CALL_PYTHON)
         form.operation.every = self.every
+        form.operation.component = form.reference(self.component)
+        form.operation.in_python = form.reference(self.run)
         return form
 
 
@@ -43,7 +42,7 @@ class NextInstant(Operation):
             slots[STEP_NUMBER] += 1
             slots[TIME] = origin + slots[STEP_NUMBER] * step
 
-        super().__init__("", run, make_native=functools.partial(native.next_instant, origin, step))
+        super().__init__("", run, make_native=functools.partial(forms.next_instant, origin, step))
 
 
 def run_attributed(operation: Operation) -> None:
@@ -56,106 +55,33 @@ def run_attributed(operation: Operation) -> None:
         raise ComponentFailure(operation.component) from error
 
 
-def are_real(signals: Sequence[Signal]) -> bool:
-    return all(signal.kind in ("Real", "") for signal in signals)
+def run_due(operations: Sequence[Operation], values: SignalValues) -> None:
+    for operation in operations:
+        if values.slots[STEP_NUMBER] % operation.every == 0:
+            run_attributed(operation)
 
 
-def _are_doubles(task: ExchangeTask) -> bool:
-    return all(variable.storage in ("Real", "Float64") for variable in task.variables)
+def native_forms(operations: Sequence[Operation]) -> list[NativeForm]:
+    return [operation.native_form for operation in operations]
 
 
-def getting(task: ExchangeTask, instance: Steppable, values: SignalValues) -> Operation:
-    slots = values.slots
-    read = instance.reader(task.variables, task.is_early)
-    needs_encoding = not are_real(task.signals)
-
-    def run() -> None:
-        total = 0.0
-        for slot, value in zip(task.targets, map(values.encode, task.signals, read()) if needs_encoding else read()):
-            slots[slot] = value
-            total += value
-        if not math.isfinite(total):
-            values.require_finite(task.signals)
-
-    if not (isinstance(instance, Instance) and _are_doubles(task)):
-        return Operation(task.component, run)
-
-    def make_native() -> native.NativeForm:
-        batch = instance.batch("Get", task.variables, task.is_early)
-
-        def on_trouble(status: int) -> None:
-            instance.check(status, batch.name)
-            values.require_finite(task.signals)
-
-        return native.transfer(native.OperationKind.GET, batch, task.sources, task.targets, on_trouble)
-
-    return Operation(task.component, run, make_native=make_native)
+def grouped(component: str, operations: Sequence[Operation], values: SignalValues) -> Operation:
+    """One operation that does these in their order."""
+    if len(operations) == 1:
+        return operations[0]
+    run = functools.partial(run_due, operations, values)
+    return Operation(component, run, make_native=lambda: forms.group(native_forms(operations)))
 
 
-def setting(task: ExchangeTask, instance: Steppable, values: SignalValues) -> Operation:
-    slots = values.slots
-    write = instance.writer(task.variables)
-    has_text = any(signal.kind == "String" for signal in task.signals)
-
-    def run() -> None:
-        given = [slots[slot] for slot in task.sources]
-        for slot, value in zip(task.targets, given):
-            slots[slot] = value
-        if has_text:
-            given = [values.decode(x, value) if x.kind == "String" else value for x, value in zip(task.signals, given)]
-        write(given)
-
-    if not (isinstance(instance, Instance) and _are_doubles(task)):
-        return Operation(task.component, run)
-
-    def make_native() -> native.NativeForm:
-        batch = instance.batch("Set", task.variables)
-        on_trouble = functools.partial(instance.check, name=batch.name)
-        return native.transfer(native.OperationKind.SET, batch, task.sources, task.targets, on_trouble)
-
-    return Operation(task.component, run, make_native=make_native)
-
-
-def tuning(task: ExchangeTask, instance: Steppable, values: SignalValues) -> Operation:
-    """Sets parameters of another tool's FMU. It may not check their bounds, and may take each call for an event."""
-    slots = values.slots
-    write = setting(task, instance, values).run
-
-    def run() -> None:
-        has_changed = False
-        for signal, source in zip(task.signals, task.sources):
-            if slots[source] != slots[signal.slot]:
-                assert signal.variable is not None
-                checked_value(signal.variable, signal.name, values.decode(signal, slots[source]))
-                has_changed = True
-        if has_changed:
-            write()
-
-    return Operation(task.component, run)
-
-
-def stepping(
-    name: str,
-    instance: Steppable,
-    values: SignalValues,
-    length: float,
-    on_end: Callable[[], None],
-    time_slot: int = TIME,
+def copying(
+    sources: Sequence[int], targets: Sequence[int], values: SignalValues, scales: Sequence[Scale] | None = None
 ) -> Operation:
-    """Steps an FMU with its inputs held. `on_end` is called if its model ends the run."""
+    """Copies slots, each through its scale if there are scales."""
     slots = values.slots
 
     def run() -> None:
-        instance.step(slots[time_slot], length)
-        if instance.ended_at is not None:
-            on_end()
+        for number, (source, target) in enumerate(zip(sources, targets)):
+            value = slots[source]
+            slots[target] = value * scales[number].factor + scales[number].offset if scales else value
 
-    if not isinstance(instance, Instance) or instance.guards_steps:
-        return Operation(name, run)
-
-    def on_trouble(status: int) -> None:
-        instance.after_unusual_step(status, slots[time_slot], length)
-        if instance.ended_at is not None:
-            on_end()
-
-    return Operation(name, run, make_native=functools.partial(native.do_step, instance, time_slot, length, on_trouble))
+    return Operation("", run, make_native=functools.partial(forms.copy, sources, targets, scales))

@@ -12,7 +12,6 @@ from pycosim.master.operations import NextInstant, Operation
 from pycosim.master.pacing import Pacer
 from pycosim.master.recorder import Recorder
 from pycosim.master.setters import Setter, setter_of
-from pycosim.master.signal_values import IS_ENDING
 from pycosim.master.threads import TRIAL_STEPS, ThreadTrial
 
 _MOST_EXECUTORS = 64
@@ -45,17 +44,15 @@ class Programs:
         """Once the FMUs are initialised."""
         network = self._network
         self._cleanup = cleanup
-        self._departure = [self._recorder.operation(), *network.binder.updates(), *network.coupled_step(self._on_end)]
-        self._steps = network.held_steps(self._on_end)
+        coupled = [network.coupling.operation] if network.coupling else []
+        self._departure = [self._recorder.operation(), *network.binder.updates(), *coupled]
+        self._steps = network.held_steps()
         pacing = [self._pacer.operation()] if self._pacer else []
         self._arrival = [self._next_instant, *pacing, *network.exchange, *self._watch.operations()]
         self._trial = ThreadTrial(self._steps, network.instances)
         if steps > TRIAL_STEPS and self._trial.is_worthwhile:
             self._trial_steps = TRIAL_STEPS
             self._steps = self._trial.timed_steps()
-
-    def _on_end(self) -> None:
-        self._network.values.slots[IS_ENDING] = 1
 
     @property
     def executor_name(self) -> str:
@@ -67,8 +64,7 @@ class Programs:
 
     @property
     def at_work(self) -> str:
-        operation = self._current.current if self._current else None
-        return operation.component if operation else ""
+        return self._current.failed_component if self._current else ""
 
     def note_failure_of(self, executor: Executor) -> None:
         """For a caller that has run one of `executors` by itself."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycosim.master import native
+from pycosim.master.native import forms
+from pycosim.master.native.structures import OperationKind
 from pycosim.master.operations import Operation
 from pycosim.master.signal_values import ROW_COUNT, TIME, SignalValues
 from pycosim.master.signals import Signal
@@ -70,7 +71,7 @@ class Recorder:
         self._past: PastRows | None = None
 
     def operation(self) -> Operation:
-        make_native = functools.partial(native.selection, native.OperationKind.RECORD, self._slots, self._buffer)
+        make_native = functools.partial(forms.selection, OperationKind.RECORD, self._slots, self._buffer)
         return Operation("", self._record, self._every, make_native)
 
     def _record(self) -> None:

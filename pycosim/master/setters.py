@@ -12,8 +12,9 @@ import numpy as np
 from pycosim.fmi.description import Element, Variable
 from pycosim.master.block import settings_on, traits_of
 from pycosim.master.consequences import Cause
+from pycosim.master.fmu_operations import setting
 from pycosim.master.network import Network
-from pycosim.master.operations import Operation, setting
+from pycosim.master.operations import Operation
 from pycosim.master.plan import follows
 from pycosim.master.reading import elements_named, require_name
 from pycosim.master.signals import Signal

@@ -12,12 +12,13 @@ import numpy as np
 from pycosim.master.failures import Failure
 from pycosim.master.signals import Signal
 
-# The first slots. executor.c has the same list.
+# The first slots. native/operations.h has the same list.
 TIME = 0
 STEP_NUMBER = 1
 ROW_COUNT = 2  # of the recorder's present table
 IS_ENDING = 3  # not zero once a model has ended the run
-FIRST_FREE_SLOT = 4
+FMI_STATUS = 4  # of a call that the native executor hands on to Python
+FIRST_FREE_SLOT = 5
 
 _LARGEST_EXACT_INTEGER = 2**53
 
@@ -29,10 +30,22 @@ class SignalValues:
     number in `texts`.
     """
 
-    def __init__(self, size: int) -> None:
-        self.slots = array("d", [0.0]) * size
+    def __init__(self, size: int, spare: int = 0) -> None:
+        """`spare` more slots are there to be allocated."""
+        self.slots = array("d", [0.0]) * (size + spare)
+        self._next_spare = size
         self.view = np.frombuffer(self.slots)
         self.texts: dict[str, int] = {"": 0}
+
+    def allocate(self, count: int) -> range:
+        """Slots for the workings of a loop or a coupling."""
+        allocated = range(self._next_spare, self._next_spare + count)
+        assert allocated.stop <= len(self.slots)
+        self._next_spare = allocated.stop
+        return allocated
+
+    def note_ending(self) -> None:
+        self.slots[IS_ENDING] = 1
 
     def encode(self, signal: Signal, value: Any) -> float:
         if isinstance(value, str) and signal.kind in ("String", ""):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -73,3 +74,7 @@ class Signal:
 class Port:
     signals: list[Signal]
     is_vector: bool
+
+
+def are_real(signals: Sequence[Signal]) -> bool:
+    return all(signal.kind in ("Real", "") for signal in signals)

@@ -12,7 +12,6 @@ import numpy as np
 
 from pycosim.fmi.steppable import InstanceState
 from pycosim.master.block_memory import BlockState
-from pycosim.master.coupling import CouplingState, Sample
 from pycosim.master.fixed_point import FixedPointState
 from pycosim.master.outline import BlockOutline, FmuOutline, SystemOutline
 from pycosim.master.recorder import PastRows
@@ -56,7 +55,6 @@ class RunState:
     fmus: dict[str, InstanceState]
     blocks: dict[str, BlockState]
     loops: list[FixedPointState]
-    coupling: CouplingState | None
     changed: dict[str, Any]  # parameters that were set on the way
     so_far: ResultSoFar | None = None
     owner: object = field(default=None)  # of the instances that hold states which could not be serialised
@@ -74,7 +72,6 @@ def as_file(state: RunState) -> bytes:
         "fmus": {name: each._asdict() for name, each in state.fmus.items()},
         "blocks": {name: each.entries for name, each in state.blocks.items()},
         "loops": state.loops,
-        "coupling": state.coupling,
         "changed": state.changed,
         "seal": BLANK_SEAL,
     }
@@ -128,7 +125,6 @@ def _state_in(document: dict[str, Any], folder: str | None) -> RunState:
         },
         blocks={name: _block_state(entries) for name, entries in document["blocks"].items()},
         loops=[_fixed_point_state(*each) for each in document["loops"]],
-        coupling=document["coupling"] and _coupling_state(*document["coupling"]),
         changed=document["changed"],
         folder=folder,
     )
@@ -145,8 +141,3 @@ def _block_state(entries: dict[str, dict[str, str | None]]) -> BlockState:
 
 def _fixed_point_state(inverse: Any, scale: Any) -> FixedPointState:
     return FixedPointState(None if inverse is None else np.array(inverse), np.array(scale))
-
-
-def _coupling_state(history: Any, has_history: Any, solver: Any) -> CouplingState:
-    samples = [Sample(time, np.array(values)) for time, values in history]
-    return CouplingState(samples, np.array(has_history, dtype=bool), _fixed_point_state(*solver))

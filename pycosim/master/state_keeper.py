@@ -74,7 +74,6 @@ class StateKeeper:
             fmus=fmus,
             blocks=blocks,
             loops=[solver.state for solver in network.binder.loop_solvers],
-            coupling=network.coupling.state if network.coupling else None,
             changed=dict(changed),
             so_far=so_far,
             owner=self if held else None,
@@ -101,8 +100,6 @@ class StateKeeper:
         network.values.slots[IS_ENDING] = 0
         for solver, saved in zip(network.binder.loop_solvers, state.loops):
             solver.state = saved
-        if network.coupling and state.coupling:
-            network.coupling.state = state.coupling
 
     def restore_components(self, state: RunState, fmus: Iterable[str], blocks: Iterable[str]) -> None:
         """With another seed, the blocks' random generators are new."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pycosim.master.native import has_native_executor
+from pycosim.master.native.library import has_native_executor
 from pycosim.master.result import Result
 from pycosim.results.record import Status
 from pycosim.scenario.document import Document

@@ -226,7 +226,7 @@ def test_slow_fmus_step_on_threads_with_the_same_result(two_tank):
     assert len(counts) == min(pycosim.support.processes.core_count(), 2)
 
 
-@settings(max_examples=60)
+@settings(max_examples=150)
 @given(st.data())
 def test_both_executors_give_identical_results_on_random_systems(data):
     kinds = {
@@ -250,7 +250,8 @@ def test_both_executors_give_identical_results_on_random_systems(data):
     system.limit(outputs[0], max=1.5, action=data.draw(st.sampled_from(["warn", "stop"])))
     options = {
         "record_every": data.draw(st.integers(1, 3)),
-        "algorithm": data.draw(st.sampled_from(["jacobi", "gauss-seidel"])),
+        "algorithm": data.draw(st.sampled_from(["jacobi", "gauss-seidel", "iterative"])),
+        "extrapolation": data.draw(st.integers(0, 2)),
     }
 
     def outcome(executor):

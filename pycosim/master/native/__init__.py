@@ -1,0 +1,1 @@
+"""The native executor: its C, the structures that Python fills for it, and the operations in that form."""

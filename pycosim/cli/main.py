@@ -102,6 +102,7 @@ def run(
     animate: Animation = None,
     log: Annotated[bool, typer.Option("--log", help="Turns on the FMUs' own logging, and shows it.")] = False,
     force: Force = False,
+    parquet: Annotated[bool, typer.Option("--parquet", help="Also writes the table as result.parquet.")] = False,
     realtime: Annotated[
         float | None, typer.Option(metavar="[FACTOR]", help="Paces the run by the clock; 2 is twice as fast.")
     ] = None,
@@ -123,6 +124,7 @@ def run(
         check_tolerance=check_tolerance,
         log=log,
         force=force,
+        parquet=parquet,
         realtime=realtime,
         save_state=save_state,
         start_from=start_from,

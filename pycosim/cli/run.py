@@ -14,7 +14,7 @@ from typing import Any
 from pycosim.cli.console import print_table, printable, progress_of
 from pycosim.cli.report import is_our_animation, write_animation, write_page
 from pycosim.master.result import Result
-from pycosim.results.folder import PICTURES, STATE_FILE, is_our_page, result_folder
+from pycosim.results.folder import PARQUET_FILE, PICTURES, STATE_FILE, is_our_page, require_parquet, result_folder
 from pycosim.results.record import Status
 from pycosim.results.recording import Recording
 from pycosim.scenario import single_model
@@ -47,6 +47,7 @@ class RunOptions:
     check_tolerance: float | None
     log: bool
     force: bool
+    parquet: bool
     realtime: float | None
     save_state: bool
     start_from: Path | None
@@ -63,7 +64,9 @@ class RunCommand:
                 "In a scenario, a Table block plays a file of inputs."
             )
         self._overrides = single_model.overrides_for(options.model, options.inputs) | overrides_from(assignments)
-        self._extras = [*(PICTURES if options.report else ()), *([STATE_FILE] if options.save_state else ())]
+        self._extras = _extra_files(options.parquet, options.save_state, options.report)
+        if options.parquet:
+            require_parquet()
         self._options = options
         tolerance = options.check_tolerance
         self._check_step = options.check_step or tolerance is not None
@@ -160,18 +163,18 @@ class RunCommand:
             print(printable(stopped), file=sys.stderr)
         recording = result.internal
         with_pictures = options.report and recording.record.status is not Status.INTERRUPTED and len(result.time) > 0
-        folder = result.save(out, report=with_pictures, force=options.force)
+        folder = result.save(out, report=with_pictures, force=options.force, parquet=options.parquet)
         _print_outcome(label, recording)
-        files = [
-            "result.csv",
-            "run.json",
-            *([STATE_FILE] if recording.state else ()),
-            *(PICTURES if with_pictures else ()),
-        ]
+        files = ["result.csv", "run.json", *_extra_files(options.parquet, bool(recording.state), with_pictures)]
         print(f"  written to {folder}: {', '.join(files)}")
         if recording.record.step_check:
             _print_step_check(result, self._tolerance)
         return recording
+
+
+def _extra_files(with_parquet: bool, with_state: bool, with_pictures: bool) -> list[str]:
+    wanted = {PARQUET_FILE: with_parquet, STATE_FILE: with_state, **dict.fromkeys(PICTURES, with_pictures)}
+    return [name for name, is_wanted in wanted.items() if is_wanted]
 
 
 def _print_outcome(label: str, recording: Recording) -> None:

@@ -102,7 +102,9 @@ class Result:
 
         return plot(self.internal, names)
 
-    def save(self, folder: str | os.PathLike[str], *, report: bool = True, force: bool = False) -> Path:
+    def save(
+        self, folder: str | os.PathLike[str], *, report: bool = True, force: bool = False, parquet: bool = False
+    ) -> Path:
         """Writes result.csv and run.json, and state.json if the state was saved.
 
         Parameters
@@ -114,6 +116,8 @@ class Result:
             Also writes plot.png and report.html.
         force
             Also replaces a file that pycosim did not write, or that was changed since.
+        parquet
+            Also writes the table as result.parquet. That needs the parquet extra.
 
         Returns
         -------
@@ -126,7 +130,7 @@ class Result:
             from pycosim.report.files import report_files
 
             pictures = report_files(recording)
-        return result_folder.save(recording, Path(folder), pictures, force)
+        return result_folder.save(recording, Path(folder), pictures, force, parquet)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Result:

@@ -5,16 +5,17 @@ from __future__ import annotations
 import contextlib
 import csv
 import functools
+import importlib.util
 import itertools
 import json
 import logging
 import platform
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from pycosim.results.csv_table import read_csv, write_csv
 from pycosim.results.record import RunRecord, Status
 from pycosim.results.recording import Recording
 from pycosim.results.table import Column, SignalTable
@@ -22,13 +23,13 @@ from pycosim.support import transactions
 from pycosim.support.errors import InputError
 from pycosim.support.ownership import OWNERSHIP_KEYS, Content, FolderKind, OwnedFolder, Record, is_figure, owned_folder
 from pycosim.support.seals import digest_of, has_seal, is_intact
-from pycosim.support.text import as_cell, from_cell, read_text, require_file
+from pycosim.support.text import from_cell, read_text
 from pycosim.support.version import __version__
 
 FORMAT_VERSION = 1
 STATE_FILE = "state.json"
+PARQUET_FILE = "result.parquet"
 PICTURES = ("plot.png", "report.html")
-_ROWS_AT_A_TIME = 10_000
 _PLOT_WIDTH = 990  # pixels, of a plot.png from before there were seals
 
 
@@ -53,10 +54,10 @@ def _wrote_unsealed(path: Path, record: Record) -> bool:
             rows = csv.reader(file)
             has_our_header = list(map(from_cell, next(rows, []))) == ["time", *record["columns"]]
             return has_our_header and sum(1 for _ in rows) == record["rows"]
-    return path.name != STATE_FILE
+    return path.name not in (STATE_FILE, PARQUET_FILE)
 
 
-_RESULT_FOLDER = FolderKind("run.json", ("result.csv", STATE_FILE, *PICTURES), _wrote_unsealed)
+_RESULT_FOLDER = FolderKind("run.json", ("result.csv", STATE_FILE, PARQUET_FILE, *PICTURES), _wrote_unsealed)
 
 
 def result_folder(
@@ -66,8 +67,11 @@ def result_folder(
     return owned_folder(folder, _RESULT_FOLDER, ("result.csv", *extras), force, wait)
 
 
-def save(recording: Recording, folder: Path, pictures: Mapping[str, bytes], force: bool) -> Path:
-    extras = dict(pictures)
+def save(recording: Recording, folder: Path, pictures: Mapping[str, bytes], force: bool, parquet: bool) -> Path:
+    extras: dict[str, Content] = dict(pictures)
+    if parquet:
+        require_parquet()
+        extras[PARQUET_FILE] = functools.partial(_write_parquet, recording.table)
     if recording.state:
         extras[STATE_FILE] = recording.state
     transactions.settle(folder)
@@ -76,7 +80,7 @@ def save(recording: Recording, folder: Path, pictures: Mapping[str, bytes], forc
             place = claim.enter_context(_folder_for_failure(folder.resolve(), extras))
         else:
             place = claim.enter_context(result_folder(folder, extras, force, wait=True))
-        files: dict[str, Content] = {"result.csv": functools.partial(_write_table, recording.table), **extras}
+        files: dict[str, Content] = {"result.csv": functools.partial(write_csv, recording.table), **extras}
         place.write(_record_of(recording), files)
     return place.path
 
@@ -119,21 +123,20 @@ def _holds_a_good_run(folder: Path) -> bool:
         return (folder / "result.csv").exists()
 
 
-def _write_table(table: SignalTable, path: Path) -> None:
-    columns = [table.time, *(table[name] for name in table.columns)]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["time", *map(as_cell, table.columns)])
-        for first in range(0, len(table.time), _ROWS_AT_A_TIME):
-            writer.writerows(zip(*(_cells(column[first : first + _ROWS_AT_A_TIME]) for column in columns)))
+def _write_parquet(table: SignalTable, path: Path) -> None:
+    """Each column's unit is in its metadata."""
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    arrays = {"time": pa.array(table.time), **{name: pa.array(table[name]) for name in table.columns}}
+    units = {"time": "s", **table.units}
+    fields = [pa.field(name, array.type, metadata={"unit": units[name]}) for name, array in arrays.items()]
+    pyarrow.parquet.write_table(pa.table(arrays, schema=pa.schema(fields)), path)
 
 
-def _cells(values: np.ndarray) -> list[Any]:
-    if values.dtype == object:
-        return [as_cell(text) for text in values]
-    if values.dtype == bool:
-        return values.astype(int).tolist()
-    return values.tolist()
+def require_parquet() -> None:
+    if not importlib.util.find_spec("pyarrow"):
+        raise InputError("A Parquet file needs the parquet extra: pip install pyarrow")
 
 
 def load(folder: Path) -> Recording:
@@ -180,31 +183,10 @@ def _read(folder: Path) -> Recording:
         ) from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path}: is damaged ({type(error).__name__}: {error}).") from None
-    table = _read_table(folder / "result.csv", columns, row_count)
+    table = read_csv(folder / "result.csv", columns, row_count)
     if "result.csv" in digests and digests["result.csv"] != digest_of(folder / "result.csv"):
         logging.getLogger("pycosim").warning(
             "%s: was changed after the run, so its numbers may not be the run's.", folder / "result.csv"
         )
     has_state = STATE_FILE in digests and (folder / STATE_FILE).is_file()
     return Recording(table, record, (folder / STATE_FILE).read_bytes() if has_state else None)
-
-
-def _read_table(path: Path, columns: dict[str, Column], row_count: int) -> SignalTable:
-    import pandas as pd
-
-    require_file(path)
-    texts: dict[str, int] = {}
-
-    def number_of(text: str) -> int:
-        return texts.setdefault(from_cell(text), len(texts))
-
-    try:
-        converters = {column.position: number_of for column in columns.values() if column.kind == "String"}
-        frame = pd.read_csv(path, converters=converters, encoding="utf-8-sig")
-        rows = frame.to_numpy(dtype=float)
-        has_our_header = [from_cell(name) for name in frame.columns] == ["time", *columns]
-        if not has_our_header or len(rows) != row_count or np.isnan(rows).any():
-            raise ValueError(f"expected {row_count} full rows of the columns in run.json")
-    except ValueError as error:
-        raise InputError(f"{path}: was changed or cut short ({str(error).strip()}). Run the scenario again.") from None
-    return SignalTable(rows, columns, list(texts))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -162,6 +162,14 @@ class Delay(_Elementwise):
         self._history.append(u)
 
 
+@dataclass(slots=True)
+class _Draw:
+    """A sensor's latest noise. It is an object of its own, since assigning to a built-in block is slow."""
+
+    time: float = math.nan
+    value: Any = 0.0
+
+
 class Sensor(_Elementwise):
     """An imperfect measurement: y = u + offset + Gaussian noise, rounded to a multiple of the resolution.
 
@@ -185,13 +193,14 @@ class Sensor(_Elementwise):
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         self._rng = rng
-        self._drawn_at = math.nan
+        self._draw = _Draw()
 
     def output(self, t: float, u: Any) -> Any:
-        if t != self._drawn_at:  # The noise is drawn once for an instant, however often the output is asked for.
-            self._draw = self._rng.standard_normal(u.shape if isinstance(u, np.ndarray) else None)
-            self._drawn_at = t
-        reading = u + self._offset + self._noise * self._draw
+        draw = self._draw
+        if t != draw.time:  # The noise is drawn once for an instant, however often the output is asked for.
+            draw.value = self._rng.standard_normal(u.shape if isinstance(u, np.ndarray) else None)
+            draw.time = t
+        reading = u + self._offset + self._noise * draw.value
         if self._resolution:
             return self._resolution * np.round(reading / self._resolution)
         return reading

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pycosim.analysis import algebra
 
 SPARSE_FROM = 150  # With fewer states than this, dense products are faster.
+_NEGLIGIBLE = 1e-16
 _SERIES_TERMS = 20  # of the matrix exponential, which are enough for a norm below 1
 
 
@@ -51,37 +52,62 @@ class Pattern:
             columns = np.flatnonzero(counts == count)
             _, rows = np.nonzero(mask[:, columns].T)
             self._groups.append(_ColumnGroup(rows.reshape(-1, count), columns[:, None]))
+        none = [np.zeros(0, dtype=int)]
+        self._places = (  # the rows and the columns of the allowed entries, group by group
+            np.concatenate(none + [group.rows.ravel() for group in self._groups]),
+            np.concatenate(none + [group.columns.repeat(group.rows.shape[1]) for group in self._groups]),
+        )
 
-    def solve(self, s: np.ndarray, g: np.ndarray) -> np.ndarray:
-        """Returns K with K[J, c] = inv(S[J, J]) G[J, c] for each column c and its allowed rows J."""
-        gain = np.zeros(self.shape)
+    def solve(self, s: Any, g: Any) -> Any:
+        """Returns K with K[J, c] = inv(S[J, J]) G[J, c] for each column c and its allowed rows J.
+
+        K is a SciPy sparse array if G is one.
+        """
+        is_dense = isinstance(g, np.ndarray)
+        if not is_dense:
+            s = s.toarray()
+            g = g.toarray()
+        entries = [np.zeros(0)]
         for rows, columns in self._groups:
             if rows.shape[1] == 1:
-                gain[rows, columns] = g[rows, columns] / s[rows, rows]
+                entries.append((g[rows, columns] / s[rows, rows]).ravel())
             else:
                 matrices = s[rows[:, :, None], rows[:, None, :]]
-                right_sides = g[rows, columns][..., None]
-                gain[rows, columns] = np.linalg.solve(matrices, right_sides)[..., 0]
-        return gain
+                entries.append(np.linalg.solve(matrices, g[rows, columns][..., None]).ravel())
+        if is_dense:
+            gain = np.zeros(self.shape)
+            gain[self._places] = np.concatenate(entries)
+            return gain
+        from scipy.sparse import csr_array
+
+        return csr_array((np.concatenate(entries), self._places), shape=self.shape)
 
 
-def riccati_step(
-    a: Any, b: Any, q: np.ndarray, r: np.ndarray, p: np.ndarray, pattern: Pattern | None
-) -> tuple[Any, np.ndarray]:
-    """Returns the gain and the cost matrix one step before `p`. `a` and `b` may be SciPy sparse arrays."""
+def riccati_step(a: Any, b: Any, q: Any, r: Any, p: Any, pattern: Pattern | None) -> tuple[Any, Any]:
+    """Returns the gain and the cost matrix one step before `p`.
+
+    `a` and `b` may be SciPy sparse arrays. With a pattern, `q`, `r` and `p` may then be too, and so are the results.
+    """
     bp = b.T @ p
     s = r + bp @ b
     g = bp @ a
     gain = algebra.solve(s, g) if pattern is None else pattern.solve(s, g)
     # The short form of the Riccati equation holds only for the unconstrained gain, so both cases use the long form.
-    if isinstance(a, np.ndarray) or pattern is None:
-        closed_loop = a - b @ gain
-        return gain, q + gain.T @ (r @ gain) + closed_loop.T @ (p @ closed_loop)
-    # Each product has its sparse factor on the left, where SciPy is fastest.
-    sparse_gain = type(a)(gain)
-    closed_loop_transposed = (a - b @ sparse_gain).T.tocsr()
-    input_cost = sparse_gain.T @ (sparse_gain.T @ r).T
-    return sparse_gain, q + input_cost + closed_loop_transposed @ (closed_loop_transposed @ p).T
+    closed_loop = a - b @ gain
+    return gain, q + gain.T @ (r @ gain) + closed_loop.T @ (p @ closed_loop)
+
+
+def without_negligible(cost: Any) -> Any:
+    """A sparse cost matrix, less the entries that are rounding errors beside its diagonal.
+
+    In a network they fall off with the distance between two states, so what is left does not grow with its size.
+    """
+    cost = cost.tocsr()
+    sizes = np.sqrt(abs(cost.diagonal()))
+    row_sizes = np.repeat(sizes, np.diff(cost.indptr))
+    cost.data[abs(cost.data) < _NEGLIGIBLE * row_sizes * sizes[cost.indices]] = 0
+    cost.eliminate_zeros()
+    return cost
 
 
 def lqr_gains(
@@ -201,8 +227,11 @@ def _series_exponential(dense: np.ndarray) -> np.ndarray:
 
     matrix = sparse.csr_array(dense)
     term = matrix
+    smallest = abs(matrix.data).min(initial=1)
     total = sparse.eye_array(len(dense)) + term
     for power in range(2, _SERIES_TERMS):
         term = term @ matrix / power
         total = total + term
+        if abs(term.data).max(initial=0) < _NEGLIGIBLE * smallest:
+            break
     return total.toarray()

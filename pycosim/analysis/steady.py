@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import casadi as ca
 import numpy as np
 
+from pycosim.analysis.gains import SPARSE_FROM
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.points import OperatingPoint
 from pycosim.analysis.symbolic_plant import SymbolicPlant
@@ -49,7 +50,11 @@ class SteadyStates:
         residual = ca.vertcat(rates, *output_errors)
         jacobian = ca.jacobian(residual, z)[:, self._unknown.tolist()]
         self._residual = Numeric(ca.Function("residual", [z, targets], [residual]))
-        self._jacobian = Numeric(ca.Function("residual_jacobian", [z, targets], [jacobian]), matrices=(0,))
+        self._sparsity = jacobian.sparsity().get_ccs() if len(self._unknown) >= SPARSE_FROM else None
+        if self._sparsity:
+            self._jacobian = Numeric(ca.Function("residual_jacobian", [z, targets], [jacobian.nz[:]]))
+        else:
+            self._jacobian = Numeric(ca.Function("residual_jacobian", [z, targets], [jacobian]), matrices=(0,))
         self._start = plant.start()
 
     def at(self, values: np.ndarray, guess: OperatingPoint | None = None) -> OperatingPoint:
@@ -80,18 +85,32 @@ class SteadyStates:
                 u = start.u + input_size * rng.uniform(0.5, 1.5, len(start.u))
                 yield np.concatenate([x, u])
 
+    def _factorized(self, z: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
+        """Returns a function that solves with the Jacobian at `z`, or None if that is singular."""
+        (jacobian,) = self._jacobian(z, values)
+        if self._sparsity is None:
+            from scipy.linalg.lapack import dgetrf, dgetrs
+
+            factors, pivots, is_singular = dgetrf(jacobian)
+            return None if is_singular else lambda right: dgetrs(factors, pivots, right)[0]
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        column_starts, rows = self._sparsity
+        try:
+            return splu(csc_array((jacobian, rows, column_starts), shape=(len(self._unknown),) * 2)).solve
+        except RuntimeError:
+            return None
+
     def _newton(self, z: np.ndarray, values: np.ndarray) -> np.ndarray | None:
         """Returns the solution, or None if there is no convergence from this `z`."""
-        from scipy.linalg.lapack import dgetrf, dgetrs
-
         (residual,) = self._residual(z, values)
         for _ in range(_MOST_NEWTON_STEPS):
-            (jacobian,) = self._jacobian(z, values)
-            factors, pivots, is_singular = dgetrf(jacobian)
-            step, _ = dgetrs(factors, pivots, -residual)
-            scale = np.abs(z[self._unknown]) + np.abs(step) + _SMALLEST_SCALE
-            if is_singular:
+            solve = self._factorized(z, values)
+            if solve is None:
                 return None
+            step = solve(-residual)
+            scale = np.abs(z[self._unknown]) + np.abs(step) + _SMALLEST_SCALE
             step_size = np.abs(step / scale).max(initial=0)
             if not np.isfinite(step_size):
                 return None
@@ -102,7 +121,7 @@ class SteadyStates:
                 if step_size < _STEP_TOLERANCE:
                     return trial
                 (residual,) = self._residual(trial, values)
-                next_step, _ = dgetrs(factors, pivots, residual)
+                next_step = solve(residual)
                 if np.abs(next_step / scale).max() <= (1 - share / 2) * step_size:
                     break
             z = trial

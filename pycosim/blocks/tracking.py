@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
-from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, one_thread, riccati_step
+from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, one_thread, riccati_step, without_negligible
 from pycosim.analysis.points import OperatingPoint, expand
 from pycosim.analysis.prediction import Predictor
 from pycosim.analysis.steady import SteadyStates
@@ -224,9 +224,16 @@ class TrackingLQR(ModelBased):
     def _gains_for(self, models: list[_DiscreteModel]) -> list[Any]:
         """Solves the Riccati recursion backwards from the end of the window."""
         gains = []
-        cost = self._q
+        q = self._q
+        r = self._r
+        keeps_sparse = self._pattern is not None and not isinstance(models[0].a, np.ndarray)
+        if keeps_sparse:
+            q, r = map(type(models[0].a), (q, r))
+        cost = q
         for model in reversed(models):
-            gain, cost = riccati_step(model.a, model.b, self._q, self._r, cost, self._pattern)
+            gain, cost = riccati_step(model.a, model.b, q, r, cost, self._pattern)
+            if keeps_sparse:
+                cost = without_negligible(cost)
             gains.append(gain)
         return gains[::-1]
 

@@ -21,7 +21,8 @@ class _ResultBuffer(NamedTuple):
 class Numeric:
     """A CasADi function that takes dense vectors and returns new NumPy arrays.
 
-    The results whose numbers are in `matrices` come back as matrices, and the others as vectors. It owns the buffers
+    The results whose numbers are in `matrices` come back as matrices, and the others as vectors. If its first
+    argument is a symbol, it returns symbols. It owns the buffers
     that CasADi reads and writes, so two threads must not call it at once.
     """
 
@@ -42,7 +43,9 @@ class Numeric:
             rows, columns = function.size_out(number)
             self._results.append(_ResultBuffer(nonzeros, positions, rows, columns, is_matrix=number in matrices))
 
-    def __call__(self, *arguments: Any) -> list[np.ndarray]:
+    def __call__(self, *arguments: Any) -> list[Any]:
+        if arguments and type(arguments[0]) is ca.SX:
+            return self._on_symbols(arguments)
         for buffer, argument in zip(self._arguments, arguments):
             buffer[:] = argument
         self._evaluate()
@@ -55,6 +58,11 @@ class Numeric:
                 dense[positions] = nonzeros
             outputs.append(dense.reshape(columns, rows).T if is_matrix else dense)
         return outputs
+
+    def _on_symbols(self, arguments: tuple[Any, ...]) -> list[ca.SX]:
+        function = self._function
+        given = (argument if type(argument) is ca.SX else ca.SX(ca.DM(argument)) for argument in arguments)
+        return function.call([ca.reshape(argument, *function.size_in(i)) for i, argument in enumerate(given)])
 
     def succeeded(self) -> bool:
         """Whether the last call succeeded, for a function that is a solver."""

@@ -57,6 +57,9 @@ class Predictor:
         self._is_fixed = substeps is not None
         first_substeps = fewest if substeps is None else checks.whole("substeps", substeps, least=1)
         self.first_method = Method(is_stiff=False, substeps=first_substeps)
+        self.usual_methods = [self.first_method]  # those that are tried at any point, in this order
+        while not self._is_fixed and self.usual_methods[-1].substeps < _MOST_STEPS_WITHOUT_FAST_MODES:
+            self.usual_methods.append(self.usual_methods[-1].doubled())
         self._steps: dict[Method, ca.Function] = {}
         self._numeric_steps: dict[Method, Numeric] = {}
         self._trials: dict[Method, Numeric] = {}
@@ -88,7 +91,7 @@ class Predictor:
     def predict(self, x: np.ndarray, u: np.ndarray, theta: Any, t: float, dt: float) -> tuple[np.ndarray, Method]:
         """Returns the next state and the method that gave it. If no method is accurate, that is the last one tried."""
         for method in self._candidates(x, u, theta, t, dt):
-            x_next, x_finer, (state_error, jacobian_error), jacobian_gap = self._trial(method)(x, u, theta, t, dt)
+            x_next, x_finer, (state_error, jacobian_error), jacobian_gap = self.trial(method)(x, u, theta, t, dt)
             # The Jacobian's error is a norm, which is quick. It is at least as large as the spectral radius.
             if state_error <= 1 and (jacobian_error <= 1 or _spectral_radius(jacobian_gap) <= _JACOBIAN_TOLERANCE):
                 return x_next, method
@@ -109,16 +112,12 @@ class Predictor:
 
     def _candidates(self, x: np.ndarray, u: np.ndarray, theta: Any, t: float, dt: float) -> Iterator[Method]:
         """Yields the methods to try at this point, the cheapest first."""
-        method = self.first_method
-        yield method
+        yield from self.usual_methods
         if self._is_fixed:
             return
-        while method.substeps < _MOST_STEPS_WITHOUT_FAST_MODES:
-            method = method.doubled()
-            yield method
         fast_modes = self._fast_modes(x, u, theta, t, dt)
         if len(fast_modes) > 0:  # Otherwise the error comes from a kink or a jump, where more steps help little.
-            yield from _methods_for_fast_modes(fast_modes, last_tried=method)
+            yield from _methods_for_fast_modes(fast_modes, last_tried=self.usual_methods[-1])
 
     def _fast_modes(self, x: np.ndarray, u: np.ndarray, theta: Any, t: float, dt: float) -> np.ndarray:
         """The large eigenvalues of the plant's Jacobian, times the period."""
@@ -131,7 +130,7 @@ class Predictor:
         modes = dt * np.linalg.eigvals(np.nan_to_num(a, posinf=0, neginf=0))
         return modes[abs(modes) > _FAST]
 
-    def _trial(self, method: Method) -> Numeric:
+    def trial(self, method: Method) -> Numeric:
         if method not in self._trials:
             self._trials[method] = self._make_trial(method)
         return self._trials[method]

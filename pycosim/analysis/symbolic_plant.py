@@ -49,6 +49,11 @@ class SymbolicPlant:
         """Whether the equations are CasADi expressions. Otherwise its functions call an FMU."""
         return isinstance(self.equations, FromModelica)
 
+    @property
+    def is_scalar_code(self) -> bool:
+        """Whether its functions are plain arithmetic, with no call of an FMU or of a solver."""
+        return self.equations.symbol_type is ca.SX
+
     def symbols(self, n_free: int = 0) -> Symbols:
         return Symbols(
             self.symbol("x", len(self.states)),

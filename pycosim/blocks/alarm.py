@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from pycosim.analysis import algebra
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.prediction import Predictor
@@ -25,7 +26,7 @@ class _AlarmReading(NamedTuple):
 
     output_error: np.ndarray  # y - ŷ
     residual: np.ndarray  # the smoothed output error
-    is_raised: bool
+    is_raised: float  # 0 or 1
 
 
 class ResidualAlarm(Estimator):
@@ -70,6 +71,9 @@ class ResidualAlarm(Estimator):
     ('h2_residual', 'alarm')
     """
 
+    __memory__ = ("_u", "_x", "_residual", "_alarm_time", "_current")
+    __given__ = ("_period", "_share_corrected")
+
     def __init__(
         self,
         dynamics: Dynamics,
@@ -97,33 +101,39 @@ class ResidualAlarm(Estimator):
         residual_ports = self.outputs[:-1]
         return replace(super().__traits__(), differences=residual_ports)
 
-    def reset(self, period: float, rng: np.random.Generator) -> None:
-        super().reset(period, rng)
+    def _can_be_traced(self) -> bool:
+        return self._measures_states and super()._can_be_traced()  # otherwise it takes a pseudo-inverse
+
+    def _reset_law(self) -> None:
+        super()._reset_law()
         self._predictor.reset()
+        self._share_corrected = -math.expm1(-self._period / self._memory)
         self._x = self._x_start
         self._residual = np.zeros(len(self._threshold))
-        self._alarm_time: float | None = None
+        self._alarm_time = math.inf
+        self._current = _AlarmReading(self._residual, self._residual, 0.0)
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
         output_error = y - self._plant.internal.outputs_at(self._x, u, t)
         residual = self._residual + (output_error - self._residual) * self._period / (self._period + self._smoothing)
-        is_raised = self._alarm_time is not None or bool((abs(residual) > self._threshold).any())
+        is_exceeded = algebra.any_of(algebra.absolute(residual) > self._threshold)
+        is_raised = algebra.where(self._alarm_time < math.inf, 1.0, is_exceeded)
         self._current = _AlarmReading(output_error, residual, is_raised)
-        return np.append(residual, is_raised)
+        return algebra.joined([residual, is_raised])
 
     def _predict(self, t: float) -> None:
         current = self._current
         self._residual = current.residual
-        if current.is_raised and self._alarm_time is None:
-            self._alarm_time = t
+        earliest = algebra.where(t < self._alarm_time, t, self._alarm_time)
+        self._alarm_time = algebra.where(current.is_raised, earliest, math.inf)
         (c,) = self._output_jacobian(self._x, self._u, t)
         c_inverse = c.T if self._measures_states else _scaled_pseudo_inverse(c)
-        share_corrected = -math.expm1(-self._period / self._memory)
-        corrected = self._x + share_corrected * (c_inverse @ current.output_error)
+        corrected = self._x + self._share_corrected * (c_inverse @ current.output_error)
         self._x, _ = self._predictor.predict(corrected, self._u, (), t, self._period)
 
     def summary(self) -> dict[str, Any]:
-        summary: dict[str, Any] = {"alarm_time": self._alarm_time}
+        alarm_time = float(self._remembered("_alarm_time"))
+        summary: dict[str, Any] = {"alarm_time": alarm_time if math.isfinite(alarm_time) else None}
         if warnings := self._predictor.warnings():
             summary["warnings"] = warnings
         return summary

@@ -128,6 +128,7 @@ class BlockSettings:
         if not block.__changes_during_run__ or outline_of(remade) != outline_of(block):
             # With no changes, this is a Table that reads its file again.
             _require_no_run(block, min(changes, default="file"))
+        vars(block).clear()
         vars(block).update(vars(remade))
 
     def users_changes(self, block: BuiltIn) -> dict[str, Any]:

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from pycosim.analysis import algebra
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.points import expand
-from pycosim.blocks.model_based import ModelBased, PortGroup, require_dynamics
+from pycosim.blocks.model_based import PortGroup, require_dynamics
 from pycosim.blocks.settings import bounds, vector
+from pycosim.blocks.traceable import Traceable
 from pycosim.master.block import BlockRole
 from pycosim.support.errors import at_key
 
 
-class Estimator(ModelBased):
+class Estimator(Traceable):
     """The base of the blocks that estimate a plant's states. A subclass supplies `_correct` and `_predict`.
 
     The inputs are the measured outputs and the plant's inputs, under their own names. The outputs are the states,
@@ -26,6 +28,7 @@ class Estimator(ModelBased):
     """
 
     __role__ = BlockRole.OBSERVER
+    __memory__: tuple[str, ...] = ("_u",)
 
     def __init__(
         self,
@@ -65,24 +68,22 @@ class Estimator(ModelBased):
                 self._direct_indices += map(plant.inputs.index, elements)
         self.feedthrough = tuple(feedthrough)
 
-    def _clip(self, estimate: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(estimate, self._x_min), self._x_max)
+    def _clip(self, estimate: Any) -> Any:
+        return algebra.clip(estimate, self._x_min, self._x_max)
 
-    def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._period = period
+    def _reset_law(self) -> None:
         self._u = self._u_start
 
-    def output(self, t: float, *ports: Any) -> Any:
-        values = self._flatten(ports)
+    def _output_law(self, t: Any, values: Any) -> Any:
         n_measured = len(self._plant.outputs)
         u = self._u
         if self._direct_indices:
-            u = u.copy()
-            u[self._direct_indices] = values[n_measured:]
-        return self._as_outputs(self._correct(t, values[:n_measured], u))
+            present = {index: values[n_measured + number] for number, index in enumerate(self._direct_indices)}
+            u = algebra.joined([present.get(index, u[index]) for index in range(len(self._u_start))])
+        return self._correct(t, values[:n_measured], u)
 
-    def update(self, t: float, *ports: Any) -> None:
-        self._u = self._flatten(ports)[len(self._plant.outputs) :]
+    def _update_law(self, t: Any, values: Any) -> None:
+        self._u = values[len(self._plant.outputs) :]
         self._predict(t)
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from pycosim.analysis import algebra
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.prediction import Predictor
@@ -84,6 +85,7 @@ class HighGainObserver(Estimator):
     """
 
     __state_rests_on__ = ("discretization",)
+    __memory__ = ("_u", "_previous", "_has_previous", "_measurement", "_estimate")
 
     def __init__(
         self,
@@ -129,17 +131,21 @@ class HighGainObserver(Estimator):
         coefficients = [math.comb(n_states, power) * theta**power for power in range(1, n_states + 1)]
         return ca.solve(observability, ca.DM(coefficients))
 
-    def reset(self, period: float, rng: np.random.Generator) -> None:
-        super().reset(period, rng)
+    def _reset_law(self) -> None:
+        super()._reset_law()
         self._predictor.reset()
-        self._previous: _EulerPeriod | _PredictedPeriod | None = None
+        x = self._x_start
+        y = np.zeros(len(self._plant.outputs))
+        gain = np.zeros((len(x), len(y)))
+        self._has_previous = 0.0  # until then, `_previous` only has its shape
+        self._previous = _EulerPeriod(x, x, y, gain) if self._is_euler else _PredictedPeriod(x, y, gain, np.diag(0 * x))
+        self._measurement = y
+        self._estimate = x
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
         self._measurement = y
         previous = self._previous
-        if previous is None:
-            estimate = self._x_start
-        elif isinstance(previous, _EulerPeriod):
+        if isinstance(previous, _EulerPeriod):
             estimate = self._clip(previous.x + self._period * (previous.rates + previous.gain @ (y - previous.y)))
         else:
             output_error = y - self._plant.internal.outputs_at(previous.x_end, u, t)
@@ -148,8 +154,8 @@ class HighGainObserver(Estimator):
                 self._period * previous.error_dynamics, gain @ previous.output_error, gain @ output_error
             )
             estimate = self._clip(previous.x_end + correction)
-        self._estimate = estimate
-        return estimate
+        self._estimate = algebra.where(self._has_previous, estimate, self._x_start)
+        return self._estimate
 
     def _predict(self, t: float) -> None:
         x = self._estimate
@@ -160,7 +166,8 @@ class HighGainObserver(Estimator):
             expected, gain, error_dynamics = self._model(x, self._u, t)
             x_end, _ = self._predictor.predict(x, self._u, (), t, self._period)
             self._previous = _PredictedPeriod(x_end, self._measurement - expected, gain, error_dynamics)
-        if not np.isfinite(gain).all():
+        self._has_previous = 1.0
+        if not self._require(algebra.is_finite(gain)):
             raise PycosimError(f"The states cannot be observed at the estimate {x}. Start it elsewhere.")
 
     def summary(self) -> dict[str, Any]:
@@ -173,5 +180,5 @@ def _ramp_response(m: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.nda
 
     It uses the (1, 2) Padé form of the exponential, which is stable however fast M is.
     """
-    denominator = np.eye(len(m)) - 2 / 3 * m + m @ m / 6
-    return np.linalg.solve(denominator, (first + last) / 2 - m @ last / 6)
+    denominator = np.eye(m.shape[0]) - 2 / 3 * m + m @ m / 6
+    return algebra.solve(denominator, (first + last) / 2 - m @ last / 6)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from pycosim.analysis import algebra
 from pycosim.analysis.dynamics import Dynamics
-from pycosim.analysis.gains import Pattern, held_input_model, kalman_gain
+from pycosim.analysis.gains import Pattern, held_input_model, measurement_update
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.points import expand
 from pycosim.analysis.prediction import Method, Predictor
@@ -37,7 +38,7 @@ class Filter(Estimator):
     the next one. `ExtendedKalmanFilter` describes the settings.
     """
 
-    __results__ = ("covariance",)
+    __memory__ = ("_u", "_prior", "_estimate", "_covariance")
 
     def __init__(
         self,
@@ -90,10 +91,20 @@ class Filter(Estimator):
             self._steps_with_jacobian[method] = Numeric(self._step_function(method, with_jacobian=True), matrices=(1,))
         return self._steps_with_jacobian[method](z, self._u, t, self._period)
 
-    def reset(self, period: float, rng: np.random.Generator) -> None:
-        super().reset(period, rng)
+    def _reset_law(self) -> None:
+        super()._reset_law()
         self._predictor.reset()
         self._prior = Prior(self._x_start, self._p_start)
+        self._estimate = self._x_start
+        self._covariance = self._p_start
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self._remembered("_covariance")
+
+    @covariance.setter
+    def covariance(self, covariance: np.ndarray) -> None:
+        self._remember("_covariance", covariance)
 
     def summary(self) -> dict[str, Any]:
         warnings = self._predictor.warnings()
@@ -167,14 +178,14 @@ class ExtendedKalmanFilter(Filter):
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
         prior = self._prior
         expected, c = self._measure_with_jacobian(prior.mean, u, t)
-        gain, self.covariance = kalman_gain(c, self._r, prior.covariance, self._pattern)
+        gain, self._covariance = measurement_update(c, self._r, prior.covariance, self._pattern)
         self._estimate = self._clip(prior.mean + gain @ (y - expected))
         return self._estimate
 
     def _predict(self, t: float) -> None:
         method = self._method_at(self._estimate, t)
         mean, a = self._step_with_jacobian(method, self._estimate, t)
-        self._prior = Prior(mean, a @ self.covariance @ a.T + self._q)
+        self._prior = Prior(mean, a @ self._covariance @ a.T + self._q)
 
 
 class UnscentedKalmanFilter(Filter):
@@ -203,30 +214,40 @@ class UnscentedKalmanFilter(Filter):
         n_points = 2 * len(self._estimated) + 1
         self._weights = np.r_[2.0, np.ones(n_points - 1)] / (n_points + 1)
         self._measure_points = _for_each_point(self._measure, "measures", n_points)
+        self._weighting = np.diag(self._weights)
         self._steps_of_points: dict[Method, Numeric] = {}
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:
         prior = self._prior
-        points = _sigma_points(prior.mean, prior.covariance)
-        (readings,) = self._measure_points(points.ravel(), u, t)
+        points = self._sigma_points(prior.mean, prior.covariance)
+        (readings,) = self._measure_points(algebra.flattened(points), u, t)
         expected = readings @ self._weights
-        weighted_deviations = (readings - expected[:, None]) * self._weights
-        innovation_covariance = weighted_deviations @ (readings.T - expected) + self._r
-        cross_covariance = weighted_deviations @ (points - prior.mean)
-        gain = np.linalg.solve(innovation_covariance, cross_covariance).T
-        self.covariance = prior.covariance - gain @ innovation_covariance @ gain.T
+        deviations = algebra.add_to_columns(readings, -expected)
+        weighted_deviations = deviations @ self._weighting
+        innovation_covariance = weighted_deviations @ deviations.T + self._r
+        cross_covariance = weighted_deviations @ algebra.add_to_columns(points, -prior.mean).T
+        gain = algebra.solve(innovation_covariance, cross_covariance).T
+        self._covariance = prior.covariance - gain @ innovation_covariance @ gain.T
         self._estimate = self._clip(prior.mean + gain @ (y - expected))
         return self._estimate
 
     def _predict(self, t: float) -> None:
         method = self._method_at(self._estimate, t)
-        points = _sigma_points(self._estimate, self.covariance)
+        points = self._sigma_points(self._estimate, self._covariance)
         if method not in self._steps_of_points:
-            self._steps_of_points[method] = _for_each_point(self._step_function(method), "steps", len(points))
-        (next_points,) = self._steps_of_points[method](points.ravel(), self._u, t, self._period)
+            self._steps_of_points[method] = _for_each_point(self._step_function(method), "steps", len(self._weights))
+        (next_points,) = self._steps_of_points[method](algebra.flattened(points), self._u, t, self._period)
         mean = next_points @ self._weights
-        deviations = next_points - mean[:, None]
-        self._prior = Prior(mean, (deviations * self._weights) @ deviations.T + self._q)
+        deviations = algebra.add_to_columns(next_points, -mean)
+        self._prior = Prior(mean, deviations @ self._weighting @ deviations.T + self._q)
+
+    def _sigma_points(self, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """Returns a column for each point."""
+        count = len(self._estimated)
+        offsets = algebra.cholesky((count + 1) * covariance)
+        if not self._require(algebra.is_finite(offsets)):
+            offsets = _singular_square_root((count + 1) * covariance)
+        return algebra.add_to_columns(algebra.side_by_side([np.zeros(count), offsets, -offsets]), mean)
 
 
 def _for_each_point(function: ca.Function, name: str, n_points: int) -> Numeric:
@@ -235,22 +256,13 @@ def _for_each_point(function: ca.Function, name: str, n_points: int) -> Numeric:
     return Numeric(function.map(name, "serial", n_points, shared_arguments, []), matrices=(0,))
 
 
-def _sigma_points(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Returns a row for each point."""
-    offsets = _square_root((len(mean) + 1) * covariance).T
-    return mean + np.vstack([np.zeros(len(mean)), offsets, -offsets])
-
-
-def _square_root(covariance: np.ndarray) -> np.ndarray:
-    """A matrix S with S S' = covariance. The covariance may be singular, as it becomes with no process noise."""
-    try:
-        return np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
-        std = np.sqrt(np.maximum(covariance.diagonal(), 0))
-        divisor = np.where(std > 0, std, np.inf)
-        correlation = np.clip(covariance / divisor / divisor[:, None], -1, 1)
-        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
-        return std[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+def _singular_square_root(covariance: np.ndarray) -> np.ndarray:
+    """A matrix S with S S' = covariance, for one that has become singular, as it does with no process noise."""
+    std = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    divisor = np.where(std > 0, std, np.inf)
+    correlation = np.clip(covariance / divisor / divisor[:, None], -1, 1)
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    return std[:, None] * eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
 
 
 class DecentralizedKalmanFilter(ExtendedKalmanFilter):
@@ -322,8 +334,11 @@ class DecentralizedKalmanFilter(ExtendedKalmanFilter):
             self._steady_states = SteadyStates(plant.internal, names)
         self._relinearize_every = checks.whole("relinearize_every", relinearize_every, least=1)
 
-    def reset(self, period: float, rng: np.random.Generator) -> None:
-        super().reset(period, rng)
+    def _can_be_traced(self) -> bool:
+        return False  # it searches for steady states
+
+    def _reset_law(self) -> None:
+        super()._reset_law()
         self._instant = 0
         self._point = self._plant.start
 
@@ -335,4 +350,4 @@ class DecentralizedKalmanFilter(ExtendedKalmanFilter):
         self._instant += 1
         point = self._point
         mean = point.x + self._a @ (self._estimate - point.x) + self._b @ (self._u - point.u)
-        self._prior = Prior(mean, self._a @ self.covariance @ self._a.T + self._q)
+        self._prior = Prior(mean, self._a @ self._covariance @ self._a.T + self._q)

@@ -143,8 +143,11 @@ class MovingHorizonEstimator(Filter):
         trajectory = guess if found is None else found
         return _WindowSolution(window, trajectory.reshape(len(window), -1), has_failed=found is None)
 
-    def reset(self, period: float, rng: np.random.Generator) -> None:
-        super().reset(period, rng)
+    def _can_be_traced(self) -> bool:
+        return False  # it solves an optimisation problem
+
+    def _reset_law(self) -> None:
+        super()._reset_law()
         self._window: list[_WindowEntry] = []
         self._trajectory = np.zeros((0, len(self._estimated)))
         self._method = self._predictor.first_method
@@ -155,7 +158,7 @@ class MovingHorizonEstimator(Filter):
         self._current = self._solve([*self._window, entry])
         estimate = self._current.trajectory[-1]
         _, c = self._measure_with_jacobian(estimate, u, t)
-        _, self.covariance = kalman_gain(c, self._r, self._prior.covariance)
+        _, self._covariance = kalman_gain(c, self._r, self._prior.covariance)
         return estimate
 
     def _predict(self, t: float) -> None:
@@ -167,7 +170,7 @@ class MovingHorizonEstimator(Filter):
         estimate = current.trajectory[-1]
         self._method = self._method_at(estimate, t)
         mean, a = self._step_with_jacobian(self._method, estimate, t)
-        self._prior = Prior(mean, a @ self.covariance @ a.T + np.diag(self._process_std**2))
+        self._prior = Prior(mean, a @ self._covariance @ a.T + np.diag(self._process_std**2))
 
     def summary(self) -> dict[str, Any]:
         warnings = self._predictor.warnings()

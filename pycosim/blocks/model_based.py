@@ -43,6 +43,7 @@ class ModelBased(BuiltIn):
     """
 
     __role__ = BlockRole.CONTROLLER
+    _plant: Dynamics
 
     def _declare_ports(
         self,

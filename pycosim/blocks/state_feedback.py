@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pycosim.analysis import algebra
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.linear import LinearModel
 from pycosim.analysis.points import expand
 from pycosim.analysis.pole_placement import placed_gain
-from pycosim.blocks.model_based import ModelBased, PortGroup, require_dynamics
+from pycosim.blocks.model_based import PortGroup, require_dynamics
 from pycosim.blocks.settings import bounds, weights
+from pycosim.blocks.traceable import Traceable
 from pycosim.support.errors import InputError, at_key, listing
 
 
-class StateFeedback(ModelBased):
+class StateFeedback(Traceable):
     """Linear state feedback around a steady state, by pole placement or as an LQR.
 
     With the steady state x̄, ū, ȳ and the references r::
@@ -68,6 +70,8 @@ class StateFeedback(ModelBased):
     """
 
     __results__ = ("gain", "prefilter")
+    __memory__ = ("_integral", "_u")
+    __given__ = ("_period", "gain", "prefilter")
 
     def __init__(
         self,
@@ -127,33 +131,30 @@ class StateFeedback(ModelBased):
             ) from None
         self.gain = gains[:, :n_states]
         self._integral_gain = gains[:, n_states:] if self._has_integral else np.zeros((n_inputs, n_inputs))
+        self._integral_gain_inverse = np.linalg.pinv(self._integral_gain)
         self.prefilter = shifts[n_states:] + self.gain @ shifts[:n_states]
 
-    def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._period = period
+    def _reset_law(self) -> None:
         self._integral = np.zeros(len(self._u_steady))
+        self._u = self._u_steady
 
-    def output(self, t: float, *ports: Any) -> Any:
-        values = self._flatten(ports)
+    def _output_law(self, t: Any, values: Any) -> Any:
         n_states = len(self._x_steady)
         feedback = self.gain @ (values[:n_states] - self._x_steady) + self._integral_gain @ self._integral
         feedforward = self.prefilter @ (values[n_states:] - self._y_steady)
-        unclipped = self._u_steady - feedback + feedforward
-        self._u = np.minimum(np.maximum(unclipped, self._u_min), self._u_max)
-        return self._as_outputs(self._u)
+        self._u = algebra.clip(self._u_steady - feedback + feedforward, self._u_min, self._u_max)
+        return self._u
 
-    def update(self, t: float, *ports: Any) -> None:
+    def _update_law(self, t: Any, values: Any) -> None:
         if not self._has_integral:
             return
-        values = self._flatten(ports)
         n_states = len(self._x_steady)
-        _, y = self._plant.evaluate(values[:n_states], self._u, t)
+        y = self._plant.internal.outputs_at(values[:n_states], self._u, t)
         increment = self._period * (y - values[n_states:])
         u_change = -self._integral_gain @ increment
-        winds_up = np.where(u_change > 0, self._u >= self._u_max, self._u <= self._u_min)
-        if winds_up.any():
-            increment = -np.linalg.pinv(self._integral_gain) @ np.where(winds_up, 0.0, u_change)
-        self._integral += increment
+        winds_up = algebra.where(u_change > 0, self._u >= self._u_max, self._u <= self._u_min)
+        limited = -self._integral_gain_inverse @ algebra.where(winds_up, 0.0, u_change)
+        self._integral = self._integral + algebra.where(algebra.any_of(winds_up), limited, increment)
 
 
 def _require_one_design(poles: Any, q: Any, r: Any, q_integral: Any) -> None:

@@ -83,6 +83,7 @@ def feedthrough_of(block: Block) -> tuple[str, ...]:
 #   __respell__(port)         is told how a connection spells one of its outputs
 #   __state_names__()         names the attributes that a saved state holds; an object inside a block may have it too
 #   __restore__(attributes)   takes these back
+#   __law__(method)           gives "output" or "update" as a LawChain of machine code, or None
 #   __comparable__()          of a setting that is an object, gives the plain data by which a saved state knows it
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from math import isfinite
@@ -11,9 +12,10 @@ import numpy as np
 
 from pycosim.master.binding import BoundBlock
 from pycosim.master.failures import Failure
-from pycosim.master.operations import Operation, are_real
+from pycosim.master.native.forms import NativeForm
+from pycosim.master.operations import Operation
 from pycosim.master.signal_values import TIME, SignalValues
-from pycosim.master.signals import Port, Signal
+from pycosim.master.signals import Port, Signal, are_real
 
 
 def block_output(name: str, bound: BoundBlock, ports: Mapping[str, Port], values: SignalValues) -> Operation:
@@ -28,9 +30,10 @@ def block_output(name: str, bound: BoundBlock, ports: Mapping[str, Port], values
         for (port_name, port), value in zip(outputs.items(), results):
             _store(port_name, port, value, values)
 
+    make_native = _law(bound, "output", [ports[port] for port in bound.feedthrough], list(outputs.values()))
     first = next(iter(outputs.values()))
     if len(outputs) > 1 or first.is_vector or not are_real(first.signals):
-        return Operation(name, lambda: store(output(*arguments())))
+        return Operation(name, lambda: store(output(*arguments())), make_native=make_native)
     slots = values.slots
     slot = first.signals[0].slot
 
@@ -41,14 +44,27 @@ def block_output(name: str, bound: BoundBlock, ports: Mapping[str, Port], values
         else:
             store(value)
 
-    return Operation(name, run)
+    return Operation(name, run, make_native=make_native)
 
 
 def block_update(name: str, bound: BoundBlock, ports: Mapping[str, Port], values: SignalValues) -> Operation:
     update = bound.update
     assert update is not None
-    arguments = _arguments([ports[port] for port in bound.block.inputs], values)
-    return Operation(name, lambda: update(*arguments()))
+    inputs = [ports[port] for port in bound.block.inputs]
+    arguments = _arguments(inputs, values)
+    return Operation(name, lambda: update(*arguments()), make_native=_law(bound, "update", inputs, []))
+
+
+def _law(
+    bound: BoundBlock, method: str, inputs: Sequence[Port], outputs: Sequence[Port]
+) -> Callable[[], NativeForm] | None:
+    """The method as machine code, if the block has it in that form."""
+    chain = bound.block.__law__(method) if hasattr(bound.block, "__law__") else None
+    if chain is None:
+        return None
+    sources = [TIME, *(signal.slot for port in inputs for signal in port.signals)]
+    targets = [signal.slot for port in outputs for signal in port.signals]
+    return functools.partial(chain.native_form, sources, targets)
 
 
 def _arguments(ports: Sequence[Port], values: SignalValues) -> Callable[[], Sequence[Any]]:

@@ -12,7 +12,6 @@ import numpy as np
 
 from pycosim.fmi.steppable import InstanceState
 from pycosim.master.block_memory import BlockState, FirstValue, Place
-from pycosim.master.coupling import CouplingState, Sample
 from pycosim.master.fixed_point import FixedPointState
 from pycosim.master.outline import BlockOutline, FmuOutline, SystemOutline
 from pycosim.master.recorder import PastRows
@@ -56,7 +55,6 @@ class RunState:
     fmus: dict[str, InstanceState]
     blocks: dict[str, BlockState]
     loops: list[FixedPointState]
-    coupling: CouplingState | None
     changed: dict[str, Any]  # parameters that were set on the way
     so_far: ResultSoFar | None = None
     owner: object = field(default=None)  # of the instances that hold states which could not be serialised
@@ -76,7 +74,6 @@ def as_file(state: RunState) -> bytes:
             name: {"values": x.values, "removed": x.removed, "first": x.first} for name, x in state.blocks.items()
         },
         "loops": state.loops,
-        "coupling": state.coupling,
         "changed": state.changed,
         "seal": BLANK_SEAL,
     }
@@ -130,7 +127,6 @@ def _state_in(document: dict[str, Any], folder: str | None) -> RunState:
         },
         blocks={name: _block_state(**each) for name, each in document["blocks"].items()},
         loops=[_fixed_point_state(*each) for each in document["loops"]],
-        coupling=document["coupling"] and _coupling_state(*document["coupling"]),
         changed=document["changed"],
         folder=folder,
     )
@@ -143,8 +139,3 @@ def _block_state(values: str, removed: list[list[str]], first: dict[str, list[st
 
 def _fixed_point_state(inverse: Any, scale: Any) -> FixedPointState:
     return FixedPointState(None if inverse is None else np.array(inverse), np.array(scale))
-
-
-def _coupling_state(history: Any, has_history: Any, solver: Any) -> CouplingState:
-    samples = [Sample(time, np.array(values)) for time, values in history]
-    return CouplingState(samples, np.array(has_history, dtype=bool), _fixed_point_state(*solver))

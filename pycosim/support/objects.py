@@ -55,12 +55,12 @@ def cached_objects(
     return [os.fspath(folder / name) for name in names]
 
 
-def cached_library(files: Mapping[str, bytes], unit: str) -> Path:
+def cached_library(files: Mapping[str, bytes], unit: str, optimization: str = "-O2") -> Path:
     """Returns a shared library for this machine. Once it is in the cache, no compiler is needed."""
     host = host_platform()
     path = cache_folder("executor") / f"{host.name}-{_digest(files, unit)}{host.suffix}"
     if not path.exists():
         with folder_with(files) as folder, replacing(path) as draft:
-            shutil.copyfile(find_compiler().link(["-O2", "-std=c99", unit], "library", folder), draft)
+            shutil.copyfile(find_compiler().link([optimization, "-std=c99", unit], "library", folder), draft)
     mark_used(path)
     return path

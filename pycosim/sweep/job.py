@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pycosim.master.native import has_native_executor
+from pycosim.master.native.library import has_native_executor
 from pycosim.scenario.document import Document
 from pycosim.scenario.loaded import LoadedScenario, read_scenario
 from pycosim.support.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any
 
 import casadi as ca
 
-from pycosim.modelica.dae import Dae, Kind, Variable, column, substituted, symbols
+from pycosim.modelica.dae import Dae, FlatVariable, Kind, column, substituted, symbols
 from pycosim.modelica.frontend import flattened_by_us
 from pycosim.modelica.model import SolvedModel, translate
 from pycosim.modelica.omc_frontend import flattened_by_omc
@@ -86,7 +86,9 @@ def _require_continuous(dae: Dae, model_name: str) -> None:
         )
 
 
-def _names_of(model: SolvedModel, model_name: str, inputs: list[Variable], outputs: list[Variable]) -> dict[str, Any]:
+def _names_of(
+    model: SolvedModel, model_name: str, inputs: list[FlatVariable], outputs: list[FlatVariable]
+) -> dict[str, Any]:
     """The fields of a `PlantNames`. A state that an output repeats gets that output's name."""
     dae = model.dae
     output_values = model.running.of(output.symbol for output in outputs)
@@ -107,7 +109,7 @@ def _names_of(model: SolvedModel, model_name: str, inputs: list[Variable], outpu
     }
 
 
-def _bounds_of(variable: Variable) -> tuple[float, float]:
+def _bounds_of(variable: FlatVariable) -> tuple[float, float]:
     low = float(variable.min) if is_number(variable.min) else -math.inf
     high = float(variable.max) if is_number(variable.max) else math.inf
     return low, high
@@ -121,7 +123,7 @@ class _FunctionBuilder:
         self._place = place
 
     def build(
-        self, name: str, solution: Any, arguments: list[ca.SX], results: list[list[Variable]], given: dict[Any, Any]
+        self, name: str, solution: Any, arguments: list[ca.SX], results: list[list[FlatVariable]], given: dict[Any, Any]
     ) -> ca.Function:
         """The function has a column for each list in `results`. The variables in `given` have constant values."""
         wanted = [variable for group in results for variable in group]
@@ -158,7 +160,7 @@ class _FunctionBuilder:
         return substituted(substituted(values, constants), model.calculated)
 
     def _with_loops_solved(
-        self, name: str, arguments: list[ca.SX], columns: list[ca.SX], unknowns: list[Variable], residuals: ca.SX
+        self, name: str, arguments: list[ca.SX], columns: list[ca.SX], unknowns: list[FlatVariable], residuals: ca.SX
     ) -> ca.Function:
         w = symbols(unknowns)
         loop_equations = ca.Function("g", [w, *arguments], [residuals])

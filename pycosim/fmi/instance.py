@@ -85,6 +85,16 @@ class Batch:
         return 3 if isinstance(self.arguments[-1], c_size_t) else 2
 
 
+def _not_storable(batch: Batch, values: list[Any], variables: Sequence[Variable], first: int) -> FmuError:
+    """Names the value that an integer buffer changed. The batch begins at element `first` of the variables."""
+    names = [name for variable in variables for name in variable.elements][first:]
+    changed = next(index for index, value in enumerate(values) if batch.buffer[index] != value)
+    storage = batch.name.removeprefix("Set")
+    return FmuError(
+        f"{names[changed]} = {values[changed]} cannot be stored as {storage}: it is not whole, or is out of range."
+    )
+
+
 class StepOutcome(NamedTuple):
     """Where fmi3DoStep leaves its results."""
 
@@ -302,8 +312,7 @@ class Instance:
                 else:
                     batch.buffer[:] = [int(value) for value in part]
                 if kind in ("Integer", "Enumeration") and batch.buffer[:] != part:
-                    storage = batch.name.removeprefix("Set")
-                    raise FmuError(f"{part} cannot be stored as {storage}: it is not whole, or is out of range.")
+                    raise _not_storable(batch, part, variables, first=done - len(part))
                 if status := batch.function(*batch.arguments):
                     self.check(status, batch.name)
 

@@ -24,7 +24,7 @@ class Kind(Enum):
 
 
 @dataclass(eq=False)
-class Variable:
+class FlatVariable:
     """One scalar of the flat model. It owns its CasADi symbol, and is compared by identity."""
 
     name: str
@@ -46,9 +46,9 @@ class Variable:
     min: Scalar = None
     max: Scalar = None
     nominal: Scalar = None
-    derivative: Variable | None = None
-    integral: Variable | None = None
-    previous: Variable | None = None
+    derivative: FlatVariable | None = None
+    integral: FlatVariable | None = None
+    previous: FlatVariable | None = None
     symbol: ca.SX = field(init=False)
 
     def __post_init__(self) -> None:
@@ -78,7 +78,7 @@ class Equation:
 class Relation:
     """Something that keeps its value between events, such as `x > 0` or `floor(x)`."""
 
-    held: Variable
+    held: FlatVariable
     fresh: Scalar
     margin: Scalar = None  # positive while the held value is right
     instant: Scalar = None  # instead of a margin, when the time of the change is known beforehand
@@ -86,14 +86,14 @@ class Relation:
 
 @dataclass
 class Sample:
-    due: Variable
+    due: FlatVariable
     start: Scalar
     interval: Scalar
 
 
 @dataclass
-class Delay:
-    past: Variable
+class DelayedValue:
+    past: FlatVariable
     value: Scalar
     time: Scalar
     longest: Scalar
@@ -111,14 +111,14 @@ class Check:
 @dataclass
 class Reinit:
     active: Scalar
-    state: Variable
+    state: FlatVariable
     value: Scalar
     place: str
 
 
 class _KnownUses(NamedTuple):
     expression: ca.SX  # While it is kept alive, no other node can get its hash.
-    variables: list[Variable]
+    variables: list[FlatVariable]
 
 
 class Dae:
@@ -129,33 +129,33 @@ class Dae:
     """
 
     def __init__(self) -> None:
-        self.variables: list[Variable] = []
-        self._by_symbol: dict[int, Variable] = {}
+        self.variables: list[FlatVariable] = []
+        self._by_symbol: dict[int, FlatVariable] = {}
         self._uses: dict[int | None, _KnownUses] = {}
-        self.time = self.add(Variable("time", Kind.TIME, unit="s"))
-        self.initial = self.add(Variable("initial()", Kind.HELD, "Boolean"))
-        self.homotopy = self.add(Variable("homotopy()", Kind.HELD))  # goes from 0 to 1 in initialisation
-        self.terminal = self.add(Variable("terminal()", Kind.HELD, "Boolean"))
+        self.time = self.add(FlatVariable("time", Kind.TIME, unit="s"))
+        self.initial = self.add(FlatVariable("initial()", Kind.HELD, "Boolean"))
+        self.homotopy = self.add(FlatVariable("homotopy()", Kind.HELD))  # goes from 0 to 1 in initialisation
+        self.terminal = self.add(FlatVariable("terminal()", Kind.HELD, "Boolean"))
         self.equations: list[Equation] = []
         self.initial_equations: list[Equation] = []
         self.relations: list[Relation] = []
         self.samples: list[Sample] = []
-        self.delays: list[Delay] = []
+        self.delays: list[DelayedValue] = []
         self.checks: list[Check] = []
         self.reinits: list[Reinit] = []
 
-    def add(self, variable: Variable) -> Variable:
+    def add(self, variable: FlatVariable) -> FlatVariable:
         self.variables.append(variable)
         self._by_symbol[variable.symbol.element_hash()] = variable
         return variable
 
-    def add_internal(self, stem: str, kind: Kind, type: str, place: str) -> Variable:
-        return self.add(Variable(f"{stem}{len(self.variables)}", kind, type, place))
+    def add_internal(self, stem: str, kind: Kind, type: str, place: str) -> FlatVariable:
+        return self.add(FlatVariable(f"{stem}{len(self.variables)}", kind, type, place))
 
-    def of_kind(self, *kinds: Kind) -> list[Variable]:
+    def of_kind(self, *kinds: Kind) -> list[FlatVariable]:
         return [variable for variable in self.variables if variable.kind in kinds]
 
-    def used_in(self, expression: Scalar) -> list[Variable]:
+    def used_in(self, expression: Scalar) -> list[FlatVariable]:
         if is_number(expression):
             return []
         key = expression.element_hash() if expression.is_scalar(True) else None
@@ -166,20 +166,20 @@ class Dae:
             self._uses[key] = _KnownUses(expression, used)
         return list(used)
 
-    def named_by(self, expression: Scalar) -> Variable | None:
+    def named_by(self, expression: Scalar) -> FlatVariable | None:
         """The variable, if the expression is nothing but its symbol."""
         return None if is_number(expression) else self._by_symbol.get(expression.element_hash())
 
-    def pre(self, variable: Variable) -> Scalar:
+    def pre(self, variable: FlatVariable) -> Scalar:
         if variable.kind in (Kind.CONSTANT, Kind.PARAMETER, Kind.TIME):
             return variable.symbol
         if variable.previous is None:
-            previous = Variable(f"pre({variable.name})", Kind.PRE, variable.type, variable.place)
+            previous = FlatVariable(f"pre({variable.name})", Kind.PRE, variable.type, variable.place)
             previous.start = variable.start
             variable.previous = self.add(previous)
         return variable.previous.symbol
 
-    def der(self, variable: Variable) -> Scalar:
+    def der(self, variable: FlatVariable) -> Scalar:
         if variable.kind == Kind.TIME:
             return 1.0
         if variable.kind == Kind.INPUT:
@@ -187,7 +187,7 @@ class Dae:
         if variable.kind == Kind.DELAYED:
             raise Untranslatable("the derivative of a delay(), which these equations need")
         if variable.derivative is None:
-            derivative = Variable(f"der({variable.name})", Kind.CONTINUOUS, place=variable.place)
+            derivative = FlatVariable(f"der({variable.name})", Kind.CONTINUOUS, place=variable.place)
             derivative.integral = variable
             variable.derivative = self.add(derivative)
         return variable.derivative.symbol
@@ -214,14 +214,14 @@ def elements(vector: ca.SX) -> list[ca.SX]:
     return list(ca.vertsplit(ca.densify(vector))) if vector.numel() else []
 
 
-def substituted(expressions: Any, values: dict[Variable, Scalar]) -> list[ca.SX]:
+def substituted(expressions: Any, values: dict[FlatVariable, Scalar]) -> list[ca.SX]:
     vector = column(expressions)
     if values and vector.numel():
         vector = ca.substitute(vector, symbols(values), column(values.values()))
     return elements(vector)
 
 
-def chained(definitions: dict[Variable, Scalar]) -> dict[Variable, ca.SX]:
+def chained(definitions: dict[FlatVariable, Scalar]) -> dict[FlatVariable, ca.SX]:
     """Each definition with the earlier ones put in."""
     if not definitions:
         return {}

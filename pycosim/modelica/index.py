@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from pycosim.modelica.dae import Check, Dae, Equation, Kind, Variable, column, symbols
+from pycosim.modelica.dae import Check, Dae, Equation, FlatVariable, Kind, column, symbols
 from pycosim.modelica.matching import Matching
 from pycosim.modelica.refusals import BeyondLowering
 from pycosim.modelica.values import Scalar, Text, Untranslatable
@@ -19,7 +19,7 @@ _RANK_TOLERANCE = 1e-9  # A column counts as dependent once only this share of i
 _NEAR_SINGULAR = 1e-3  # a share of the determinant at the start
 
 
-def choose_states(dae: Dae, start: dict[Variable, Scalar]) -> list[Variable]:
+def choose_states(dae: Dae, start: dict[FlatVariable, Scalar]) -> list[FlatVariable]:
     """Adds the differentiated equations that are needed, and returns the states.
 
     `start` has a number for each declared variable; the choice is made there, once.
@@ -28,12 +28,12 @@ def choose_states(dae: Dae, start: dict[Variable, Scalar]) -> list[Variable]:
     source = _differentiate_constraints(dae)
     reinitialised = {reinit.state for reinit in dae.reinits}
 
-    def wish_to_be_state(derivative: Variable) -> tuple[bool | int, ...]:
+    def wish_to_be_state(derivative: FlatVariable) -> tuple[bool | int, ...]:
         x = derivative.integral
         assert x is not None
         return (x in reinitialised, x.state_select, x in written, x.integral is None, x.fixed)
 
-    dummies: set[Variable] = set()
+    dummies: set[FlatVariable] = set()
     equations = [equation for equation in source if equation not in set(source.values())]
     used = dict.fromkeys(x for equation in equations for x in dae.used_in(equation.residual))
     candidates = [x for x in used if x.integral and not x.derivative]
@@ -76,10 +76,10 @@ def _differentiate_constraints(dae: Dae) -> dict[Equation, Equation]:
     return source
 
 
-def _require_solvable(dae: Dae, used: dict[Equation, list[Variable]]) -> None:
+def _require_solvable(dae: Dae, used: dict[Equation, list[FlatVariable]]) -> None:
     """Differentiating would never end for a system that is singular even with x and der(x) as one."""
 
-    def root(variable: Variable) -> Variable:
+    def root(variable: FlatVariable) -> FlatVariable:
         return root(variable.integral) if variable.integral else variable
 
     unknowns = [x for x in dae.of_kind(Kind.CONTINUOUS) if not x.integral]
@@ -87,8 +87,8 @@ def _require_solvable(dae: Dae, used: dict[Equation, list[Variable]]) -> None:
 
 
 def _independent(
-    dae: Dae, equations: list[Equation], candidates: list[Variable], start: dict[Variable, Scalar]
-) -> list[Variable]:
+    dae: Dae, equations: list[Equation], candidates: list[FlatVariable], start: dict[FlatVariable, Scalar]
+) -> list[FlatVariable]:
     """The first candidates whose columns make the Jacobian regular."""
     jacobian = ca.jacobian(column(e.residual for e in equations), symbols(candidates))
     inside = dae.used_in(jacobian)
@@ -118,7 +118,7 @@ def _watch(
     picked: list[int],
     at_start: np.ndarray,
     equations: list[Equation],
-    candidates: list[Variable],
+    candidates: list[FlatVariable],
 ) -> None:
     """A choice that depends on the motion can turn singular. That must end the run, not falsify it."""
     count, row_order, column_order, row_cuts, column_cuts, *_ = jacobian[:, picked].sparsity().btf()

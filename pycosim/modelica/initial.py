@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import casadi as ca
 
-from pycosim.modelica.dae import Check, Dae, Equation, Kind, Variable, substituted
+from pycosim.modelica.dae import Check, Dae, Equation, FlatVariable, Kind, substituted
 from pycosim.modelica.matching import Matching
 from pycosim.modelica.solving import Solution, solve
 from pycosim.modelica.values import Scalar, Text, both, is_number
@@ -14,11 +14,11 @@ _START_TOLERANCE = 1e-9  # export/runtime/openmodelica/equations.c has the same 
 
 def solve_initial(
     dae: Dae,
-    states: list[Variable],
-    open_parameters: list[Variable],
-    start: dict[Variable, Scalar],
-    stand_ins: dict[Variable, Variable],
-) -> tuple[Solution, list[Variable]]:
+    states: list[FlatVariable],
+    open_parameters: list[FlatVariable],
+    start: dict[FlatVariable, Scalar],
+    stand_ins: dict[FlatVariable, FlatVariable],
+) -> tuple[Solution, list[FlatVariable]]:
     """Returns the solution, and the states that simply start at a number, which an importer may set."""
     unknowns = [*dae.of_kind(Kind.CONTINUOUS, Kind.DISCRETE, Kind.PRE, Kind.DELAYED), *open_parameters]
     running = [*dae.equations, *(Equation(x.past.symbol - x.value, x.past.place) for x in dae.delays)]
@@ -45,9 +45,9 @@ def solve_initial(
     defaults.update({Equation(x.symbol - x.guess, x.place): x for x in open_parameters if x.binding is None})
 
     is_unknown = set(unknowns)
-    used: dict[Equation, list[Variable]] = {}
+    used: dict[Equation, list[FlatVariable]] = {}
 
-    def unknowns_of(equation: Equation) -> list[Variable]:
+    def unknowns_of(equation: Equation) -> list[FlatVariable]:
         if equation not in used:
             used[equation] = [x for x in dae.used_in(equation.residual) if x in is_unknown]
         return used[equation]
@@ -73,7 +73,7 @@ def solve_initial(
     return solve(dae, matching.equation_for, start), settable
 
 
-def _require_consistent(dae: Dae, equation: Equation, variable: Variable | None) -> None:
+def _require_consistent(dae: Dae, equation: Equation, variable: FlatVariable | None) -> None:
     """A condition too many does no harm if it holds anyway, as for two joined tanks that start level."""
     size = 1 + ca.fabs(variable.symbol) if variable else 1.0
     fails = both(dae.initial.symbol, ca.fabs(equation.residual) > _START_TOLERANCE * size)

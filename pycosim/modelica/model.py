@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from pycosim.modelica.dae import Dae, Kind, Variable, chained, column, substituted, symbols
+from pycosim.modelica.dae import Dae, FlatVariable, Kind, chained, column, substituted, symbols
 from pycosim.modelica.frontend import flattened_by_us
 from pycosim.modelica.index import choose_states
 from pycosim.modelica.initial import solve_initial
@@ -37,34 +37,34 @@ class SolvedModel:
 
     sources: Sources
     dae: Dae
-    parameters: list[Variable]  # those that can be set
-    calculated: dict[Variable, ca.SX]  # constants and the other parameters, in terms of those
-    open_parameters: list[Variable]  # found during initialisation
-    guesses: dict[Variable, ca.SX]  # start values in terms of the parameters
-    start: dict[Variable, float]  # the same at the parameters' defaults
-    states: list[Variable]
-    settable_states: list[Variable]
+    parameters: list[FlatVariable]  # those that can be set
+    calculated: dict[FlatVariable, ca.SX]  # constants and the other parameters, in terms of those
+    open_parameters: list[FlatVariable]  # found during initialisation
+    guesses: dict[FlatVariable, ca.SX]  # start values in terms of the parameters
+    start: dict[FlatVariable, float]  # the same at the parameters' defaults
+    states: list[FlatVariable]
+    settable_states: list[FlatVariable]
     initial: Solution
     running: Solution
 
     @functools.cached_property
-    def settable(self) -> set[Variable]:
+    def settable(self) -> set[FlatVariable]:
         return set(self.parameters)
 
     @property
-    def inputs(self) -> list[Variable]:
+    def inputs(self) -> list[FlatVariable]:
         return self.dae.of_kind(Kind.INPUT)
 
     @property
-    def outputs(self) -> list[Variable]:
+    def outputs(self) -> list[FlatVariable]:
         varying = self.dae.of_kind(Kind.CONTINUOUS, Kind.DISCRETE)
         return [variable for variable in varying if variable.is_output]
 
     @property
-    def derivatives(self) -> list[Variable]:
+    def derivatives(self) -> list[FlatVariable]:
         return [state.derivative for state in self.states if state.derivative]
 
-    def depends_on(self, variable: Variable, initially: bool = False) -> set[Variable]:
+    def depends_on(self, variable: FlatVariable, initially: bool = False) -> set[FlatVariable]:
         """Everything that can change the variable at one instant, through loops and events too."""
         direct = self._direct_initially if initially else self.direct_dependencies
         found = set()
@@ -77,7 +77,7 @@ class SolvedModel:
         return found
 
     @functools.cached_property
-    def direct_dependencies(self) -> dict[Variable, list[Variable]]:
+    def direct_dependencies(self) -> dict[FlatVariable, list[FlatVariable]]:
         """What each variable is computed from at one instant of the run."""
         direct = self._uses(self.running, {})
         for variable in self.dae.of_kind(Kind.DISCRETE):
@@ -89,19 +89,21 @@ class SolvedModel:
         return direct
 
     @functools.cached_property
-    def _direct_initially(self) -> dict[Variable, list[Variable]]:
+    def _direct_initially(self) -> dict[FlatVariable, list[FlatVariable]]:
         direct = self._uses(self.initial, self.calculated)
         if self.dae.relations:  # an event may follow initialisation at once
             for variable, others in self.direct_dependencies.items():
                 direct.setdefault(variable, []).extend(others)
         return direct
 
-    def _uses(self, solution: Solution, also: dict[Variable, ca.SX]) -> dict[Variable, list[Variable]]:
+    def _uses(self, solution: Solution, also: dict[FlatVariable, ca.SX]) -> dict[FlatVariable, list[FlatVariable]]:
         relations = self.dae.relations
-        rows: list[tuple[list[Variable], Scalar]] = [([x], value) for x, value in {**solution.values, **also}.items()]
+        rows: list[tuple[list[FlatVariable], Scalar]] = [
+            ([x], value) for x, value in {**solution.values, **also}.items()
+        ]
         rows += [([r.held], fresh) for r, fresh in zip(relations, solution.of(r.fresh for r in relations))]
         rows += [(loop.unknowns, residual) for loop in solution.loops for residual in loop.residuals]
-        direct: dict[Variable, list[Variable]] = {}
+        direct: dict[FlatVariable, list[FlatVariable]] = {}
         if rows:
             pattern = ca.jacobian_sparsity(column(value for _, value in rows), symbols(self.dae.variables))
             for row, position in zip(*pattern.get_triplet()):
@@ -165,9 +167,9 @@ def _solved(sources: Sources, dae: Dae) -> SolvedModel:
 
 
 class _SortedParameters(NamedTuple):
-    settable: list[Variable]
-    calculated: dict[Variable, ca.SX]
-    left_open: list[Variable]
+    settable: list[FlatVariable]
+    calculated: dict[FlatVariable, ca.SX]
+    left_open: list[FlatVariable]
 
 
 def _sort_parameters(dae: Dae) -> _SortedParameters:
@@ -176,7 +178,7 @@ def _sort_parameters(dae: Dae) -> _SortedParameters:
         for x in dae.of_kind(Kind.CONSTANT, Kind.PARAMETER)
         if x.type != "String"
     }
-    constants: dict[Variable, Scalar] = {}
+    constants: dict[FlatVariable, Scalar] = {}
     settable = []
     calculated = {}
     left_open = {}
@@ -199,7 +201,7 @@ def _sort_parameters(dae: Dae) -> _SortedParameters:
     return _SortedParameters(settable, chained(calculated), list(left_open))
 
 
-def _check_at_build(dae: Dae, defaults: dict[Variable, Scalar], sources: Sources) -> None:
+def _check_at_build(dae: Dae, defaults: dict[FlatVariable, Scalar], sources: Sources) -> None:
     """What is wrong for good is reported now. Defaults that can still be set are checked at initialisation."""
     constants = {x: value for x, value in defaults.items() if x.kind == Kind.CONSTANT or x.name in sources.parameters}
     for check, fails in zip(dae.checks, map(folded, substituted((c.fails for c in dae.checks), constants))):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from pycosim.modelica.dae import Dae, Equation, Kind, Variable, chained, substituted
+from pycosim.modelica.dae import Dae, Equation, FlatVariable, Kind, chained, substituted
 from pycosim.modelica.refusals import BeyondLowering
 from pycosim.modelica.symbolic import affine
 from pycosim.modelica.values import Scalar, is_number
@@ -24,7 +24,7 @@ _SMALLEST_SLOPE = 1e-30  # A smaller one counts as zero.
 class Loop:
     """Equations that the runtime solves for `unknowns` by Newton's method."""
 
-    unknowns: list[Variable]
+    unknowns: list[FlatVariable]
     residuals: list[ca.SX]
     linear: bool
     place: str
@@ -34,16 +34,16 @@ class Loop:
 class Solution:
     """Every unknown in terms of what is known and of the loops' unknowns."""
 
-    values: dict[Variable, ca.SX]
+    values: dict[FlatVariable, ca.SX]
     loops: list[Loop]
 
     def of(self, expressions: Iterable[Scalar]) -> list[ca.SX]:
         return substituted(expressions, self.values)
 
 
-def solve(dae: Dae, equation_for: dict[Variable, Equation], start: dict[Variable, Scalar]) -> Solution:
+def solve(dae: Dae, equation_for: dict[FlatVariable, Equation], start: dict[FlatVariable, Scalar]) -> Solution:
     needs = {x: dae.used_in(equation_for[x].residual) for x in dae.variables if x in equation_for}
-    definitions: dict[Variable, Scalar] = {}
+    definitions: dict[FlatVariable, Scalar] = {}
     loops = []
     for group in ordered_groups(needs):
         equation = equation_for[group[0]]
@@ -63,10 +63,10 @@ def solve(dae: Dae, equation_for: dict[Variable, Equation], start: dict[Variable
 
 def _tear(
     dae: Dae,
-    equations: dict[Equation, list[Variable]],
-    unknowns: list[Variable],
-    start: dict[Variable, Scalar],
-    definitions: dict[Variable, Scalar],
+    equations: dict[Equation, list[FlatVariable]],
+    unknowns: list[FlatVariable],
+    start: dict[FlatVariable, Scalar],
+    definitions: dict[FlatVariable, Scalar],
 ) -> Loop:
     """Picks a few unknowns to iterate on, and adds the definitions of the others."""
     place = next(iter(equations)).place
@@ -76,14 +76,14 @@ def _tear(
     if not loop.linear and (whole := [x.name for x in unknowns if x.type != "Real"]):
         raise BeyondLowering(place, f"the algebraic loop through the discrete {listing(whole)}")
     waiting = {equation: list(used) for equation, used in inside.items()}
-    users: dict[Variable, list[Equation]] = {x: [] for x in unknowns}
+    users: dict[FlatVariable, list[Equation]] = {x: [] for x in unknowns}
     for equation, used in inside.items():
         for x in used:
             users[x].append(equation)
-    depth: dict[Variable, int] = {}
+    depth: dict[FlatVariable, int] = {}
     ready: list[Equation] = []
 
-    def settle(variable: Variable, chain: int) -> None:
+    def settle(variable: FlatVariable, chain: int) -> None:
         depth[variable] = chain
         for user in users[variable]:
             if user in waiting:
@@ -114,7 +114,7 @@ def _tear(
     return loop
 
 
-def _never_zero(dae: Dae, slope: Scalar, start: dict[Variable, Scalar]) -> bool:
+def _never_zero(dae: Dae, slope: Scalar, start: dict[FlatVariable, Scalar]) -> bool:
     used = dae.used_in(slope)
     if not all(x.kind in (Kind.PARAMETER, Kind.CONSTANT) and x.fixed for x in used):
         return False

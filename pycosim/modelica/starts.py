@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from pycosim.modelica.dae import Dae, Equation, Kind, Variable, substituted
+from pycosim.modelica.dae import Dae, Equation, FlatVariable, Kind, substituted
 from pycosim.modelica.symbolic import affine
 from pycosim.modelica.values import Scalar, folded, is_number
 
@@ -17,11 +17,11 @@ class _VariablePair(NamedTuple):
     """An equation in which only two variables vary."""
 
     residual: ca.SX
-    first: Variable
-    second: Variable
+    first: FlatVariable
+    second: FlatVariable
 
 
-def share_start_values(dae: Dae) -> dict[Variable, Variable]:
+def share_start_values(dae: Dae) -> dict[FlatVariable, FlatVariable]:
     """Returns, for each variable that cannot be solved for its start, the one whose start value stands in."""
     pairs = []
     for equation in dae.equations:
@@ -32,7 +32,7 @@ def share_start_values(dae: Dae) -> dict[Variable, Variable]:
     others = [pair for pair in _near_a_start(pairs) if not aliases.add(*pair)]
     aliases.share()
     stand_ins = {}
-    passed_on: dict[Variable, Scalar] = {}
+    passed_on: dict[FlatVariable, Scalar] = {}
     for residual, *both in others:
         for giver, taker in (both, reversed(both)):
             if giver.start is None or taker.start is not None or taker.fixed or not affine(residual, [giver]):
@@ -49,7 +49,7 @@ def share_start_values(dae: Dae) -> dict[Variable, Variable]:
     return stand_ins | _Derivation(dae).start_states(stand_ins)
 
 
-def _count_of(variable: Variable, node: ca.SX) -> int:
+def _count_of(variable: FlatVariable, node: ca.SX) -> int:
     if node.is_symbolic():
         return 1 if node.element_hash() == variable.symbol.element_hash() else 0
     return sum(_count_of(variable, node.dep(i)) for i in range(node.n_dep()))
@@ -60,11 +60,11 @@ class _Derivation:
 
     def __init__(self, dae: Dae) -> None:
         self._dae = dae
-        self._known: dict[Variable, Scalar] = {}
-        self._open: dict[Equation, list[Variable]] = {}
-        self._users: dict[Variable, list[Equation]] = defaultdict(list)
+        self._known: dict[FlatVariable, Scalar] = {}
+        self._open: dict[Equation, list[FlatVariable]] = {}
+        self._users: dict[FlatVariable, list[Equation]] = defaultdict(list)
 
-    def start_states(self, settled: dict[Variable, Variable]) -> dict[Variable, Variable]:
+    def start_states(self, settled: dict[FlatVariable, FlatVariable]) -> dict[FlatVariable, FlatVariable]:
         """A state gets a start value if that comes to depend on parameters alone, and a stand-in otherwise."""
         continuous = [x for x in self._dae.of_kind(Kind.CONTINUOUS) if not x.integral]
         takers = {x for x in continuous if x.derivative and x.start is None and not x.fixed and x not in settled}
@@ -89,7 +89,7 @@ class _Derivation:
                     stand_ins[state] = giver
         return stand_ins
 
-    def _spread(self, values: dict[Variable, Scalar], waiting: list[Equation]) -> list[Variable]:
+    def _spread(self, values: dict[FlatVariable, Scalar], waiting: list[Equation]) -> list[FlatVariable]:
         """Returns the variables that the values and the equations determine."""
         self._known |= values
         waiting += [equation for variable in values for equation in self._users[variable]]
@@ -125,9 +125,9 @@ class _Aliases:
     """Sets of variables that are equal, or equal but for the sign."""
 
     def __init__(self) -> None:
-        self._sets: dict[Variable, dict[Variable, float]] = {}
+        self._sets: dict[FlatVariable, dict[FlatVariable, float]] = {}
 
-    def add(self, residual: ca.SX, a: Variable, b: Variable) -> bool:
+    def add(self, residual: ca.SX, a: FlatVariable, b: FlatVariable) -> bool:
         """Joins the sets of the two variables, if the equation makes them aliases. Returns whether it does."""
         line = affine(residual, [a, b])
         if line is None or len(line.slopes) < 2 or not all(map(is_number, [line.rest, *line.slopes.values()])):

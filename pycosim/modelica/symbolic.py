@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from pycosim.modelica.dae import Variable
+from pycosim.modelica.dae import FlatVariable
 from pycosim.modelica.values import Scalar, add, choose, divide, folded
 
 
@@ -15,7 +15,7 @@ from pycosim.modelica.values import Scalar, add, choose, divide, folded
 class Affine:
     """The expression sum(slope * variable) + rest."""
 
-    slopes: dict[Variable, Scalar]
+    slopes: dict[FlatVariable, Scalar]
     rest: Scalar
 
     def mapped(self, function: Callable[[Scalar], Scalar]) -> Affine:
@@ -27,7 +27,7 @@ class Affine:
             slopes[key] = folded(add(slopes.get(key, 0.0), slope))
         return Affine(slopes, add(self.rest, other.rest))
 
-    def solved_for(self, variable: Variable) -> Scalar:
+    def solved_for(self, variable: FlatVariable) -> Scalar:
         slope = self.slopes[variable]
         return self.rest if isinstance(slope, float) and slope == -1 else divide(-self.rest, slope)
 
@@ -36,7 +36,7 @@ class _Nonlinear(Exception):
     pass
 
 
-def affine(expression: ca.SX, variables: Iterable[Variable]) -> Affine | None:
+def affine(expression: ca.SX, variables: Iterable[FlatVariable]) -> Affine | None:
     """Walks the graph, because a constant Jacobian would not reveal a variable inside a condition."""
     known = {variable.symbol.element_hash(): Affine({variable: 1.0}, 0.0) for variable in variables}
 

@@ -13,7 +13,6 @@ import pydantic
 
 from pycosim.scenario.explanations import explain_invalid, explain_syntax_error
 from pycosim.scenario.keys import Key, line_of
-from pycosim.scenario.keys import split_key as split_key
 from pycosim.support.errors import InputError
 from pycosim.support.text import read_text
 

@@ -15,7 +15,8 @@ from pycosim.master.start_values import why_not_tunable
 from pycosim.modelica.sources import model_in
 from pycosim.scenario import schema
 from pycosim.scenario.components import Components, require_one_kind
-from pycosim.scenario.document import Document, split_key
+from pycosim.scenario.document import Document
+from pycosim.scenario.keys import split_key
 from pycosim.scenario.resources import Resources
 from pycosim.support import checks
 from pycosim.support.errors import InputError, at_key, listing, unknown

@@ -106,7 +106,7 @@ def test_a_failed_check_keeps_the_earlier_run():
     assert pycosim.Result.load("done-failed").info["status"] == "failed"
 
 
-KILLED = """import os, sys, pycosim, pycosim.master.folder, pycosim.blocks as blocks
+KILLED = """import os, sys, pycosim, pycosim.results.folder, pycosim.blocks as blocks
 system = pycosim.System()
 system.add("c", blocks.Constant(2))
 result = system.run(5, 1)

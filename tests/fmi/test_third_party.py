@@ -1,8 +1,10 @@
 """FMUs from other tools."""
 
 import gc
+import multiprocessing
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -60,21 +62,21 @@ def test_iteration_is_refused_before_the_run(third_party):
         pair(third_party).run(1, 0.1, algorithm="iterative")
 
 
+def traces_after(runs, path, solver):
+    for _ in range(runs):
+        simulate(path, 0.002, 0.001, solver=solver)
+    gc.collect()
+    process = psutil.Process()
+    folders = list(Path(tempfile.gettempdir()).glob(f"pycosim-{process.pid}-*"))
+    return len(folders), process.num_fds(), process.memory_info().rss
+
+
 @pytest.mark.parametrize("solver", [None, "cvode"])
 def test_two_thousand_runs_leave_nothing_behind(third_party, solver):
-    path, process = third_party("linux/MassSpringSystem.fmu"), psutil.Process()
-
-    def traces(runs):
-        for _ in range(runs):
-            simulate(path, 0.002, 0.001, solver=solver)
-        gc.collect()
-        return (
-            len(list(Path(tempfile.gettempdir()).glob(f"pycosim-{process.pid}-*"))),
-            process.num_fds(),
-            process.memory_info().rss,
-        )
-
-    before, after = traces(100), traces(2000)
+    path = third_party("linux/MassSpringSystem.fmu")
+    # In a process of its own, since each instance of this FMU uses up one of a process's 1,024 thread-local keys.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
+        before, after = (process.submit(traces_after, runs, path, solver).result() for runs in (100, 2000))
     assert after[:2] == before[:2]
     assert after[2] - before[2] < 8e6
 

@@ -67,7 +67,7 @@ def test_integers_booleans_and_arrays(fmi):
 def test_a_number_that_an_integer_cannot_hold_is_refused_by_both(value):
     system = system_of({"m.n": "source.y"}, m=fmu_of(COUNTER), source=pycosim.blocks.Step(0.2, 0, value))
     for executor in ("native", "python"):
-        with pytest.raises(pycosim.RunError, match="m failed at t = 0.2 s: .* cannot be stored as Integer"):
+        with pytest.raises(pycosim.RunError, match=r"m failed at t = 0.2 s: \w+ = [\d.]+ cannot be stored as Integer"):
             system.run(1, 0.1, executor=executor)
 
 

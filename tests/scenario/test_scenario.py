@@ -77,7 +77,7 @@ def run(text=BASE, regime=None, **overrides):
             r'"plant.h3" is not an output of plant \(Tanks.Systems.TwoTank\).\nIts outputs are h1 and h2. Did',
         ),
         ('"plant.u" =', '"plnt.u" =', 20, 'Did you mean "plant"'),
-        ('"plant.u" = "pid.u"', '"pid.u" = "plant.u"', 20, '"plant.u" is not an output'),
+        ('"plant.u" = "pid.u"', '"pid.u" = "plant.u"', 20, '"pid.u" is not an input'),
         ('"plant.u" = "pid.u"', '"plant.u" = "pid.u"\n"plant.u" = "target.y"', 21, "is fed twice"),
         ('"plant.u" = "pid.u"', '"plant.u" = "pid.u"\nplant.u = "target.y"', 20, "is fed twice"),
         ('"pid.setpoint" = "target.y"', "", 13, '"pid.setpoint" is not connected'),

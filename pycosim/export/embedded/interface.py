@@ -7,7 +7,7 @@ from typing import Any
 from pycosim.export.embedded.layout import SlotLayout
 from pycosim.export.embedded.tuning import mark_tunable_parameters
 from pycosim.export.interface import ArrayShape, Enumeration, FmiScalar, FmiTraits, FmuInterface
-from pycosim.modelica.dae import Kind, Variable
+from pycosim.modelica.dae import FlatVariable, Kind
 from pycosim.modelica.model import SolvedModel
 from pycosim.modelica.values import is_number
 from pycosim.support.version import __version__
@@ -19,7 +19,7 @@ def interface_of(layout: SlotLayout) -> FmuInterface:
     started = set(model.settable_states)
     reinitialised = {reinit.state for reinit in model.dae.reinits}
 
-    def scalar_of(variable: Variable) -> FmiScalar:
+    def scalar_of(variable: FlatVariable) -> FmiScalar:
         traits = _traits(model, variable, variable in states, variable in started)
         slot = layout.slot[variable]
         return FmiScalar(
@@ -68,7 +68,7 @@ def _number(value: Any) -> float | None:
     return value if is_number(value) else None
 
 
-def _traits(model: SolvedModel, variable: Variable, is_state: bool, is_started: bool) -> FmiTraits:
+def _traits(model: SolvedModel, variable: FlatVariable, is_state: bool, is_started: bool) -> FmiTraits:
     type = "Integer" if variable.type == "Enumeration" and not variable.enumeration else variable.type
     if variable.kind == Kind.CONSTANT:
         return FmiTraits(type, "local", "constant", "exact")
@@ -84,8 +84,8 @@ def _traits(model: SolvedModel, variable: Variable, is_state: bool, is_started: 
     )
 
 
-def _add_dependencies(model: SolvedModel, scalars: dict[Variable, FmiScalar]) -> None:
-    def shown_of(needed: set[Variable]) -> set[FmiScalar]:
+def _add_dependencies(model: SolvedModel, scalars: dict[FlatVariable, FmiScalar]) -> None:
+    def shown_of(needed: set[FlatVariable]) -> set[FmiScalar]:
         calculated = [model.calculated[x] for x in needed if x in model.calculated]
         parameters = {parameter for value in calculated for parameter in model.dae.used_in(value)}
         return {scalars[x] for x in needed | parameters if x in scalars and x.kind != Kind.CONSTANT}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from pycosim.modelica.dae import Check, Delay, Kind, Reinit, Relation, Variable, column, substituted, symbols
+from pycosim.modelica.dae import Check, DelayedValue, FlatVariable, Kind, Reinit, Relation, column, substituted, symbols
 from pycosim.modelica.model import SolvedModel
 from pycosim.modelica.solving import Loop
 from pycosim.modelica.values import Scalar
@@ -33,7 +33,7 @@ def short_place(place: str) -> str:
 
 
 class PlacedRelation(NamedTuple):
-    held: Variable
+    held: FlatVariable
     fresh: int
     margin: int  # A time relation has its instant here.
 
@@ -113,7 +113,7 @@ class SlotLayout:
         watched = relation.margin if relation.instant is None else relation.instant
         return PlacedRelation(relation.held, *self._extra("values", [relation.fresh, watched]))
 
-    def _place_delay(self, delay: Delay) -> PlacedDelay:
+    def _place_delay(self, delay: DelayedValue) -> PlacedDelay:
         margin_slot = self.size  # No stage computes it; the runtime does.
         self.size += 1
         arguments = self._extra("values", [delay.value, delay.time, delay.longest])

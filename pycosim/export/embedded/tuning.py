@@ -7,19 +7,19 @@ from collections.abc import Iterable, Mapping
 from pycosim.export.interface import FmiScalar
 from pycosim.export.tuning import DependencyGraph, FixedReason, ParameterUses, mark_tunable
 from pycosim.modelica import values
-from pycosim.modelica.dae import Check, Kind, Variable, column, substituted
+from pycosim.modelica.dae import Check, FlatVariable, Kind, column, substituted
 from pycosim.modelica.model import SolvedModel
 
 
-def mark_tunable_parameters(model: SolvedModel, scalars: Mapping[Variable, FmiScalar]) -> None:
+def mark_tunable_parameters(model: SolvedModel, scalars: Mapping[FlatVariable, FmiScalar]) -> None:
     graph = _running_graph(model)
     nodes = {scalar: variable for variable, scalar in scalars.items()}
     mark_tunable(scalars.values(), nodes, _uses(model, graph), graph)
 
 
-def _running_graph(model: SolvedModel) -> DependencyGraph[Variable]:
+def _running_graph(model: SolvedModel) -> DependencyGraph[FlatVariable]:
     dae = model.dae
-    graph = DependencyGraph[Variable]()
+    graph = DependencyGraph[FlatVariable]()
     for variable, arguments in model.direct_dependencies.items():
         graph.add(variable, arguments)
     for parameter, binding in model.calculated.items():
@@ -34,10 +34,10 @@ def _running_graph(model: SolvedModel) -> DependencyGraph[Variable]:
     return graph
 
 
-def _uses(model: SolvedModel, graph: DependencyGraph[Variable]) -> ParameterUses[Variable]:
+def _uses(model: SolvedModel, graph: DependencyGraph[FlatVariable]) -> ParameterUses[FlatVariable]:
     dae = model.dae
 
-    def parameters_in(expressions: Iterable[values.Scalar]) -> set[Variable]:
+    def parameters_in(expressions: Iterable[values.Scalar]) -> set[FlatVariable]:
         return graph.upstream(x for x in dae.used_in(column(expressions)) if x.kind == Kind.PARAMETER)
 
     residuals = [equation.residual for equation in dae.equations]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Variable
+from pycosim.modelica.dae import FlatVariable
 from pycosim.modelica.flattening.instances import ClassInstance, ComponentInstance
 from pycosim.modelica.flattening.tree import component_for
 from pycosim.modelica.lowering.functions import FunctionLowering
@@ -71,7 +71,7 @@ class BusLowering(FunctionLowering):
             return item.owner
         return self.scalar_elements[item].component if item in self.scalar_elements else None
 
-    def is_on_bus(self, variable: Variable) -> bool:
+    def is_on_bus(self, variable: FlatVariable) -> bool:
         component: ComponentInstance | None = self.component_of_variable(variable)
         while component and not _is_expandable(component.instance):
             component = component.owner

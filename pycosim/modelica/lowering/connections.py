@@ -10,7 +10,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Equation, Variable
+from pycosim.modelica.dae import Equation, FlatVariable
 from pycosim.modelica.flattening.instances import ClassInstance, ComponentInstance, Scope
 from pycosim.modelica.flattening.tree import present_components
 from pycosim.modelica.lowering.buses import BusLowering
@@ -24,7 +24,7 @@ from pycosim.support.errors import listing
 class ConnectorEnd(NamedTuple):
     """A variable of a connector. It `is_outside` in the class that declares the connector, and else inside."""
 
-    variable: Variable
+    variable: FlatVariable
     is_outside: bool
 
 
@@ -118,10 +118,10 @@ class ConnectionLowering(BusLowering):
         else:
             self._join_variables(ConnectorEnd(first, first_is_outside), ConnectorEnd(second, second_is_outside))
 
-    def connector_prefix_of(self, variable: Variable) -> str:
+    def connector_prefix_of(self, variable: FlatVariable) -> str:
         return self.component_of_variable(variable).connector_prefix
 
-    def _variability_of(self, variable: Variable) -> str:
+    def _variability_of(self, variable: FlatVariable) -> str:
         variability = self.component_of_variable(variable).variability
         return variability if variability in ("parameter", "constant") else "variable"
 
@@ -162,8 +162,8 @@ class ConnectionLowering(BusLowering):
 
     def _are_alike(self, first: Value, second: Value) -> bool:
         return (
-            isinstance(first, Variable)
-            and isinstance(second, Variable)
+            isinstance(first, FlatVariable)
+            and isinstance(second, FlatVariable)
             and first.type == second.type
             and self.connector_prefix_of(first) == self.connector_prefix_of(second)
             and self._variability_of(first) == self._variability_of(second)
@@ -182,18 +182,18 @@ class ConnectionLowering(BusLowering):
         larger.ends += smaller.ends
         self.connection_sets.update(dict.fromkeys(smaller.ends, larger))
 
-    def _is_bus_signal(self, variable: Variable) -> bool:
+    def _is_bus_signal(self, variable: FlatVariable) -> bool:
         """A variable of a physical connector on a bus is no signal, because its flows still have two sides."""
         connector = self.component_of_variable(variable).instance
         return self.is_on_bus(variable) and not any(x.connector_prefix for x in connector.components)
 
-    def is_connected(self, variable: Variable) -> bool:
+    def is_connected(self, variable: FlatVariable) -> bool:
         return any(ConnectorEnd(variable, is_outside) in self.connection_sets for is_outside in (False, True))
 
     def mixture_for(self, receiver: ConnectorEnd) -> Scalar:
         raise NotImplementedError
 
-    def connection_equations(self, variables: list[Variable]) -> list[Equation]:
+    def connection_equations(self, variables: list[FlatVariable]) -> list[Equation]:
         """Returns the equations of all connection sets, and sets each flow that is not connected to zero."""
         equations = []
         for connection_set in dict.fromkeys(self.connection_sets.values()):
@@ -215,7 +215,7 @@ class ConnectionLowering(BusLowering):
         self._require_one_source(connection_set)
         return [first.variable.symbol - end.variable.symbol for end in others]
 
-    def _is_open_flow(self, variable: Variable) -> bool:
+    def _is_open_flow(self, variable: FlatVariable) -> bool:
         return (
             self.connector_prefix_of(variable) == "flow"
             and ConnectorEnd(variable, is_outside=False) not in self.connection_sets
@@ -226,7 +226,7 @@ class ConnectionLowering(BusLowering):
         """Tells whether the set has only signals of buses. They count once something else is connected to them."""
         return all(self.is_on_bus(end.variable) for end in connection_set.ends)
 
-    def unused_bus_signals(self, variables: list[Variable]) -> set[Variable]:
+    def unused_bus_signals(self, variables: list[FlatVariable]) -> set[FlatVariable]:
         unused = {variable for variable in variables if self.is_on_bus(variable)}
         for connection_set in set(self.connection_sets.values()):
             if not self._is_idle(connection_set):

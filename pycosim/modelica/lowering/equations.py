@@ -9,7 +9,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Equation, Kind, Variable
+from pycosim.modelica.dae import Equation, FlatVariable, Kind
 from pycosim.modelica.flattening.instances import ClassInstance
 from pycosim.modelica.flattening.tree import present_components
 from pycosim.modelica.lowering.references import ElementChoice
@@ -89,7 +89,7 @@ class EquationLowering(StreamLowering):
         is_discrete = is_discrete or all(variable.kind != Kind.CONTINUOUS for variable in self.dae.used_in(residual))
         return Equation(residual, place, is_discrete)
 
-    def _require_discrete(self, target: Variable, value: Scalar, place: str) -> None:
+    def _require_discrete(self, target: FlatVariable, value: Scalar, place: str) -> None:
         if varying := [x for x in self.dae.used_in(value) if x.varies_continuously]:
             raise Untranslatable(
                 f"{target.name}, which may change only at events but follows {varying[0].name} with none. "
@@ -214,14 +214,14 @@ class EquationLowering(StreamLowering):
             self.run(clauses)
             return [ScalarEquation(target.symbol, self.assigned[target], self.place) for target in targets]
 
-    def _value_if_unassigned(self, variable: Variable) -> Scalar:
+    def _value_if_unassigned(self, variable: FlatVariable) -> Scalar:
         if variable.kind == Kind.DISCRETE and not self._is_initial:
             return self.dae.pre(variable)
         return variable.guess
 
-    def _assigned_in(self, clauses: Sequence[nodes.Clause], is_algorithm: bool) -> list[Variable]:
+    def _assigned_in(self, clauses: Sequence[nodes.Clause], is_algorithm: bool) -> list[FlatVariable]:
         """Returns the variables on the left of the clauses, as often as they stand there."""
-        found: list[Variable] = []
+        found: list[FlatVariable] = []
         for clause in clauses:
             if isinstance(clause, nodes.Assignment | nodes.Equality):
                 found += self._targets_of(clause, is_algorithm)
@@ -237,7 +237,7 @@ class EquationLowering(StreamLowering):
                     found += self._assigned_in(clause.otherwise, is_algorithm)
         return [variable for variable in found if variable.type != "String"]
 
-    def _targets_of(self, clause: nodes.Assignment | nodes.Equality, is_algorithm: bool) -> Iterator[Variable]:
+    def _targets_of(self, clause: nodes.Assignment | nodes.Equality, is_algorithm: bool) -> Iterator[FlatVariable]:
         targets = clause.left.targets if isinstance(clause.left, nodes.OutputList) else [clause.left]
         for target in targets:
             if isinstance(target, nodes.Reference):
@@ -253,7 +253,7 @@ class EquationLowering(StreamLowering):
         return nodes.Reference((*parts, nodes.NamePart(last.name)), target.place)
 
 
-def _variables_in(target: Value) -> Iterator[Variable]:
+def _variables_in(target: Value) -> Iterator[FlatVariable]:
     for item in values.leaves(target):
         if isinstance(item, ElementChoice):
             raise InvalidModel("a subscript on the left is out of range, or is no parameter. Correct it")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Dae, Delay, Equation, Kind, Relation, Sample
+from pycosim.modelica.dae import Dae, DelayedValue, Equation, Kind, Relation, Sample
 from pycosim.modelica.symbolic import affine
 from pycosim.modelica.syntax import nodes
 from pycosim.modelica.values import Scalar
@@ -85,7 +85,7 @@ def delayed(dae: Dae, value: Scalar, time: Scalar, longest: Scalar, place: str) 
     if values.is_number(time) and time == 0:
         return value
     past = dae.add_internal("delay", Kind.DELAYED, "Real", place)
-    dae.delays.append(Delay(past, value, time, longest))
+    dae.delays.append(DelayedValue(past, value, time, longest))
     return values.choose(values.compare(">", time, 0.0), past.symbol, value)
 
 

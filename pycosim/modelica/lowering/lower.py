@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Dae, Kind, Variable
+from pycosim.modelica.dae import Dae, FlatVariable, Kind
 from pycosim.modelica.flattening.instances import ClassInstance, ComponentInstance
 from pycosim.modelica.flattening.modifiers import Modifier, binding_in, for_member, modifier_from
 from pycosim.modelica.flattening.restrictions import check_class, check_component, check_outer
@@ -94,7 +94,7 @@ class _ModelLowering(EquationLowering):
             else:
                 self.dae.equations += self.section(section)
 
-    def _sort_variables(self, declared: list[Variable]) -> None:
+    def _sort_variables(self, declared: list[FlatVariable]) -> None:
         """Puts the Dae's own variables first, then the declared ones in their order, and then the generated ones."""
         is_declared = set(declared)
         others = [variable for variable in self.dae.variables if variable not in is_declared]
@@ -141,7 +141,7 @@ class _ModelLowering(EquationLowering):
                 with self.context(scope=scope):
                     yield from scope.definition.sections
 
-    def _variables_of(self, instance: ClassInstance) -> Iterator[Variable]:
+    def _variables_of(self, instance: ClassInstance) -> Iterator[FlatVariable]:
         for component in present_components(instance):
             with self.context(place=component.place):
                 elements = list(values.leaves(component.elements))
@@ -151,7 +151,7 @@ class _ModelLowering(EquationLowering):
                 else:
                     yield element
 
-    def _declare(self, variable: Variable) -> None:
+    def _declare(self, variable: FlatVariable) -> None:
         """Gives a variable its attributes, and its binding or the equation for that."""
         scalar = self.scalar_elements[variable]
         component = scalar.component
@@ -178,7 +178,7 @@ class _ModelLowering(EquationLowering):
                     f"{variable.name} is discrete, but no when-clause sets it. Remove `discrete`, or add one"
                 )
 
-    def _read_attributes(self, variable: Variable) -> None:
+    def _read_attributes(self, variable: FlatVariable) -> None:
         scalar = self.scalar_elements[variable]
         names = {name for modifier in scalar.modifiers for name in modifier.arguments}
         attributes = {name: self.attribute(scalar, name) for name in sorted(names)}
@@ -204,7 +204,7 @@ class _ModelLowering(EquationLowering):
         if varying := [x for x in self.dae.used_in(value) if x.kind not in (Kind.PARAMETER, Kind.CONSTANT)]:
             raise InvalidModel(f"{what} cannot depend on {varying[0].name}, which varies. Use a parameter")
 
-    def _check_value(self, variable: Variable) -> None:
+    def _check_value(self, variable: FlatVariable) -> None:
         """Adds the checks that a parameter is finite and within its min and max."""
         value = self.read(variable)
         subject = (f"the parameter {variable.name} = ", value)
@@ -223,7 +223,7 @@ class _ModelLowering(EquationLowering):
                 Text((*subject, " is not finite. Look for a division by 0, or a function outside its range")),
             )
 
-    def _drop_unless_used(self, signals: set[Variable]) -> None:
+    def _drop_unless_used(self, signals: set[FlatVariable]) -> None:
         """Turns the signals of buses that no equation uses into hidden constants."""
         if not signals:
             return
@@ -268,7 +268,7 @@ def _without_quotes(name: str) -> str:
     return name.replace("\\'", "").replace("'", "")
 
 
-def _apply_prefixes(variables: list[Variable], prefixes_by_name: dict[str, set[str]]) -> None:
+def _apply_prefixes(variables: list[FlatVariable], prefixes_by_name: dict[str, set[str]]) -> None:
     for variable in variables:
         prefixes = prefixes_by_name.get(variable.name, set())
         if "final" in prefixes:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Kind, Reinit, Variable
+from pycosim.modelica.dae import FlatVariable, Kind, Reinit
 from pycosim.modelica.flattening.instances import ComponentInstance
 from pycosim.modelica.flattening.signatures import built_in_arguments
 from pycosim.modelica.flattening.tree import ASSERTION_LEVEL
@@ -190,7 +190,7 @@ class OperatorLowering(ExpressionLowering):
     def _with_pre(self, name: str, item: Any) -> Scalar:
         """Evaluates pre, edge or change."""
         now = self.value_at(item)
-        variable = item if isinstance(item, Variable) else self.dae.named_by(now)
+        variable = item if isinstance(item, FlatVariable) else self.dae.named_by(now)
         if variable is None and not values.is_number(now):
             raise Untranslatable(f"{name}() of something that is not one variable")
         before = now if variable is None or variable.kind == Kind.CONSTANT else self.dae.pre(variable)
@@ -254,7 +254,7 @@ class OperatorLowering(ExpressionLowering):
 
     def _reinit(self, target: nodes.Expression, node: nodes.Expression) -> None:
         def add(state: Any, value: Scalar) -> None:
-            if not isinstance(state, Variable):
+            if not isinstance(state, FlatVariable):
                 raise Untranslatable("a reinit of something that is not one variable")
             self.dae.reinits.append(Reinit(self.guard, state, value, self.place))
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Kind, Variable
+from pycosim.modelica.dae import FlatVariable, Kind
 from pycosim.modelica.flattening.classes import FoundClass
 from pycosim.modelica.flattening.instances import ClassInstance, ComponentInstance
 from pycosim.modelica.flattening.modifiers import binding_in
@@ -50,7 +50,7 @@ class ReferenceLowering(VariableLowering):
 
     def value_at(self, target: Value) -> Value:
         """Returns the value of a target, which is what `referenced` returns."""
-        if isinstance(target, Variable | LocalVariable):
+        if isinstance(target, FlatVariable | LocalVariable):
             return self.read(target)
         if isinstance(target, list):
             return [self.value_at(item) for item in target] or target  # An empty array keeps its other dimensions.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Variable
+from pycosim.modelica.dae import FlatVariable
 from pycosim.modelica.flattening.instances import ClassInstance, ComponentInstance, InstanceRole
 from pycosim.modelica.flattening.modifiers import binding_in
 from pycosim.modelica.flattening.tree import present_components
@@ -90,12 +90,12 @@ class StatementLowering(OperatorLowering):
             if not is_certain:
                 value = values.choose(condition, value, self._value_so_far(target))
             self.assigned[target] = value
-        elif isinstance(target, Variable) and target.type == "String":
+        elif isinstance(target, FlatVariable) and target.type == "String":
             raise Untranslatable(f"the String variable {target.name}")
         else:
             raise InvalidModel(f"{getattr(target, 'name', 'this')} cannot be assigned here. Name a variable")
 
-    def _value_so_far(self, target: Variable | LocalVariable) -> Scalar:
+    def _value_so_far(self, target: FlatVariable | LocalVariable) -> Scalar:
         return self.assigned[target] if target in self.assigned else self.read(target)
 
     def _resize_if_flexible(self, target: nodes.Expression, value: Value) -> None:

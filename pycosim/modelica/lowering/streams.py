@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Variable
+from pycosim.modelica.dae import FlatVariable
 from pycosim.modelica.lowering.connections import ConnectionLowering, ConnectorEnd
 from pycosim.modelica.syntax import nodes
 from pycosim.modelica.values import InvalidModel, Scalar, Untranslatable, Value
@@ -27,17 +27,17 @@ class StreamLowering(ConnectionLowering):
                 raise InvalidModel(f"{name}() takes a stream variable. Correct the argument")
         return values.elementwise(self._in_stream if name == "inStream" else self._actual_stream, target)
 
-    def _in_stream(self, variable: Variable) -> Scalar:
+    def _in_stream(self, variable: FlatVariable) -> Scalar:
         return self.mixture_for(ConnectorEnd(variable, is_outside=False))
 
-    def _actual_stream(self, variable: Variable) -> Scalar:
+    def _actual_stream(self, variable: FlatVariable) -> Scalar:
         enters = self.compare(">", self._flow_beside(variable).symbol, 0.0)
         return values.choose(enters, self._in_stream(variable), variable.symbol)
 
-    def _flow_beside(self, stream: Variable) -> Variable:
+    def _flow_beside(self, stream: FlatVariable) -> FlatVariable:
         components = self.component_of_variable(stream).instance.components
         flows = [x.elements for x in components if x.connector_prefix == "flow"]
-        if len(flows) != 1 or not isinstance(flows[0], Variable):
+        if len(flows) != 1 or not isinstance(flows[0], FlatVariable):
             raise InvalidModel(
                 f"the connector of {stream.name} needs exactly one flow variable. Correct it", stream.place
             )

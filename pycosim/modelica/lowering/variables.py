@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pycosim.modelica import values
-from pycosim.modelica.dae import Check, Dae, Kind, Variable, substituted
+from pycosim.modelica.dae import Check, Dae, FlatVariable, Kind, substituted
 from pycosim.modelica.flattening import types
 from pycosim.modelica.flattening.instances import ComponentInstance, InstanceRole, ScalarElement, Scope
 from pycosim.modelica.flattening.modifiers import Binding, binding_in, for_member, require_not_final
@@ -56,10 +56,10 @@ class VariableLowering:
         self.tree = InstanceTree(roots, self)
         self.needs_checks = True  # omc's flat model needs none, because omc has checked the language's rules.
         self.check_record = types.CheckRecord()
-        self.scalar_elements: dict[Variable, ScalarElement] = {}
-        self.assigned_at_events: set[Variable] = set()
-        self._frozen: dict[Variable, Scalar] = {}
-        self._fixed_attribute: dict[Variable, bool] = {}
+        self.scalar_elements: dict[FlatVariable, ScalarElement] = {}
+        self.assigned_at_events: set[FlatVariable] = set()
+        self._frozen: dict[FlatVariable, Scalar] = {}
+        self._fixed_attribute: dict[FlatVariable, bool] = {}
 
         # These make up the context, which `context` changes for the length of a block.
         self.place = place
@@ -144,7 +144,7 @@ class VariableLowering:
             )
         return size[dimension] if dimension < len(size) else 0
 
-    def variable_for(self, scalar: ScalarElement) -> Variable | LocalVariable:
+    def variable_for(self, scalar: ScalarElement) -> FlatVariable | LocalVariable:
         """Makes the variable for one scalar of the tree. Only those of the model itself are added to the Dae."""
         component = scalar.component
         simple = component.type.simple
@@ -154,7 +154,7 @@ class VariableLowering:
             return LocalVariable(scalar)
         is_port = component.is_top_level and component.is_public
         descriptions = (modifier.description for modifier in scalar.modifiers if modifier.description)
-        variable = Variable(
+        variable = FlatVariable(
             scalar.name,
             _kind_of(scalar, is_port),
             simple.name,
@@ -171,7 +171,7 @@ class VariableLowering:
             self.dae.add(variable)
         return variable
 
-    def component_of_variable(self, variable: Variable) -> ComponentInstance:
+    def component_of_variable(self, variable: FlatVariable) -> ComponentInstance:
         return self.scalar_elements[variable].component
 
     def value_of(self, binding: Binding, wanted: types.Type, name: str) -> Value:
@@ -209,7 +209,7 @@ class VariableLowering:
             raise InvalidModel(f"the value for {shown} has too many dimensions. Correct its size", binding.source.place)
         return values.folded(value)
 
-    def is_fixed(self, variable: Variable) -> bool:
+    def is_fixed(self, variable: FlatVariable) -> bool:
         """Returns the variable's `fixed` attribute."""
         if variable not in self._fixed_attribute:
             fixed = self.attribute(self.scalar_elements[variable], "fixed")
@@ -217,14 +217,14 @@ class VariableLowering:
             self._fixed_attribute[variable] = by_default if fixed is None else bool(self.constant(fixed, "fixed"))
         return self._fixed_attribute[variable]
 
-    def is_known_at_export(self, variable: Variable) -> bool:
+    def is_known_at_export(self, variable: FlatVariable) -> bool:
         """Tells whether the variable could be frozen, without freezing it."""
         if variable.kind != Kind.PARAMETER or not self.is_fixed(variable):
             return variable.kind == Kind.CONSTANT
         value = self.attribute(self.scalar_elements[variable], VALUE)
         return value is None or all(map(self.is_known_at_export, self.dae.used_in(value)))
 
-    def parameter_value(self, variable: Variable) -> Scalar:
+    def parameter_value(self, variable: FlatVariable) -> Scalar:
         """Returns the binding of a parameter or a constant. A parameter with none takes its start value."""
         scalar = self.scalar_elements[variable]
         value = self.attribute(scalar, VALUE)
@@ -236,7 +236,7 @@ class VariableLowering:
             )
         return value
 
-    def freeze(self, variable: Variable, purpose: str = "a size or a range") -> Scalar:
+    def freeze(self, variable: FlatVariable, purpose: str = "a size or a range") -> Scalar:
         """Makes a parameter a constant, with all that it is calculated from. `purpose` says why, for messages."""
         if variable not in self._frozen:
             if variable.kind == Kind.PARAMETER and not self.is_fixed(variable):
@@ -252,12 +252,12 @@ class VariableLowering:
             raise InvalidModel(f"the value of {variable.name} depends on itself. Break the circle", variable.place)
         return self._frozen[variable]
 
-    def _refusal_of_varying(self, purpose: str, variable: Variable) -> Exception:
+    def _refusal_of_varying(self, purpose: str, variable: FlatVariable) -> Exception:
         if self.in_equations and not self.assigned:
             return InvalidModel(f"{purpose} cannot depend on {variable.name}, which varies. Use a parameter")
         return Untranslatable(f"{purpose} that depends on {variable.name}, which varies")
 
-    def _constant_value(self, variable: Variable, purpose: str) -> Scalar:
+    def _constant_value(self, variable: FlatVariable, purpose: str) -> Scalar:
         variability = self.component_of_variable(variable).variability
         value = self.parameter_value(variable)
         if variable.type == "String":
@@ -281,9 +281,9 @@ class VariableLowering:
         frozen = {variable: self.freeze(variable, purpose) for variable in self.dae.used_in(value)}
         return float(substituted([value], frozen)[0])
 
-    def read(self, item: Variable | LocalVariable) -> Scalar:
+    def read(self, item: FlatVariable | LocalVariable) -> Scalar:
         """Returns what the running algorithm has assigned to a variable, or else its constant value or its symbol."""
-        if item in self.assigned and not (self.in_equations and isinstance(item, Variable)):
+        if item in self.assigned and not (self.in_equations and isinstance(item, FlatVariable)):
             return self.assigned[item]
         if isinstance(item, LocalVariable):
             self.assigned[item] = self._initial_value(item.scalar)

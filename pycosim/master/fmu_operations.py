@@ -26,6 +26,9 @@ def _by_type(task: ExchangeTask) -> Iterator[ExchangeTask]:
     first = 0
     for _, group in itertools.groupby(task.variables, lambda variable: (variable.storage, variable.kind)):
         variables = list(group)
+        if len(variables) == len(task.variables):
+            yield task
+            return
         part = slice(first, first + sum(len(variable.elements) for variable in variables))
         first = part.stop
         yield replace(

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -52,42 +53,49 @@ class Pattern:
             columns = np.flatnonzero(counts == count)
             _, rows = np.nonzero(mask[:, columns].T)
             self._groups.append(_ColumnGroup(rows.reshape(-1, count), columns[:, None]))
-        none = [np.zeros(0, dtype=int)]
-        self._places = (  # the rows and the columns of the allowed entries, group by group
-            np.concatenate(none + [group.rows.ravel() for group in self._groups]),
-            np.concatenate(none + [group.columns.repeat(group.rows.shape[1]) for group in self._groups]),
-        )
+        self._allowed = mask
+
+    def sparsity(self) -> ca.Sparsity:
+        columns, rows = np.nonzero(self._allowed.T)
+        return ca.Sparsity.triplet(*self.shape, rows.tolist(), columns.tolist())
 
     def solve(self, s: Any, g: Any) -> Any:
-        """Returns K with K[J, c] = inv(S[J, J]) G[J, c] for each column c and its allowed rows J.
-
-        K is a SciPy sparse array if G is one.
-        """
-        is_dense = isinstance(g, np.ndarray)
-        if not is_dense:
-            s = s.toarray()
-            g = g.toarray()
-        entries = [np.zeros(0)]
+        """Returns K with K[J, c] = inv(S[J, J]) G[J, c] for each column c and its allowed rows J."""
+        if isinstance(g, ca.MX):
+            return self._solve_on_symbols(s, g)
+        gain = np.zeros(self.shape)
         for rows, columns in self._groups:
             if rows.shape[1] == 1:
-                entries.append((g[rows, columns] / s[rows, rows]).ravel())
+                gain[rows, columns] = g[rows, columns] / s[rows, rows]
             else:
                 matrices = s[rows[:, :, None], rows[:, None, :]]
-                entries.append(np.linalg.solve(matrices, g[rows, columns][..., None]).ravel())
-        if is_dense:
-            gain = np.zeros(self.shape)
-            gain[self._places] = np.concatenate(entries)
-            return gain
-        from scipy.sparse import csr_array
+                right_sides = g[rows, columns][..., None]
+                gain[rows, columns] = np.linalg.solve(matrices, right_sides)[..., 0]
+        return gain
 
-        return csr_array((np.concatenate(entries), self._places), shape=self.shape)
+    def _solve_on_symbols(self, s: ca.MX, g: ca.MX) -> ca.MX:
+        """CasADi numbers a matrix's entries column by column."""
+        height = self.shape[0]
+        gain = ca.MX(self.sparsity(), 0)
+        for rows, columns in self._groups:
+            count = rows.shape[1]
+            in_s = (rows[:, None, :] + height * rows[:, :, None]).ravel().tolist()
+            in_g = (rows + height * columns).ravel().tolist()
+            matrices = ca.reshape(ca.densify(s[in_s]), count, -1)
+            right_sides = ca.reshape(ca.densify(g[in_g]), count, -1)
+            gain[in_g] = ca.vec(_solver(count).map(len(rows))(matrices, right_sides))
+        return gain
+
+
+@functools.cache
+def _solver(size: int) -> ca.Function:
+    matrix = ca.SX.sym("matrix", size, size)
+    right = ca.SX.sym("right", size)
+    return ca.Function("solve", [matrix, right], [algebra.solve(matrix, right)])
 
 
 def riccati_step(a: Any, b: Any, q: Any, r: Any, p: Any, pattern: Pattern | None) -> tuple[Any, Any]:
-    """Returns the gain and the cost matrix one step before `p`.
-
-    `a` and `b` may be SciPy sparse arrays. With a pattern, `q`, `r` and `p` may then be too, and so are the results.
-    """
+    """Returns the gain and the cost matrix one step before `p`. It takes arrays or symbols."""
     bp = b.T @ p
     s = r + bp @ b
     g = bp @ a
@@ -95,19 +103,6 @@ def riccati_step(a: Any, b: Any, q: Any, r: Any, p: Any, pattern: Pattern | None
     # The short form of the Riccati equation holds only for the unconstrained gain, so both cases use the long form.
     closed_loop = a - b @ gain
     return gain, q + gain.T @ (r @ gain) + closed_loop.T @ (p @ closed_loop)
-
-
-def without_negligible(cost: Any) -> Any:
-    """A sparse cost matrix, less the entries that are rounding errors beside its diagonal.
-
-    In a network they fall off with the distance between two states, so what is left does not grow with its size.
-    """
-    cost = cost.tocsr()
-    sizes = np.sqrt(abs(cost.diagonal()))
-    row_sizes = np.repeat(sizes, np.diff(cost.indptr))
-    cost.data[abs(cost.data) < _NEGLIGIBLE * row_sizes * sizes[cost.indices]] = 0
-    cost.eliminate_zeros()
-    return cost
 
 
 def lqr_gains(

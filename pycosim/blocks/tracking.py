@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
-from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, one_thread, riccati_step, without_negligible
+from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, one_thread, riccati_step
 from pycosim.analysis.points import OperatingPoint, expand
 from pycosim.analysis.prediction import Predictor
 from pycosim.analysis.steady import SteadyStates
@@ -113,6 +113,7 @@ class TrackingLQR(ModelBased):
         substeps: int | None = None,
     ) -> None:
         from scipy.linalg import block_diag
+        from scipy.sparse import csr_array
 
         plant = require_dynamics(dynamics).select(inputs)
         self._plant = plant
@@ -123,6 +124,7 @@ class TrackingLQR(ModelBased):
         self._preview = require_preview(preview)
         self._q = block_diag(weights("q", q, plant.states), weights("q_integral", q_integral, names))
         self._r = weights("r", r, plant.inputs)
+        self._sparse_weights = (csr_array(self._q), csr_array(self._r))
         self._pattern = None if pattern is None else Pattern(matrix("pattern", pattern, len(self._r), len(self._q)))
         self._window = checks.whole("window", window, least=1)
         self._replan_every = checks.whole("replan_every", replan_every, least=1)
@@ -223,17 +225,16 @@ class TrackingLQR(ModelBased):
 
     def _gains_for(self, models: list[_DiscreteModel]) -> list[Any]:
         """Solves the Riccati recursion backwards from the end of the window."""
+        if self._pattern is not None and not isinstance(models[0].a, np.ndarray):
+            from pycosim.analysis.sparse_gains import window_gains
+
+            a = [model.a for model in models]
+            b = [model.b for model in models]
+            return window_gains(a, b, *self._sparse_weights, self._pattern)
         gains = []
-        q = self._q
-        r = self._r
-        keeps_sparse = self._pattern is not None and not isinstance(models[0].a, np.ndarray)
-        if keeps_sparse:
-            q, r = map(type(models[0].a), (q, r))
-        cost = q
+        cost = self._q
         for model in reversed(models):
-            gain, cost = riccati_step(model.a, model.b, q, r, cost, self._pattern)
-            if keeps_sparse:
-                cost = without_negligible(cost)
+            gain, cost = riccati_step(model.a, model.b, self._q, self._r, cost, self._pattern)
             gains.append(gain)
         return gains[::-1]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.numeric import Numeric
+from pycosim.analysis.recurrence import Recurrence
 from pycosim.fitting.records import MeasuredRecord
 from pycosim.master.block import Block
 from pycosim.master.fmu import FMU
@@ -120,41 +121,41 @@ class SymbolicSimulator:
         sensitivity = symbol("s", n_states, len(names))  # the derivative of x with respect to theta
         theta = symbol("theta", len(names))
         row = symbol("row", 2 + len(inputs))  # the time, the time to the next row, and the inputs
-        t = row[0]
-        dt = row[1]
+        number = symbol("number")  # of the substep
+        count = symbol("count")
+        dt = row[1] / count
+        t = row[0] + number * dt
         u = ca.vertcat(row[2:], *(theta[names.index(name)] for name in constant_inputs))
         p = ca.vertcat(*(theta[names.index(name)] for name in parameters))
 
-        x_next = plant.discretized(substeps, parameters)(x, u, p, t, dt)
+        def recurrence(state: ca.SX, next_state: ca.SX, output: ca.SX) -> Recurrence:
+            results = ca.cse([ca.densify(next_state), ca.densify(output)])
+            return Recurrence(ca.Function("substep", [state, row, theta, number, count], results), substeps)
+
+        x_next = plant.discretized(1, parameters)(x, u, p, t, dt)
         _, y = plant.function(parameters)(x, u, p, t)
-        self._step = ca.Function("plain", [x, row, theta], [x_next, y])
+        self._plain = recurrence(x, x_next, y)
 
         seeds = ca.vertcat(sensitivity, ca.DM.eye(len(names)))
-        derivatives = ca.densify(ca.jtimes(ca.vertcat(x_next, y), ca.vertcat(x, theta), seeds))
-        self._step_with_sensitivities = ca.Function(
-            "sensitive",
-            [ca.vertcat(x, ca.vec(sensitivity)), row, theta],
-            [ca.vertcat(x_next, ca.vec(derivatives[:n_states, :])), ca.vec(derivatives[n_states:, :].T)],
+        derivatives = ca.jtimes(ca.vertcat(x_next, y), ca.vertcat(x, theta), seeds)
+        self._with_sensitivities = recurrence(
+            ca.vertcat(x, ca.vec(sensitivity)),
+            ca.vertcat(x_next, ca.vec(derivatives[:n_states, :])),
+            ca.vec(derivatives[n_states:, :].T),
         )
 
         x_start = plant.internal.initial(parameters)(u, p)
         start_sensitivity = ca.densify(ca.jacobian(x_start, theta))
         self._start = Numeric(ca.Function("first", [row, theta], [x_start, start_sensitivity]))
-        self._runs: dict[tuple[bool, int], Numeric] = {}  # by whether they give sensitivities, and by their length
 
     def _run(self, values: Mapping[str, float], record: MeasuredRecord, with_sensitivities: bool) -> np.ndarray:
         """Returns the outputs, or their sensitivities, as one flat array."""
-        n_rows = len(record.time)
-        key = (with_sensitivities, n_rows)
-        if key not in self._runs:
-            step = self._step_with_sensitivities if with_sensitivities else self._step
-            self._runs[key] = Numeric(step.mapaccum(n_rows))
-        theta = list(values.values())
+        theta = np.array(list(values.values()), dtype=float)
         rows = np.column_stack([record.time, np.diff(record.time, append=record.time[-1]), record.inputs])
         x_start, start_sensitivity = self._start(rows[0], theta)
-        start = np.concatenate([x_start, start_sensitivity]) if with_sensitivities else x_start
-        _, results = self._runs[key](start, rows.ravel(), np.tile(theta, n_rows))
-        return results
+        if with_sensitivities:
+            return self._with_sensitivities.outputs(np.concatenate([x_start, start_sensitivity]), rows, theta)
+        return self._plain.outputs(x_start, rows, theta)
 
     def outputs(self, values: Mapping[str, float], record: MeasuredRecord) -> np.ndarray:
         return self._run(values, record, with_sensitivities=False).reshape(record.outputs.shape)

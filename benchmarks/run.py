@@ -1,6 +1,7 @@
 """The benchmarks. Name some to run only those: python benchmarks/run.py master gym"""
 
 import contextlib
+import logging
 import os
 import subprocess
 import sys
@@ -12,38 +13,15 @@ from pathlib import Path
 import fmpy
 import numpy as np
 import psutil
-from numpy.testing import assert_allclose
+from couplings import couplings, precision, process
+from observers import observers
 from openmodelica import openmodelica
 from rings import STEP, Ring, started
-from timing import once, race
+from shared import COMMAND, EXPERIMENTS, HERE, TWO_TANK, agree, peak_megabytes, quietly
+from timing import growth, once, race
 
 import pycosim
 from pycosim.blocks import NMPC, Steps
-
-HERE = Path(__file__).absolute().parent
-EXPERIMENTS = HERE.parent / "experiments"
-TWO_TANK = EXPERIMENTS / "two_tank" / "scenario.toml"
-COMMAND = Path(sys.executable).with_name("pycosim")
-
-
-def quietly(*command: object, **options: object) -> None:
-    subprocess.run(list(map(str, command)), check=True, capture_output=True, **options)
-
-
-def agree(results: dict, **tolerance: float) -> None:
-    for name, value in results.items():
-        assert_allclose(value, next(iter(results.values())), err_msg=name, **tolerance)
-
-
-def peak_megabytes(process: subprocess.Popen) -> float:
-    """Of the process and its children together."""
-    peak, watched = 0, psutil.Process(process.pid)
-    while process.poll() is None:
-        with contextlib.suppress(psutil.Error, subprocess.TimeoutExpired):
-            peak = max(peak, sum(each.memory_info().rss for each in (watched, *watched.children(recursive=True))))
-            process.wait(0.1)
-    assert process.returncode == 0
-    return peak / 1e6
 
 
 class Proportional(pycosim.Block):
@@ -332,12 +310,12 @@ def sweep() -> None:
     }
     race("10,000 two-tank cases of 1,000 steps", rivals, 10_000, "case", rounds=1)
     for count in (1000, 10_000):
-        process = subprocess.Popen(
+        sweeper = subprocess.Popen(
             [*command, "--samples", str(count), "--out", f"memory{count}"],
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
-        print(f"  peak memory of {count:,} cases: {peak_megabytes(process):.0f} MB")
+        print(f"  peak memory of {count:,} cases: {peak_megabytes(sweeper):.0f} MB")
 
 
 def data() -> None:
@@ -359,6 +337,22 @@ def data() -> None:
     )
 
 
+def saving() -> None:
+    def run_of(rows: int) -> pycosim.Result:
+        return pycosim.Scenario(TWO_TANK, overrides={"simulation.stop": rows / 10}).run()
+
+    results = {size: run_of(size * 1_000_000) for size in (1, 10)}
+    rivals = {
+        "the run": lambda: run_of(1_000_000),
+        "saving it": lambda: results[1].save("million", report=False),
+        "with the plot and the report": lambda: results[1].save("with_report"),
+        "with Parquet too": lambda: results[1].save("with_parquet", report=False, parquet=True),
+    }
+    race("A million steps of the two tanks under PID control", rivals)
+    assert pycosim.Result.load("million").frame.equals(results[1].frame)
+    growth({"saving": lambda size: results[size].save("grown", report=False)})
+
+
 def page() -> None:
     import shutil
 
@@ -373,13 +367,12 @@ def page() -> None:
 
 
 if __name__ == "__main__":
-    known = {
-        work.__name__: work
-        for work in (master, stepping, rings, exporter, openmodelica, gym, network, sweep, data, page)
-    }
+    of_the_master = (master, stepping, rings, couplings, observers, process, precision, saving)
+    known = {work.__name__: work for work in (*of_the_master, exporter, openmodelica, gym, network, sweep, data, page)}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"There is no benchmark {min(unknown)}. They are: {', '.join(known)}.")
     os.environ.setdefault("PYCOSIM_BACKEND", "embedded")
+    logging.getLogger("pycosim").setLevel(logging.ERROR)  # OpenModelica's FMUs get a warning at each run
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for name in sys.argv[1:] or known:
             known[name]()

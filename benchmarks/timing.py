@@ -2,6 +2,7 @@
 
 import statistics
 import time
+import tracemalloc
 from collections.abc import Callable
 
 
@@ -27,6 +28,28 @@ def race(
         spread = f"({min(ratios):.3g} to {max(ratios):.3g})"
         print(f"  {name:34}{size:>10} a {unit}  {statistics.median(ratios):8.3g}x {spread}")
     return results
+
+
+def growth(jobs: dict[str, Callable[[int], object]]) -> None:
+    """Prints how time and memory grow when a job, which takes its size as the argument, is ten times as large."""
+
+    def seconds(job: Callable[[int], object], size: int) -> float:
+        began = time.perf_counter()
+        job(size)
+        return time.perf_counter() - began
+
+    def peak_bytes(job: Callable[[int], object], size: int) -> int:
+        tracemalloc.start()
+        job(size)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return peak
+
+    print("  At ten times the size:")
+    for name, job in jobs.items():
+        longer = statistics.median(seconds(job, 10) / seconds(job, 1) for _ in range(3))
+        larger = peak_bytes(job, 10) / peak_bytes(job, 1)
+        print(f"    {name:32}{longer:5.1f} times the time, {larger:4.1f} times the memory")
 
 
 def once(title: str, work: Callable[[], object]) -> object:

@@ -4,6 +4,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 COMPILER := $(shell command -v gcc || command -v clang || command -v cc)
 EXTRAS := $(if $(COMPILER),,[zig])
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+PYCOSIM_TEST_TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pycosim-test-tools
 
 # BACKEND=embedded leaves OpenModelica out; BACKEND=openmodelica fails without it.
 BACKEND ?= $(or $(PYCOSIM_BACKEND),auto)
@@ -15,7 +16,7 @@ REQUIRED := $(filter openmodelica,$(BACKEND))
 # The target `exporter` leaves its choice in this file.
 CHOSEN := PYCOSIM_BACKEND=$$(cat .venv/exporter)
 
-.PHONY: run fmus exporter test lint bench experiments clean
+.PHONY: run fmus exporter test lint tools bench experiments clean
 
 run: .venv/installed
 	PYCOSIM_BACKEND=$(BACKEND) $(BIN)/python experiments/two_tank/run.py
@@ -39,8 +40,13 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed-bench exporter
-	$(BIN)/python benchmarks/run.py $(ONLY)
+# OMSimulator and PyFMI, which tests and benchmarks compare with, and the later of the two supported OpenModelicas.
+tools:
+	[ -x "$(PYCOSIM_TEST_TOOLS)/bin/OMSimulator" ] || \
+	    micromamba create --quiet --yes --prefix "$(PYCOSIM_TEST_TOOLS)" --channel conda-forge openmodelica=1.27.1 pyfmi
+
+bench: .venv/installed-bench exporter tools
+	PYCOSIM_TEST_TOOLS="$(PYCOSIM_TEST_TOOLS)" $(BIN)/python benchmarks/run.py $(ONLY)
 
 # DATA=DIR adds the fits to the published measurements.
 experiments: .venv/installed-dev exporter

@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work when it is called, so that --help is quick."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -118,6 +119,7 @@ def run(
     """Runs a scenario or a single model, and writes a result folder."""
     from pycosim.cli.run import RunCommand, RunOptions
 
+    gc.freeze()  # The modules hold no garbage, and searching them for it takes a tenth of a short run's time.
     how = RunOptions(
         report=report,
         check_step=check_step,

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pycosim.export.build import Build
 from pycosim.fmi.archive import open_fmu
 from pycosim.fmi.description import Element, Variable
 from pycosim.scenario.document import Document
@@ -90,6 +89,8 @@ class Resources:
         return self._parameter_files[name] | plant.parameters
 
     def _build(self, plant: PlantTable, structural: Mapping[str, Any]) -> Path:
+        from pycosim.export.build import Build
+
         key = _as_key(plant.model, plant.source, plant.backend, plant.fmi, structural)
         if key not in self.built:
             assert plant.model is not None

@@ -12,7 +12,6 @@ import numpy as np
 from pycosim.fmi.archive import open_fmu
 from pycosim.fmi.description import Description
 from pycosim.master.start_values import why_not_tunable
-from pycosim.modelica.sources import model_in
 from pycosim.scenario import schema
 from pycosim.scenario.components import Components, require_one_kind
 from pycosim.scenario.document import Document
@@ -85,6 +84,8 @@ def _description(document: Document, resources: Resources) -> Description:
     if not isinstance(table, dict) or ("fmu" in table) == (document.path.suffix.lower() == ".mo"):
         raise InputError(f"{document.path}: is run as it is. --model chooses among the models of a .mo file.")
     if "source" in table and "model" not in table:
+        from pycosim.modelica.sources import model_in
+
         table["model"] = model_in(document.path, "pycosim run {file} --model {model}")
     entry = _component(document, MODEL)
     try:

@@ -48,7 +48,8 @@ def couplings() -> None:
         return lambda size=1: system.run(200, 200 / steps / size, algorithm=algorithm, extrapolation=order)
 
     rivals = {f"{name}, order {order}": coupled(name, order) for name, order in itertools.product(ALGORITHMS, ORDERS)}
-    race("The split two-tank plant, 20,000 steps", rivals, steps, "step", rounds=9)
+    results = race("The split two-tank plant, 20,000 steps", rivals, steps, "step", rounds=9)
+    agree({name: result["tank2.h"] for name, result in results.items()}, atol=1e-4)
     growth(rivals)
     other_signals()
 
@@ -70,7 +71,8 @@ def other_signals() -> None:
     }
     for title, run in runs.items():
         rivals = {"native executor": run, "Python executor": lambda run=run: run(executor="python")}
-        race(f"{title}, between two FMUs", rivals, 10_000, "step", rounds=3)
+        results = race(f"{title}, between two FMUs", rivals, 10_000, "step", rounds=3)
+        assert results["native executor"].frame.equals(results["Python executor"].frame)
     growth(runs)
 
 
@@ -86,10 +88,10 @@ def process() -> None:
             "OMSimulator, CSV": ring.omsimulator_command(stop, step, "theirs.csv", ports),
             "OMSimulator, MAT": ring.omsimulator_command(stop, step, "theirs.mat", ports),
             "OMSimulator, CSV of all variables": ring.omsimulator_command(stop, step, "all.csv"),
-            "PyFMI's Master": ring.pyfmi_command(stop, step, "c9.q_out"),
+            "PyFMI's Master, one signal": ring.pyfmi_command(stop, step, "c9.q_out"),
         }
         if steps > 20_000:
-            del commands["OMSimulator, CSV of all variables"], commands["PyFMI's Master"]
+            del commands["OMSimulator, CSV of all variables"], commands["PyFMI's Master, one signal"]
         rivals = {name: lambda command=command: quietly(*command) for name, command in commands.items()}
         race(f"The whole process for a ring of 10 FMUs and {steps:,} steps", rivals, rounds=5)
         ends = {
@@ -118,9 +120,9 @@ def precision() -> None:
     def ours(algorithm: str, order: int, step: float) -> tuple[float, float]:
         seconds = []
         for _ in range(5):
-            began = time.perf_counter()
+            began = time.process_time()
             result = system.run(100, step, algorithm=algorithm, extrapolation=order, record=["tank2.h"])
-            seconds.append(time.perf_counter() - began)
+            seconds.append(time.process_time() - began)
         return statistics.median(seconds), error(result.time, result["tank2.h"])
 
     def theirs(peer, step: float) -> tuple[float, float]:
@@ -139,7 +141,7 @@ def precision() -> None:
         draw(f"{algorithm}, order {order}", [ours(algorithm, order, step) for step in steps], **style)
     draw("OMSimulator", [theirs(network.by_omsimulator, step) for step in steps], color="black", marker="D")
     draw("PyFMI's Master", [theirs(network.by_pyfmi, step) for step in steps], color="gray", marker="v")
-    axes.set(xlabel="time of the run (s)", ylabel="largest error of the second tank's level (m)")
+    axes.set(xlabel="processor time of the run (s)", ylabel="largest error of the second tank's level (m)")
     axes.set_title("The two tanks as five FMUs, with steps from 4 s to 1/256 s")
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right center")

@@ -20,7 +20,7 @@ class Part(NamedTuple):
 
 
 class PeerRun(NamedTuple):
-    seconds: float  # from initialisation to the end, as the peer's own process measured it
+    seconds: float  # of the processor, from initialisation to the end
     time: np.ndarray
     values: np.ndarray
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import ctypes
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,8 +17,7 @@ from pycosim.analysis.compiled import compiled
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.prediction import Method, Predictor
 from pycosim.fmi.instance import address_of
-from pycosim.master.laws import LAW_HOLDS, LAW_NEEDS_PYTHON, LAW_TRY_NEXT, LawChain
-from pycosim.support.errors import InputError
+from pycosim.master.laws import LAW_HOLDS, LAW_NEEDS_PYTHON, LAW_TRY_NEXT, LawArrays, LawChain, LiveMatrices
 
 _ENTRY = """
 EXPORT int law(const double *arguments, double *memory, double *results, const double *constants) {
@@ -44,6 +44,10 @@ class VectorLayout:
     @property
     def size(self) -> int:
         return sum(np.size(leaf) for leaf in _leaves(self.examples.values()))
+
+    @functools.cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: np.shape(value) for name, value in self.examples.items() if not isinstance(value, tuple)}
 
     def packed(self, values: Mapping[str, Any]) -> np.ndarray:
         leaves = _leaves(values[name] for name in self.examples)
@@ -98,9 +102,9 @@ class _TracedPredictor:
 class _Law:
     """One traced law on the block's arrays. Calling it returns its verdict, and changes the memory if that holds."""
 
-    def __init__(self, function: ca.Function, arguments: np.ndarray, memory: np.ndarray, results: np.ndarray) -> None:
-        self.code = compiled(function, _ENTRY % {"memory_size": len(memory), "holds": LAW_HOLDS})
-        self._arrays = (arguments, memory, results)
+    def __init__(self, function: ca.Function, arrays: LawArrays) -> None:
+        self._arrays = (arrays.arguments, arrays.memory[:-1], arrays.results)
+        self.code = compiled(function, _ENTRY % {"memory_size": len(arrays.memory) - 1, "holds": LAW_HOLDS})
         self._numeric = Numeric(function)
         if self.code:
             self._pointers = [ctypes.c_void_p(array.ctypes.data) for array in (*self._arrays, self.code.constants)]
@@ -120,26 +124,35 @@ class TracedLaws:
     """Owns the arrays of one block's laws, and the laws, each of which is traced when it is first needed.
 
     An update has a law for each of the Predictor's usual methods. They are tried in the same order at each instant, so
-    the result does not depend on which have been traced so far.
+    the result does not depend on which have been traced so far. Users never get a view of these arrays.
     """
 
     def __init__(self, block: Any, memory_layout: VectorLayout, given_layout: VectorLayout) -> None:
         self.memory_layout = memory_layout
         self._given_layout = given_layout
+        self._live_names = block.__results__
         self._owner = id(block)
         self._n_inputs = sum(block.sizes.get(port, 1) for port in block.inputs)
-        self._arguments = np.zeros(1 + self._n_inputs + given_layout.size)  # the time, the inputs, what is given
-        self._memory = np.zeros(memory_layout.size)
-        self._results = np.zeros(sum(block.sizes.get(port, 1) for port in block.outputs))
+        self._arrays = LawArrays(
+            arguments=np.zeros(1 + self._n_inputs + given_layout.size),  # the time, the inputs, what is given
+            memory=np.zeros(memory_layout.size + 1),
+            results=np.zeros(sum(block.sizes.get(port, 1) for port in block.outputs)),
+        )
         self._forget_laws()
 
+    @property
+    def _given(self) -> np.ndarray:
+        return self._arrays.arguments[1 + self._n_inputs :]
+
     def _forget_laws(self) -> None:
+        places = self._given_layout.unpacked(self._given)
+        self._matrices = LiveMatrices([places[name] for name in self._live_names])
         self._laws: dict[str, list[_Law]] = {"output": [], "update": []}
-        self._chains = {name: LawChain(self._arguments, self._memory, self._results) for name in self._laws}
+        self._chains = {name: LawChain(self._arrays, self._matrices) for name in self._laws}
 
     def __getstate__(self) -> dict[str, Any]:
-        """Machine code cannot be copied, so a copy traces anew."""
-        return {name: value for name, value in vars(self).items() if name not in ("_laws", "_chains")}
+        """Machine code and addresses cannot be copied, so a copy traces anew."""
+        return {name: value for name, value in vars(self).items() if name not in ("_laws", "_chains", "_matrices")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -149,22 +162,20 @@ class TracedLaws:
         """A shallow copy of a block must not work in the same arrays."""
         return id(block) == self._owner
 
+    def fits(self, block: Any) -> bool:
+        """Whether the block's public matrices have the shapes that the laws were traced with."""
+        shapes = self._given_layout.shapes
+        return all(np.shape(getattr(block, name)) == shapes[name] for name in self._live_names)
+
     def begin(self, block: Any) -> np.ndarray:
         """Takes the block's attributes after its reset. Returns the array that is its memory from now on."""
-        self._memory[:] = self.memory_layout.packed(vars(block))
-        self._arguments[1 + self._n_inputs :] = self._given_layout.packed(vars(block))
-        given = self._given_layout.unpacked(self._arguments[1 + self._n_inputs :])
-        vars(block).update(given)  # as views, so that an edit in place reaches the laws
-        return self._memory
+        self._arrays.memory[:] = [*self.memory_layout.packed(vars(block)), 0]
+        self._given[:] = self._given_layout.packed(vars(block))
+        self.follow_matrices(block)
+        return self._arrays.memory
 
-    def put(self, block: Any, name: str, value: Any) -> None:
-        """Changes an array of the memory, or one that is given."""
-        is_given = name in self._given_layout.examples
-        layout = self._given_layout if is_given else self.memory_layout
-        place = layout.unpacked(self._arguments[1 + self._n_inputs :] if is_given else self._memory)[name]
-        if np.size(value) != place.size:
-            raise InputError(f"{type(block).__name__}.{name.lstrip('_')} must keep its shape, {place.shape}.")
-        place[...] = np.reshape(value, place.shape)
+    def follow_matrices(self, block: Any) -> None:
+        self._matrices.point_at([getattr(block, name) for name in self._live_names])
 
     def chain(self, block: Any, name: str) -> LawChain | None:
         self._law(block, name, 0)
@@ -172,32 +183,35 @@ class TracedLaws:
 
     def apply(self, block: Any, name: str, t: float, values: np.ndarray) -> np.ndarray:
         """Does the block's "output" or "update", and returns the outputs."""
-        self._arguments[0] = t
-        self._arguments[1 : 1 + len(values)] = values
-        for number in range(len(_methods_of(block))):
-            verdict = self._law(block, name, number)()
-            if verdict == LAW_HOLDS:
-                return self._results.copy()
-            if verdict == LAW_NEEDS_PYTHON:
-                break
-        twin = _twin(block, self.memory_layout.unpacked(self._memory.copy()))
+        arguments = self._arrays.arguments
+        if self.fits(block):
+            arguments[0] = t
+            arguments[1 : 1 + len(values)] = values
+            if self._live_names:
+                self._given[:] = self._given_layout.packed(vars(block))
+            for number in range(len(_methods_of(block))):
+                verdict = self._law(block, name, number)()
+                if verdict == LAW_HOLDS:
+                    return self._arrays.results.copy()
+                if verdict == LAW_NEEDS_PYTHON:
+                    break
+        twin = _twin(block, self.memory_layout.unpacked(self._arrays.memory.copy()))
         results = _law_of(twin, name)(t, values)
-        self._memory[:] = self.memory_layout.packed(vars(twin))
+        self._arrays.memory[:-1] = self.memory_layout.packed(vars(twin))
         return results
 
     def _law(self, block: Any, name: str, number: int) -> _Law:
         laws = self._laws[name]
         if number == len(laws):
-            function = self._traced(block, name, _methods_of(block)[number])
-            laws.append(_Law(function, self._arguments, self._memory, self._results))
+            laws.append(_Law(self._traced(block, name, _methods_of(block)[number]), self._arrays))
             code = laws[-1].code
             if code and len(self._chains[name]) == number:
                 self._chains[name].append(address_of(code.library.law), code.constants)
         return laws[number]
 
     def _traced(self, block: Any, name: str, method: Method | None) -> ca.Function:
-        arguments = ca.SX.sym("arguments", len(self._arguments))
-        memory = ca.SX.sym("memory", len(self._memory))
+        arguments = ca.SX.sym("arguments", len(self._arrays.arguments))
+        memory = ca.SX.sym("memory", self.memory_layout.size)
         given = self._given_layout.unpacked(arguments[1 + self._n_inputs :])
         conditions: list[Any] = []
 

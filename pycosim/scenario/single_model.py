@@ -23,7 +23,6 @@ from pycosim.support.text import require_file
 
 MODEL = "model"  # the names of the two components
 INPUT = "input"
-_INPUT_FILE = f"components.{INPUT}.parameters.file"
 
 _DEFAULT_LENGTH = 1.0  # seconds; this and the number of steps are Modelica's defaults
 _DEFAULT_STEPS = 500
@@ -48,7 +47,7 @@ def overrides_for(model: str | None, inputs: Path | None) -> dict[str, Any]:
         overrides[f"components.{MODEL}.model"] = model
     if inputs:
         overrides[f"components.{INPUT}.block"] = "Table"
-        overrides[_INPUT_FILE] = str(inputs)
+        overrides[f"components.{INPUT}.parameters.file"] = str(inputs)
     return overrides
 
 
@@ -57,8 +56,6 @@ def complete(document: Document, resources: Resources, overrides: Mapping[str, A
     tables = schema.ScenarioFile.model_fields
     names = {key: value for key, value in overrides.items() if next(iter(split_key(key)), "components") not in tables}
     schema.overlay(document, {key: value for key, value in overrides.items() if key not in names}, None)
-    if _INPUT_FILE in overrides:
-        document.set(split_key(_INPUT_FILE), overrides[_INPUT_FILE], "--input")
     for name, value in names.items():
         document.set(("components", MODEL, "parameters", name), value, f"--set {name}")
     description = _description(document, resources)

@@ -1,6 +1,7 @@
 """A compiled block gives what its NumPy form gives, under either executor, with a compiler or without."""
 
 import copy
+import pickle
 
 import numpy as np
 import pytest
@@ -100,5 +101,59 @@ def test_a_gain_that_is_assigned_or_edited_acts():
     assert assigned.tolist() == edited.tolist()
     assert assigned[:11].tolist() == unchanged[:11].tolist()
     assert assigned[11] != unchanged[11]
-    with refused("gain must keep its shape"):
-        forces(lambda block: setattr(block, "gain", np.ones(3)))
+    as_list = forces(lambda block: setattr(block, "gain", (2 * block.gain).tolist()))
+    flat = forces(lambda block: setattr(block, "gain", 2 * block.gain[0]))
+    assert as_list.tolist() == assigned.tolist()
+    assert_allclose(flat, assigned)
+
+
+def last_force(block):
+    return around(block).run(1, 0.1)["b.f"][-1]
+
+
+def test_assigning_a_gain_leaves_the_earlier_array_alone():
+    block = MAKERS["integral"](dynamics_of(SPRING))
+    first = last_force(block)
+    gain = block.gain
+    block.gain = 2 * gain
+    assert last_force(block) != first
+    block.gain = gain
+    assert last_force(block) == first
+
+
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy, lambda block: pickle.loads(pickle.dumps(block))])
+def test_a_copy_has_a_gain_of_its_own(copied):
+    block, doubled = (MAKERS["integral"](dynamics_of(SPRING)) for _ in range(2))
+    doubled.gain = 2 * doubled.gain
+    first = last_force(block)
+    twin = copied(block)
+    twin.gain = 2 * block.gain
+    assert last_force(twin) == last_force(doubled) != first
+    assert last_force(block) == first
+
+
+@pytest.mark.parametrize("kind", ["extended", "unscented"])
+def test_a_covariance_can_be_kept_edited_and_assigned(kind, monkeypatch):
+    def story():
+        block = MAKERS[kind](dynamics_of(SPRING))
+        with around(block).start(step=0.1) as simulation:
+            simulation.advance_to(1)
+            kept = block.covariance
+            simulation.advance_to(2)
+            block.covariance[1, 1] += 1
+            state = simulation.save_state()
+            simulation.advance_to(3)
+            simulation.restore_state(state)
+            simulation.advance_to(3)
+            block.covariance = 50 * block.covariance
+            simulation.advance_to(4)
+            return [*simulation.result()["b.v_hat"], *kept.ravel(), *block.covariance.ravel()]
+
+    fast = story()
+    assert not np.allclose(fast[:41], around(MAKERS[kind](dynamics_of(SPRING))).run(4, 0.1)["b.v_hat"])
+    block = MAKERS[kind](dynamics_of(SPRING))
+    around(block).run(1, 0.1)
+    with refused("covariance must keep its shape"):
+        block.covariance = np.eye(5)
+    monkeypatch.setattr(traceable.Traceable, "_can_be_traced", lambda self: False)
+    assert_allclose(fast, story(), rtol=1e-7, atol=1e-12)

@@ -9,7 +9,7 @@ import pycosim
 from pycosim.results import csv_table
 from pycosim.results.table import Column
 
-TEXTS = ["", 'a, "b"', "=1+1", "two\nlines", "ä"]
+TEXTS = ["", 'a, "b"', "=1+1", "two\nlines", "old\rbreak", "ä"]
 
 
 def result_with(kinds, rows=30_000, special=0.0):

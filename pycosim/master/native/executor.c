@@ -54,9 +54,22 @@ static inline void copy(const Copy *copy, double *slots) {
     }
 }
 
+static bool copy_matrix(const LiveMatrix *matrix) {
+    if (!matrix->address) return false;
+    for (ptrdiff_t j = 0; j < matrix->columns; j++) {
+        for (ptrdiff_t i = 0; i < matrix->rows; i++) {
+            const char *entry = matrix->address + i * matrix->row_stride + j * matrix->column_stride;
+            memcpy(&matrix->copy[j * matrix->rows + i], entry, sizeof(double));
+        }
+    }
+    return true;
+}
+
 static bool apply_law(const Operation *operation, Program *program) {
     const Kernel *kernel = &operation->kernel;
-    int verdict = LAW_TRY_NEXT;
+    int verdict = *kernel->needs_python ? LAW_NEEDS_PYTHON : LAW_TRY_NEXT;
+    for (int i = 0; i < kernel->n_matrices; i++)
+        if (!copy_matrix(&kernel->matrices[i])) verdict = LAW_NEEDS_PYTHON;
     for (int i = 0; i < kernel->n_sources; i++) kernel->arguments[i] = program->slots[kernel->sources[i]];
     for (int i = 0; i < *kernel->n_laws && verdict == LAW_TRY_NEXT; i++)
         verdict = kernel->laws[i](kernel->arguments, kernel->memory, kernel->results, kernel->constants[i]);

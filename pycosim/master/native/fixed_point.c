@@ -1,5 +1,6 @@
 /* Solves x = g(x), as in fixed_point.py, with each sum in the same order. Only executor.c includes this. */
 
+/* The same constants as there; the tests hold both to the same bits. */
 enum { MOST_ITERATIONS = 50, MOST_HALVINGS = 12 };
 #define SLOW_CONTRACTION 0.25
 #define SMALLEST_SCALE 1e-12

@@ -126,13 +126,22 @@ typedef struct {
 enum { LAW_HOLDS, LAW_TRY_NEXT, LAW_NEEDS_PYTHON };
 typedef int (*LawFunction)(const double *arguments, double *memory, double *results, const double *constants);
 
+/* A matrix that users may edit at any time. It is copied into the arguments, column by column, before each call. */
+typedef struct {
+    const char *address; /* NULL if only Python can read it */
+    ptrdiff_t rows, columns, row_stride, column_stride;
+    double *copy;
+} LiveMatrix;
+
 typedef struct {
     const int *n_laws; /* Python adds laws as it finds them needed */
     const LawFunction *laws;
     const double *const *constants;
     double *memory, *arguments, *results;
     const int *sources, *targets; /* slots */
-    int n_sources, n_targets;
+    const double *needs_python;   /* nonzero while a user holds a part of the memory */
+    const LiveMatrix *matrices;
+    int n_sources, n_targets, n_matrices;
 } Kernel;
 
 struct Operation {

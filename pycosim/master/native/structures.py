@@ -149,6 +149,17 @@ class NativeExtrapolation(ctypes.Structure):
     ]
 
 
+class NativeLiveMatrix(ctypes.Structure):
+    _fields_ = [
+        ("address", c_void_p),
+        ("rows", ctypes.c_ssize_t),
+        ("columns", ctypes.c_ssize_t),
+        ("row_stride", ctypes.c_ssize_t),
+        ("column_stride", ctypes.c_ssize_t),
+        ("copy", c_void_p),
+    ]
+
+
 class NativeKernel(ctypes.Structure):
     _fields_ = [
         ("n_laws", c_void_p),
@@ -159,8 +170,11 @@ class NativeKernel(ctypes.Structure):
         ("results", c_void_p),
         ("sources", c_void_p),
         ("targets", c_void_p),
+        ("needs_python", c_void_p),
+        ("matrices", c_void_p),
         ("n_sources", c_int),
         ("n_targets", c_int),
+        ("n_matrices", c_int),
     ]
 
 

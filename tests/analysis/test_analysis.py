@@ -127,22 +127,13 @@ def test_kalman_gains(method):
                 assert_allclose(value, case["expected"][method][name][k], rtol=1e-9, atol=1e-10)
 
 
-def test_the_sparse_paths_agree_with_the_dense_ones():
-    from scipy import signal, sparse
-
-    from pycosim.analysis.gains import Pattern, riccati_step
+def test_the_sparse_exponential_agrees_with_the_dense_one():
+    from scipy import signal
 
     a, b = -0.3 * np.eye(160) + 0.1 * np.eye(160, k=1), 0.2 * np.eye(160, 80)
     discrete = held_input_model(a, b, 1.0)
     for ours, theirs in zip(discrete, signal.cont2discrete((a, b, np.eye(160), 0 * b), 1.0)):
         assert_allclose(ours, theirs, atol=1e-14)
-    rest = (np.eye(160), np.eye(80), np.eye(160) + 0.1, Pattern(np.eye(80, 160) + np.eye(80, 160, k=1)))
-    (gain, cost), (sparse_gain, sparse_cost) = (
-        riccati_step(*discrete, *rest),
-        riccati_step(*map(sparse.csr_array, discrete), *rest),
-    )
-    assert_allclose(sparse_gain.toarray(), gain, atol=1e-12)
-    assert_allclose(sparse_cost, cost, atol=1e-12)
 
 
 EXTERNAL = """function root input Real x; output Real y; external "C" y = cbrt(x); end root;

@@ -52,11 +52,14 @@ def test_integral_action_removes_the_offset_of_a_wrong_model():
 
 
 @pytest.mark.parametrize("pattern", [None, [[0, 1, 1]]])
-def test_tracking_lqr(pattern):
+def test_tracking_lqr(pattern, monkeypatch):
     block = blocks.TrackingLQR(
         dynamics_of(SPRING), ["x"], blocks.Constant(1), q=1, q_integral=0.01, r=0.1, pattern=pattern, window=40
     )
-    assert controlled(block, stop=60, k=2.5)["p.x"][-1] == pytest.approx(1, abs=1e-3)
+    positions = controlled(block, stop=60, k=2.5)["p.x"]
+    assert positions[-1] == pytest.approx(1, abs=1e-3)
+    monkeypatch.setattr("pycosim.blocks.tracking.SPARSE_FROM", 1)  # as for a large plant
+    assert_allclose(controlled(block, stop=5, k=2.5)["p.x"], positions[:51], atol=1e-10)
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -285,7 +285,7 @@ def test_a_result_folder_of_format_1_opens():
 
 
 def test_the_users_edits_of_the_info_are_kept(two_tank):
-    result = two_tank.run(1, 0.1)
+    result = system_of(plant=two_tank).run(1, 0.1)
     result.info["simulation"]["note"] = result.info["fmus"]["plant"]["note"] = "mine"
     result.info.update(status="reviewed", changed=[])
     del result.info["limits"]

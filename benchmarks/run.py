@@ -350,7 +350,7 @@ def saving() -> None:
     }
     race("A million steps of the two tanks under PID control", rivals)
     assert pycosim.Result.load("million").frame.equals(results[1].frame)
-    growth({"saving": lambda size: results[size].save("grown", report=False)})
+    growth({"saving": lambda size: results[size].save(f"grown{size}", report=False)})
 
 
 def page() -> None:
@@ -360,7 +360,7 @@ def page() -> None:
 
     print("\nreport.html of a million steps")
     result = pycosim.Scenario(TWO_TANK, overrides={"simulation.stop": 100_000}).run()
-    address = (once("saving the result", lambda: result.save("million")) / "report.html").absolute().as_uri()
+    address = (result.save("shown") / "report.html").absolute().as_uri()
     with sync_playwright() as playwright:
         tab = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         once("opening it in Chromium", lambda: tab.goto(address) and tab.wait_for_selector("body[data-ready]"))

@@ -1,5 +1,6 @@
 """The benchmarks. Name some to run only those: python benchmarks/run.py master gym"""
 
+import compileall
 import contextlib
 import logging
 import os
@@ -371,6 +372,8 @@ if __name__ == "__main__":
     known = {work.__name__: work for work in (*of_the_master, exporter, openmodelica, gym, network, sweep, data, page)}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"There is no benchmark {min(unknown)}. They are: {', '.join(known)}.")
+    # pip does this when it installs. An editable copy under PYTHONDONTWRITEBYTECODE would compile at each start.
+    compileall.compile_dir(Path(pycosim.__file__).parent, quiet=1)
     os.environ.setdefault("PYCOSIM_BACKEND", "embedded")
     logging.getLogger("pycosim").setLevel(logging.ERROR)  # OpenModelica's FMUs get a warning at each run
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from pycosim.master.block import Block, feedthrough_of
 from pycosim.support.errors import InputError
 
-_TIME_NAMES = ("t", "time")
+TIME_NAMES = ("t", "time")
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 
@@ -86,7 +86,7 @@ def _order_for(arguments: Sequence[inspect.Parameter], given: Sequence[str], wit
         if argument.name in taken:
             continue
         is_required = argument.default is argument.empty
-        is_fed = bool(left) and (argument.kind in _POSITIONAL or argument.name in _TIME_NAMES)
+        is_fed = bool(left) and (argument.kind in _POSITIONAL or argument.name in TIME_NAMES)
         if argument.name in withheld and (is_fed or is_required):
             raise _Mismatch(f' It asks for {argument.name}, which is not in its feedthrough. Add "{argument.name}".')
         if is_fed:
@@ -110,13 +110,13 @@ def _matched_by_name(names: Sequence[str], given: Sequence[str]) -> dict[str, in
         return {name: given.index(name) for name in names if name in given}
     taken = {name: given.index(name, 1) for name in names if name in given[1:]}
     # An input may be called t too. The first argument is then still the time, unless another one says that it is.
-    if names and names[0] in _TIME_NAMES and not any(x in _TIME_NAMES and x not in taken for x in names[1:]):
+    if names and names[0] in TIME_NAMES and not any(x in TIME_NAMES and x not in taken for x in names[1:]):
         taken[names[0]] = 0
     return taken
 
 
 def _warning_for(taken: dict[str, int], given: Sequence[str]) -> str:
-    for name in _TIME_NAMES if given[0] == "t" else ():
+    for name in TIME_NAMES if given[0] == "t" else ():
         if taken.get(name) and given[taken[name]].casefold() != name:
             return f"gets the input {given[taken[name]]} as {name}, by its position. The time comes first."
     return ""

@@ -38,7 +38,7 @@ class Block:
     outputs: tuple[str, ...] = ()
     feedthrough: tuple[str, ...] | None = None  # None: all inputs
     period: float | None = None  # None: the communication step
-    sizes: Mapping[str, int | str] = {}  # a vector port's length, or the port whose length it has
+    sizes: Mapping[str, int | str | None] = {}  # a port's length, the port whose length it has, or None for a number
     units: Mapping[str, str] = {}  # a port's unit, or "=" and the port whose unit it has
     defaults: Mapping[str, Any] = {}  # values of inputs that may be left unconnected
 
@@ -80,6 +80,7 @@ def feedthrough_of(block: Block) -> tuple[str, ...]:
 #
 #   __traits__()              gives its BlockTraits
 #   __refresh__()             is called before a run is planned
+#   __plan_for__(period)      is told its period after that, if its feedthrough depends on it
 #   __respell__(port)         is told how a connection spells one of its outputs
 #   __state_names__()         names the attributes that a saved state holds; an object inside a block may have it too
 #   __restore__(attributes)   takes these back
@@ -105,6 +106,12 @@ def refresh(block: Block) -> None:
     """Before a run is planned, for a block that rests on something that may have changed."""
     if method := getattr(block, "__refresh__", None):
         method()
+
+
+def plan_for(block: Block, period: float) -> None:
+    """Before a run is planned, for a block whose feedthrough depends on its period."""
+    if method := getattr(block, "__plan_for__", None):
+        method(period)
 
 
 def respell(block: Block, port: str) -> None:

@@ -25,6 +25,9 @@ from pycosim.support.errors import InputError, listing
 from pycosim.support.names import suffixed
 from pycosim.support.notices import say_once
 
+DEFAULT_DELAY_ORDER = 3
+_HIGHEST_DELAY_ORDER = 20
+
 
 class Dynamics:
     """The equations x' = f(x, u), y = g(x, u) of a Modelica model without when-clauses, or of an FMU.
@@ -32,10 +35,16 @@ class Dynamics:
     Where OpenModelica is there, it flattens the model. One that cannot be turned into symbolic equations is then
     called through its FMU.
 
+    A delay() by a fixed time T becomes the Padé approximation of exp(-sT) whose two polynomials have the degree
+    `delay_order`, and a warning says so. Its gain is exact, and its phase is within 1° up to ωT = 0.6, 1.7, 3.0, 4.5
+    and 6.1 for the orders 1 to 5. Its states are called delay1[1], delay1[2], ... for the first delay.
+
     Parameters
     ----------
     model, source, parameters, backend
         As for `pycosim.build`.
+    delay_order
+        The number of states that stand in for each delay, from 1 to 20.
 
     Attributes
     ----------
@@ -43,11 +52,14 @@ class Dynamics:
         The names of the elements of x, u and y. A state that an output repeats has that output's name.
     parameters, units
         The parameters' values, and each variable's unit. All values are in these units.
+    delays, delay_order
+        The time of each approximated delay in seconds, by the name of its states, and the order. With no such delay
+        they are empty and None.
 
     Raises
     ------
     InputError
-        If the model has a when-clause, pre(), sample() or delay(), or cannot be translated.
+        If the model has a when-clause, pre(), sample() or a delay() whose time varies, or cannot be translated.
 
     Examples
     --------
@@ -64,9 +76,11 @@ class Dynamics:
         source: str | os.PathLike[str] | None = None,
         parameters: Mapping[str, Any] | None = None,
         backend: str = "auto",
+        delay_order: int = DEFAULT_DELAY_ORDER,
     ) -> None:
+        order = checked_delay_order(delay_order)
         sources = Sources(model, None if source is None else Path(source), parameters or {})
-        stored = stored_translation(sources, installation_for(backend))
+        stored = stored_translation(sources, installation_for(backend), order)
         if "untranslatable" not in stored:
             self._adopt(_whole_plant(FromModelica(stored)))
             return
@@ -94,6 +108,11 @@ class Dynamics:
 
     def _adopt(self, plant: SymbolicPlant) -> None:
         self.internal = plant
+        self.delays = plant.equations.delay_times()
+        self.delay_order = plant.names.delay_order
+        for name, time in self.delays.items():
+            if not 0 <= time < np.inf:
+                raise InputError(f"The time of {name} in {plant.names.model} is {time:g} s, but must be 0 or more.")
         self.model = plant.names.model
         self.states = list(plant.states)
         self.inputs = list(plant.inputs)
@@ -262,8 +281,17 @@ class Dynamics:
         return values
 
 
+def checked_delay_order(order: Any) -> int:
+    if checks.whole("delay_order", order, least=1) > _HIGHEST_DELAY_ORDER:
+        raise InputError(f"delay_order is {order}, but must be at most {_HIGHEST_DELAY_ORDER}.", ("delay_order",))
+    return int(order)
+
+
 def _whole_plant(equations: FromModelica | FromFmu) -> SymbolicPlant:
-    return SymbolicPlant(equations, list(equations.names.inputs), equations.names.outputs)
+    plant = SymbolicPlant(equations, list(equations.names.inputs), equations.names.outputs)
+    for warning in plant.warnings():
+        say_once(warning)
+    return plant
 
 
 def _vector(values: ArrayLike, names: list[str], what: str) -> np.ndarray:

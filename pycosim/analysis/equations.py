@@ -30,18 +30,20 @@ class PlantNames:
     units: dict[str, str]
     fixed_parameters: Sequence[str] = ()  # those that are calculated, or that shaped the equations
     bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)  # the min and max of parameters and inputs
+    delays: Sequence[str] = ()  # the arrays of states that stand in for delays
+    delay_order: int | None = None  # the length of each
 
 
-def stored_translation(sources: Sources, installation: Installation | None) -> dict[str, Any]:
+def stored_translation(sources: Sources, installation: Installation | None, delay_order: int) -> dict[str, Any]:
     """Returns what `translation.translated` gives. It is computed once, and then read from the cache."""
     versions = f"{toolchain_version()} {installation and installation.version}"
     translator = Path(__file__).with_name("translation.py").read_bytes()
-    key = hashlib.sha256(f"{sources.digest()} {versions}".encode() + translator)
+    key = hashlib.sha256(f"{sources.digest()} {versions} {delay_order}".encode() + translator)
     path = cache_folder("dynamics") / f"{key.hexdigest()[:24]}.json"
     if not path.exists():
         from pycosim.analysis.translation import translated
 
-        write_text(path, json.dumps(translated(sources, installation)))
+        write_text(path, json.dumps(translated(sources, installation, delay_order)))
     return json.loads(path.read_text(encoding="utf-8"))
 
 
@@ -55,6 +57,7 @@ class FromModelica:
         self.names = PlantNames(**stored["names"])
         self._running = ca.Function.deserialize(stored["running"])
         self._initial = ca.Function.deserialize(stored["initial"])
+        self._delays = ca.Function.deserialize(stored["delays"])
         # SX is faster, but cannot hold the root finder of an algebraic loop.
         is_scalar_graph = self._running.is_a("SXFunction") and self._initial.is_a("SXFunction")
         self.symbol_type = ca.SX if is_scalar_graph else ca.MX
@@ -65,6 +68,13 @@ class FromModelica:
         changed = copy.copy(self)
         changed.names = replace(self.names, inputs=inputs, parameters=parameters)
         return changed
+
+    def delay_times(self) -> dict[str, float]:
+        """The time of each delay in seconds, by the name of its states."""
+        if not self.names.delays:
+            return {}
+        times = self._delays(list(self.names.parameters.values()))
+        return dict(zip(self.names.delays, times.full().ravel().tolist()))
 
     def running(self, x: Any, u: Any, free: Sequence[str], theta: Any, t: Any) -> tuple[Any, Any]:
         """Returns expressions for the rates and for all outputs."""

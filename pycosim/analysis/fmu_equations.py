@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from pycosim.analysis.callbacks import PlantCallback
 from pycosim.analysis.equations import PlantNames
+from pycosim.fmi.archive import FmuFile, checked_zip
 from pycosim.fmi.description import Variable
 from pycosim.fmi.exchange import ExchangeInstance
 from pycosim.fmi.instance import warnings_of
@@ -21,6 +23,7 @@ from pycosim.master.startup import Starter, start_up
 _PARAMETER_STEP = 1e-6
 _TIME_STEP = 1e-7
 _SIZE_OF_ZERO_PARAMETER = 1e-3
+_MODEL_SOURCES = ("sources/model.c", "sources/pycosim/model.c")  # where our two exporters state the number of delays
 
 
 class FromFmu:
@@ -51,6 +54,10 @@ class FromFmu:
         self._equations: ExchangeInstance | None = None
         self._instance_parameters: dict[str, float] | None = None
         self._name_states_after_outputs()
+        self.hides_delays = has_delays(self._fmu.file)
+
+    def delay_times(self) -> dict[str, float]:
+        return {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FromFmu, (self._path, self._given_parameters)
@@ -167,6 +174,15 @@ class FromFmu:
         """Returns the initial state as a constant, which does not follow `u` or `theta`."""
         self._instance_with({})
         return ca.MX(ca.DM(self._x_start))
+
+
+def has_delays(file: FmuFile) -> bool:
+    """FMI has no word for a delay, so this is known only of our own FMUs."""
+    if not file.description.is_ours:
+        return False
+    with checked_zip(file.path) as archive:
+        sources = [archive.read(name) for name in _MODEL_SOURCES if name in file.entries]
+    return any(re.search(rb"\.n_delays = [1-9]", source) for source in sources)
 
 
 def _near(x: np.ndarray, seed: int) -> np.ndarray:

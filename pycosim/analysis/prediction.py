@@ -101,14 +101,15 @@ class Predictor:
 
     def warnings(self) -> list[str]:
         """Returns a new list, to which the caller may add."""
+        warnings = self._plant.internal.warnings()
         if self._diverged_at is None:
-            return []
+            return warnings
         if self._is_fixed:
             substeps = self.first_method.substeps
             remedy = f"It is too fast for substeps = {substeps}. Remove substeps, so that the block chooses."
         else:
             remedy = "Shorten the block's period, or bound its states where the model holds."
-        return [f"Its prediction of {self._plant.model} diverges at t = {self._diverged_at:g} s. {remedy}"]
+        return [*warnings, f"Its prediction of {self._plant.model} diverges at t = {self._diverged_at:g} s. {remedy}"]
 
     def _candidates(self, x: np.ndarray, u: np.ndarray, theta: Any, t: float, dt: float) -> Iterator[Method]:
         """Yields the methods to try at this point, the cheapest first."""

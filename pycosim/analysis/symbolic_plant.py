@@ -13,7 +13,8 @@ from pycosim.analysis.equations import FromModelica
 from pycosim.analysis.fmu_equations import FromFmu
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.points import OperatingPoint, expand
-from pycosim.support.names import suffixed
+from pycosim.support.errors import listing
+from pycosim.support.names import split_element, suffixed
 
 DRIFT = "_drift"  # After a state's name, it names a constant that is added to the state's rate.
 
@@ -53,6 +54,26 @@ class SymbolicPlant:
     def is_scalar_code(self) -> bool:
         """Whether its functions are plain arithmetic, with no call of an FMU or of a solver."""
         return self.equations.symbol_type is ca.SX
+
+    def is_delay_state(self, name: str) -> bool:
+        return split_element(name).array in self.names.delays
+
+    def warnings(self) -> list[str]:
+        """Says where the equations are not the model's own. Returns a new list."""
+        names = self.names
+        if names.delays:
+            return [
+                f"The Dynamics of {names.model} replaces each delay() by a Padé approximation of order "
+                f"{names.delay_order}, with the states {listing(names.delays)}. Set delay_order for another order. "
+                "The FMU stays exact."
+            ]
+        if isinstance(self.equations, FromFmu) and self.equations.hides_delays:
+            return [
+                f"The Dynamics of {names.model} calls an FMU whose delay() it cannot see, so its linear models and "
+                "predictions are wrong wherever that delay matters. A delay is approximated only in Modelica sources "
+                "that pycosim can translate."
+            ]
+        return []
 
     def symbols(self, n_free: int = 0) -> Symbols:
         return Symbols(

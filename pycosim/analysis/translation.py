@@ -13,6 +13,7 @@ from pycosim.modelica.dae import Dae, FlatVariable, Kind, column, substituted, s
 from pycosim.modelica.frontend import flattened_by_us
 from pycosim.modelica.model import SolvedModel, translate
 from pycosim.modelica.omc_frontend import flattened_by_omc
+from pycosim.modelica.pade import PadeDelay, approximate_delays
 from pycosim.modelica.refusals import BeyondLowering
 from pycosim.modelica.sources import Sources
 from pycosim.modelica.values import is_number
@@ -29,22 +30,29 @@ class _NeedsFmu(BeyondLowering):
         self.args = (f"{place}: a Dynamics cannot be made of a model with {construct}. Use Dynamics.from_fmu for it.",)
 
 
-def translated(sources: Sources, installation: Installation | None) -> dict[str, Any]:
-    """Returns data for JSON: the plant's "names", and the serialised functions "running" and "initial".
+def translated(sources: Sources, installation: Installation | None, delay_order: int) -> dict[str, Any]:
+    """Returns data for JSON: the plant's "names", and the serialised functions "running", "initial" and "delays".
 
     OpenModelica flattens the model if it is there. A construct that cannot be lowered is then no error, because the
     model's FMU can be called instead. The result has only "untranslatable", which names the construct.
     """
     if installation is None:
-        return _translate(sources, flattened_by_us)
+        return _translate(sources, flattened_by_us, delay_order)
     try:
-        return _translate(sources, functools.partial(flattened_by_omc, installation))
+        return _translate(sources, functools.partial(flattened_by_omc, installation), delay_order)
     except BeyondLowering as error:
         return {"untranslatable": error.construct}
 
 
-def _translate(sources: Sources, flattened: Callable[[Sources], Dae]) -> dict[str, Any]:
-    model = translate(sources, flattened)
+def _translate(sources: Sources, flattened: Callable[[Sources], Dae], delay_order: int) -> dict[str, Any]:
+    delays: list[PadeDelay] = []
+
+    def without_delays(sources: Sources) -> Dae:
+        dae = flattened(sources)
+        delays.extend(approximate_delays(dae, delay_order, sources.model))
+        return dae
+
+    model = translate(sources, without_delays)
     dae = model.dae
     place = sources.target.head.place
     _require_continuous(dae, sources.model)
@@ -58,6 +66,8 @@ def _translate(sources: Sources, flattened: Callable[[Sources], Dae]) -> dict[st
     builder = _FunctionBuilder(model, place)
 
     names = _names_of(model, sources.model, inputs, outputs)
+    names |= {"delays": [delay.name for delay in delays], "delay_order": delay_order if delays else None}
+    times = column(substituted((delay.time for delay in delays), model.calculated))
     running = builder.build(
         "running",
         model.running,
@@ -73,15 +83,16 @@ def _translate(sources: Sources, flattened: Callable[[Sources], Dae]) -> dict[st
         results=[model.states],
         given={dae.time: 0.0, dae.initial: 1.0, **start_values},
     )
-    return {"names": names, "running": running.serialize(), "initial": initial.serialize()}
+    functions = (running, initial, ca.Function("delays", [p], [times]))
+    return {"names": names} | {function.name(): function.serialize() for function in functions}
 
 
 def _require_continuous(dae: Dae, model_name: str) -> None:
-    with_memory = [variable for variable in dae.variables if variable.previous or variable.kind == Kind.DELAYED]
+    with_memory = [variable for variable in dae.variables if variable.previous]
     with_memory += [sample.due for sample in dae.samples]
     if with_memory:
         raise InputError(
-            f"{with_memory[0].place}: {model_name} has a when-clause, pre(), sample() or delay(), so it is not of "
+            f"{with_memory[0].place}: {model_name} has a when-clause, pre() or sample(), so it is not of "
             "the form x' = f(x, u). Give the block a continuous model of the plant."
         )
 

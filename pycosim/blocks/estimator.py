@@ -10,8 +10,8 @@ import numpy as np
 from pycosim.analysis import algebra
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.points import expand
-from pycosim.blocks.model_based import PortGroup, require_dynamics
-from pycosim.blocks.settings import bounds, vector
+from pycosim.blocks.model_based import PortGroup, for_own_states, require_dynamics, state_bounds
+from pycosim.blocks.settings import vector
 from pycosim.blocks.traceable import Traceable
 from pycosim.master.block import BlockRole
 from pycosim.support.errors import at_key
@@ -50,7 +50,8 @@ class Estimator(Traceable):
         self._free_parameters = list(free_parameters)
         self._estimated = [*plant.states, *free_parameters]
         self._u_start = plant.start.u
-        self._x_min, self._x_max = bounds("x", x_min, x_max, self._estimated)
+        self._x_min, self._x_max = state_bounds(plant, x_min, x_max, self._estimated)
+        x_start = for_own_states(plant, x_start, self._estimated)
         self._x_start = vector("x_start", x_start, self._estimated, [*plant.start.x, *free_parameters.values()])
         self._declare_estimator_ports([PortGroup(self._estimated, "_hat")])
 

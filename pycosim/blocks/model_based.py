@@ -10,6 +10,7 @@ import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.blocks.builtin import BuiltIn
+from pycosim.blocks.settings import bounds
 from pycosim.master.block import Block, BlockRole
 from pycosim.support.errors import InputError
 from pycosim.support.names import element_names, split_element, suffixed
@@ -28,6 +29,17 @@ def require_dynamics(dynamics: Any) -> Dynamics:
     return dynamics
 
 
+def state_bounds(plant: Dynamics, x_min: Any, x_max: Any, labels: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    return bounds("x", for_own_states(plant, x_min, labels), for_own_states(plant, x_max, labels), labels)
+
+
+def for_own_states(plant: Dynamics, value: Any, labels: Sequence[str]) -> Any:
+    """One number for all states is not meant for those of a delay, which swing around zero whatever the signal does."""
+    if not plant.delays or not np.isscalar(value):
+        return value
+    return {label: value for label in labels if not plant.internal.is_delay_state(label)}
+
+
 def require_preview(preview: Any) -> Block:
     if not isinstance(preview, Block) or preview.inputs or type(preview).update is not Block.update:
         raise InputError("preview must be a source that depends on time alone, such as Steps or Table.", ("preview",))
@@ -44,6 +56,10 @@ class ModelBased(BuiltIn):
 
     __role__ = BlockRole.CONTROLLER
     _plant: Dynamics
+
+    def summary(self) -> dict[str, Any]:
+        warnings = self._plant.internal.warnings()
+        return {"warnings": warnings} if warnings else {}
 
     def _declare_ports(
         self,

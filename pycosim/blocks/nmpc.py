@@ -11,7 +11,7 @@ import numpy as np
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.least_squares import LeastSquares
 from pycosim.analysis.prediction import Method, Predictor
-from pycosim.blocks.model_based import ModelBased, PortGroup, require_dynamics, require_preview
+from pycosim.blocks.model_based import ModelBased, PortGroup, require_dynamics, require_preview, state_bounds
 from pycosim.blocks.settings import bounds, vector
 from pycosim.master.block import Block
 from pycosim.support import checks
@@ -119,7 +119,7 @@ class NMPC(ModelBased):
         self._u_min, self._u_max = bounds("u", u_min, u_max, plant.inputs)
         self._rate_max = vector("rate_max", rate_max, plant.inputs, np.inf, least=0, infinite=True)
         self._u_start = np.clip(vector("u_start", u_start, plant.inputs, plant.start.u), self._u_min, self._u_max)
-        self._x_min, self._x_max = bounds("x", x_min, x_max, plant.states)
+        self._x_min, self._x_max = state_bounds(plant, x_min, x_max, plant.states)
         self._q = vector("q", q, plant.outputs, 1.0, least=0)
         self._r_move = vector("r_move", r_move, plant.inputs, 0.0, least=0)
         self._x_penalty = checks.positive("x_penalty", x_penalty)

@@ -122,6 +122,10 @@ class _Fitting:
         self._resources = resources
         with at_key("model"):
             require_one_kind(file.model, "[model]")
+            if file.model.delay_order is not None:
+                raise InputError(
+                    "delay_order has no effect: a fit runs each delay exactly. Remove it.", ("delay_order",)
+                )
             path, known_parameters = resources.fmu(file.model)
             self._fmu = FmuSimulator(path, known_parameters, list(file.data.inputs), list(file.data.outputs))
         with at_key("options"):
@@ -179,6 +183,7 @@ class _Fitting:
             chosen = self._choose_simulator(dynamics, self._problem.guess, _FEWEST_SUBSTEPS)
         except RunError as error:
             raise RunError(f"The model cannot be run with the guessed values: {error}") from None
+        self._keep_delays_from_zero_on()
         starts = self._problem.starting_points(self._file.options.starts, self._file.options.seed)
         solutions = [self._minimize(chosen.simulator, start) for start in starts]
         best = min(filter(None, solutions), key=lambda solution: solution.cost, default=None)
@@ -198,16 +203,32 @@ class _Fitting:
     def _model_values(self, theta: np.ndarray) -> dict[str, float]:
         return self._problem.model_values(theta, self._estimation, self._measured_start).by_name
 
+    def _keep_delays_from_zero_on(self) -> None:
+        """Models seldom give a delay's time a min, but a search that tries a negative one breaks down."""
+        problem = self._problem
+        for name in self._fmu.find_delay_times(self._model_values(problem.guess), self._estimation):
+            if name in problem.names:
+                number = problem.names.index(name)
+                problem.low[number] = max(problem.low[number], 0.0)
+
     def _symbolic_model(self) -> Dynamics | None:
-        """Returns None if only the FMU can serve: with no sources, with when-clauses, or to fit a start attribute."""
-        if not self._file.model.model:
+        """Returns None if only the FMU can serve: with no sources, with when-clauses, or to fit a start attribute.
+
+        So it is with a delay too. Its approximation would bias the values, even where it agrees with the FMU.
+        """
+        if not self._file.model.model or self._fmu.has_delays:
             return None
         try:
             dynamics = self._resources.dynamics(self._file.model)
         except InputError:
             return None
         names = set(self._model_values(self._problem.guess))
-        if dynamics.internal.is_symbolic and names and names <= {*dynamics.parameters, *dynamics.inputs}:
+        if (
+            dynamics.internal.is_symbolic
+            and not dynamics.delays
+            and names
+            and names <= {*dynamics.parameters, *dynamics.inputs}
+        ):
             return dynamics
         return None
 

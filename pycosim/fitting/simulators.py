@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,14 @@ import casadi as ca
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
+from pycosim.analysis.fmu_equations import has_delays
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.recurrence import Recurrence
 from pycosim.fitting.records import MeasuredRecord
 from pycosim.master.block import Block
 from pycosim.master.fmu import FMU
 from pycosim.master.system import System
+from pycosim.support.errors import InputError, RunError
 from pycosim.support.names import element_names
 
 _FINEST_GRID = 50  # communication steps for each sample, when the samples fit no coarser grid
@@ -25,6 +28,7 @@ _FMU_TOLERANCE = 1e-9
 _RELATIVE_STEP = 1e-4
 _ABSOLUTE_STEP = 1e-7
 _NEARLY_ZERO = 1e-12
+_NEGATIVE_DELAY = re.compile(r"[Aa] delay is -")  # as the FMUs of our two exporters say it
 
 
 class _Playback(Block):
@@ -66,6 +70,8 @@ class FmuSimulator:
         self._fmu = self._system.add("plant", FMU(path, known, tolerance=_FMU_TOLERANCE)).internal
         self.description = self._fmu.description
         self.fmu_record = self._fmu.record()
+        self.has_delays = has_delays(self._fmu.file)
+        self._delay_times: list[str] = []
         self._known = self._fmu.values
         self._playback = self._system.add("data", _Playback(len(inputs))) if inputs else None
         for name, source in zip(inputs, element_names("data.y", [len(inputs)])):
@@ -85,6 +91,23 @@ class FmuSimulator:
         result = self._system.run(float(time[-1]), step, start=float(time[0]), record=self._recorded)
         return np.column_stack([np.interp(time, result.time, result[name]) for name in self._recorded])
 
+    def find_delay_times(self, values: Mapping[str, float], record: MeasuredRecord) -> list[str]:
+        """The names of the values that make a delay negative once they are negative themselves."""
+        if self.has_delays:
+            self._delay_times = [name for name in values if self._sets_a_delay(name, values, record)]
+        return self._delay_times
+
+    def _sets_a_delay(self, name: str, values: Mapping[str, float], record: MeasuredRecord) -> bool:
+        if values[name] < 0:
+            return False
+        try:
+            self.outputs({**values, name: -_ABSOLUTE_STEP}, record)
+        except RunError as error:
+            return _NEGATIVE_DELAY.search(str(error)) is not None
+        except InputError:  # The model's own min forbids it.
+            pass
+        return False
+
     def sensitivities(self, values: Mapping[str, float], record: MeasuredRecord) -> np.ndarray:
         """The derivatives of the outputs, indexed by row, output and value."""
         if not values:
@@ -93,7 +116,11 @@ class FmuSimulator:
         for name, value in values.items():
             variable = self.description.by_name[name][0].variable
             delta = _RELATIVE_STEP * abs(value) if abs(value) > _NEARLY_ZERO else _ABSOLUTE_STEP
-            low = max(value - delta, variable.min)
+            least = variable.min
+            if name in self._delay_times:  # Near zero, a relative step would be lost in the solver's error.
+                delta = max(delta, _ABSOLUTE_STEP)
+                least = max(least, 0.0)
+            low = max(value - delta, least)
             high = min(value + delta, variable.max)
             above = self.outputs({**values, name: high}, record)
             below = self.outputs({**values, name: low}, record)

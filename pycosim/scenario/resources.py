@@ -132,7 +132,7 @@ class Resources:
         return path, {name: value for name, value in parameters.items() if name not in structural}
 
     def dynamics(self, plant: PlantTable) -> Dynamics:
-        key = _as_key(plant.model, plant.source, plant.fmu, plant.backend, self.parameters(plant))
+        key = _as_key(plant.model, plant.source, plant.fmu, plant.backend, plant.delay_order, self.parameters(plant))
         if key not in self._dynamics:
             if len(self._dynamics) > _MOST_DYNAMICS:
                 self._dynamics.clear()
@@ -140,7 +140,7 @@ class Resources:
         return self._dynamics[key]
 
     def _make_dynamics(self, plant: PlantTable) -> Dynamics:
-        from pycosim.analysis.dynamics import Dynamics
+        from pycosim.analysis.dynamics import DEFAULT_DELAY_ORDER, Dynamics
 
         path, settable = self.fmu(plant)
         if plant.model is None:
@@ -158,7 +158,9 @@ class Resources:
             elif variable.causality == "parameter":
                 built_in[name] = value
         source = self.path(plant.source) if plant.source else None
-        dynamics = Dynamics(plant.model, source=source, parameters=built_in, backend=plant.backend or "auto")
+        order = plant.delay_order or DEFAULT_DELAY_ORDER
+        backend = plant.backend or "auto"
+        dynamics = Dynamics(plant.model, source=source, parameters=built_in, backend=backend, delay_order=order)
         return dynamics.with_values(values)
 
     def python_object(self, reference: str) -> Any:

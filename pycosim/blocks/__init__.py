@@ -6,24 +6,29 @@ from pycosim.support.lazy import exports
 
 if TYPE_CHECKING:
     from pycosim.blocks.alarm import ResidualAlarm
+    from pycosim.blocks.delay import Delay
     from pycosim.blocks.high_gain import HighGainObserver
     from pycosim.blocks.kalman import DecentralizedKalmanFilter, ExtendedKalmanFilter, UnscentedKalmanFilter
+    from pycosim.blocks.linear import StateSpace, TransferFunction
     from pycosim.blocks.mfac import MFAC
     from pycosim.blocks.mhe import MovingHorizonEstimator
     from pycosim.blocks.nmpc import NMPC
+    from pycosim.blocks.nonlinear import RateLimiter, Relay
     from pycosim.blocks.pid import PID
     from pycosim.blocks.policy import Policy
-    from pycosim.blocks.signals import Delay, Gain, Lookup, Probe, Saturation, Sensor, Sum
-    from pycosim.blocks.sources import PRBS, Constant, Noise, SmoothStep, Step, Steps
+    from pycosim.blocks.signals import Gain, Lookup, Probe, Saturation, Sensor, Sum
+    from pycosim.blocks.sources import PRBS, Constant, Noise, Ramp, SmoothStep, Step, Steps
     from pycosim.blocks.state_feedback import StateFeedback
     from pycosim.blocks.table import Table
     from pycosim.blocks.tracking import TrackingLQR
+    from pycosim.blocks.waves import Chirp, Sine
 
 __all__ = [
     "MFAC",
     "NMPC",
     "PID",
     "PRBS",
+    "Chirp",
     "Constant",
     "DecentralizedKalmanFilter",
     "Delay",
@@ -35,25 +40,35 @@ __all__ = [
     "Noise",
     "Policy",
     "Probe",
+    "Ramp",
+    "RateLimiter",
+    "Relay",
     "ResidualAlarm",
     "Saturation",
     "Sensor",
+    "Sine",
     "SmoothStep",
     "StateFeedback",
+    "StateSpace",
     "Step",
     "Steps",
     "Sum",
     "Table",
     "TrackingLQR",
+    "TransferFunction",
     "UnscentedKalmanFilter",
 ]
 
 __getattr__, __dir__ = exports(
     __name__,
     {
-        ".sources": "Constant Noise PRBS SmoothStep Step Steps",
+        ".sources": "Constant Noise PRBS Ramp SmoothStep Step Steps",
+        ".waves": "Chirp Sine",
         ".table": "Table",
-        ".signals": "Delay Gain Lookup Probe Saturation Sensor Sum",
+        ".signals": "Gain Lookup Probe Saturation Sensor Sum",
+        ".delay": "Delay",
+        ".linear": "StateSpace TransferFunction",
+        ".nonlinear": "RateLimiter Relay",
         ".pid": "PID",
         ".mfac": "MFAC",
         ".state_feedback": "StateFeedback",

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from pycosim.blocks.alternatives import Pairs, alternative_to, completed, switched
 from pycosim.master.block import Block, BlockRole, BlockTraits, outline_of
 from pycosim.master.usage import is_running
 from pycosim.support.errors import InputError, unknown
@@ -32,6 +33,8 @@ class BuiltIn(Block):
 
     __role__ = BlockRole.UNKNOWN
     __changes_during_run__ = False  # whether settings may be assigned while a run goes on
+    __fixed_during_run__: tuple[str, ...] = ()  # the exceptions to that, such as a first value
+    __alternatives__: Pairs = ()
     __results__: tuple[str, ...] = ()  # public attributes that the block itself sets
     __other_forms__: Mapping[str, str] = {}  # maps a setting's name in other tools to what to give instead
     __state_rests_on__: tuple[str, ...] = ()  # see BlockTraits; "*" stands for all settings
@@ -50,6 +53,10 @@ class BuiltIn(Block):
                 object.__setattr__(self, name, value)
             else:
                 self.__settings__.assign(self, name, value)
+
+    def __as_settings__(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The constructor's arguments as the block keeps them. They must make the same block again."""
+        return given | {first: None for first, second in self.__alternatives__ if given[second] is not None}
 
     def __traits__(self) -> BlockTraits:
         settings = self.__settings__.values if self.__settings__ else {}
@@ -75,10 +82,17 @@ class BuiltIn(Block):
         exposed = settings.exposed if settings else ()
         vars(self).update({name: value for name, value in attributes.items() if name not in exposed})
         if settings and self.__changes_during_run__:
-            settings.apply(self, {name: value for name, value in attributes.items() if name in exposed})
+            saved = {name: value for name, value in attributes.items() if name in exposed}
+            for name in list(saved):
+                other = alternative_to(name, self.__alternatives__)
+                if other and other not in attributes and settings.values[other] is not None:
+                    del saved[name]  # This run is given the other of the two, and what is given anew holds.
+            settings.apply(self, saved)
 
     def __refresh__(self) -> None:
         """Applies the settings that were edited in place since the last run."""
+        if self.__settings__ and self.__settings__.displaced and not is_running(self):
+            self.__settings__ = replace(self.__settings__, displaced={})
         if self.__settings__ and self.__settings__.edited(self):
             self.__settings__.apply(self, {})
 
@@ -94,8 +108,10 @@ class BlockSettings:
     values: dict[str, Any]  # the constructor's arguments, by name
     exposed: tuple[str, ...]  # the arguments that are also attributes of the block
     constructed: frozenset[str]  # all attributes that the constructor has set
+    unclaimed: frozenset[str]  # keyword-only arguments that were not given, whose names a subclass may have used first
     changed: dict[str, Any] = field(default_factory=dict)  # arguments that the user has assigned since
     assigned: dict[str, Any] = field(default_factory=dict)  # those of _BLOCK_ATTRIBUTES that the user has assigned
+    displaced: dict[str, Any] = field(default_factory=dict)  # alternatives, as they were before a run switched them
 
     def assign(self, block: BuiltIn, name: str, value: Any) -> None:
         """Carries out `block.name = value` for a public name."""
@@ -104,7 +120,9 @@ class BlockSettings:
         if is_setting and not block.__depth__:
             self.apply(block, {name: value})
             return
-        if name in _BLOCK_ATTRIBUTES:
+        if block.__depth__ and name in self.unclaimed:
+            block.__settings__ = replace(self, exposed=tuple(other for other in self.exposed if other != name))
+        elif name in _BLOCK_ATTRIBUTES:
             _require_no_run(block, name)
             block.__settings__ = replace(self, assigned={**self.assigned, name: value})
         elif is_ours and name not in block.__results__ and not hasattr(type(block), name):
@@ -118,13 +136,20 @@ class BlockSettings:
 
     def apply(self, block: BuiltIn, changes: dict[str, Any]) -> None:
         """Runs the constructor on a copy of the block. The block takes the copy's attributes only if that succeeds."""
-        changes = self.edited(block) | changes
+        pairs = block.__alternatives__
+        changes = completed(self.edited(block) | changes, pairs, self.values, self.displaced)
         remade = copy.copy(block)
         remade.__settings__ = None
         self.kind.__init__(remade, **self.values | changes)
         values = settings_of(remade).values
         vars(remade).update({name: copied(values[name]) for name in self.exposed}, **self.assigned)
-        remade.__settings__ = replace(self, values=values, changed=self.changed | changes)
+        displaced = switched(pairs, self.values, values) if is_running(block) else {}
+        remade.__settings__ = replace(
+            self, values=values, changed=self.changed | changes, displaced=displaced | self.displaced
+        )
+        for name in block.__fixed_during_run__:
+            if not is_same(values[name], self.values[name]):
+                _require_no_run(block, name)
         if not block.__changes_during_run__ or outline_of(remade) != outline_of(block):
             # With no changes, this is a Table that reads its file again.
             _require_no_run(block, min(changes, default="file"))
@@ -150,9 +175,13 @@ def subclass_attributes(block: BuiltIn) -> dict[str, Any]:
 
 def unknown_setting(kind: type[BuiltIn], name: str, known: list[str], word: str = "setting") -> str:
     """The message for a name that is not among a block's settings."""
-    if form := kind.__other_forms__.get(name.casefold().replace("_", "")):
+    if form := _other_form(kind, name):
         return f'"{name}" is not a {word} of {kind.__name__}. Give {form}.'
     return unknown(name, word, known, kind.__name__)
+
+
+def _other_form(kind: type[BuiltIn], name: str) -> str | None:
+    return kind.__other_forms__.get(name.casefold().replace("_", ""))
 
 
 def _require_no_run(block: BuiltIn, name: str) -> None:
@@ -169,9 +198,14 @@ def _recording_constructor(kind: Any) -> Callable[..., None]:
     constructor = kind.__init__
     _, *parameters = inspect.signature(constructor).parameters.values()
     defaults = {parameter.name: parameter.default for parameter in parameters}
+    keyword_only = frozenset(parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY)
 
     @functools.wraps(constructor)
     def construct(block: BuiltIn, /, *arguments: Any, **named: Any) -> None:
+        if _is_ours(kind):
+            for name in named.keys() - defaults.keys():
+                if _other_form(kind, name):
+                    raise InputError(unknown_setting(kind, name, list(defaults), "parameter"))
         attributes = vars(block)
         earlier_attributes = set(attributes)
         attributes["__depth__"] = block.__depth__ + 1
@@ -183,7 +217,9 @@ def _recording_constructor(kind: Any) -> Callable[..., None]:
             attributes["__depth__"] -= 1
         if _is_ours(kind) and kind is _built_in_class_of(block):
             given = {**defaults, **dict(zip(defaults, arguments)), **named}
-            _record_settings(block, kind, given, earlier_attributes)
+            _record_settings(
+                block, kind, block.__as_settings__(given), earlier_attributes, keyword_only.difference(named)
+            )
         if not block.__depth__:
             _release_reused_names(block)
 
@@ -194,7 +230,9 @@ def _built_in_class_of(block: BuiltIn) -> type:
     return next(kind for kind in type(block).__mro__ if _is_ours(kind) and "__init__" in vars(kind))
 
 
-def _record_settings(block: BuiltIn, kind: type, given: dict[str, Any], earlier_attributes: set[str]) -> None:
+def _record_settings(
+    block: BuiltIn, kind: type, given: dict[str, Any], earlier_attributes: set[str], unclaimed: frozenset[str]
+) -> None:
     exposed = tuple(name for name in given if not hasattr(type(block), name))
     attributes = vars(block)
     for name in exposed:
@@ -202,7 +240,7 @@ def _record_settings(block: BuiltIn, kind: type, given: dict[str, Any], earlier_
     attributes.setdefault("defaults", dict(block.defaults))  # Blocks must not share their class's table.
     values = {name: copied(value) for name, value in given.items()}
     constructed = frozenset(attributes.keys() - earlier_attributes)
-    attributes[_SETTINGS] = BlockSettings(kind, values, exposed, constructed)
+    attributes[_SETTINGS] = BlockSettings(kind, values, exposed, constructed, unclaimed)
 
 
 def _release_reused_names(block: BuiltIn) -> None:

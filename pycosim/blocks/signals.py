@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +17,7 @@ from pycosim.support import checks
 from pycosim.support.errors import InputError
 
 
-class _Elementwise(BuiltIn):
+class Elementwise(BuiltIn):
     """A block from `u` to a `y` of the same length. The ports are vectors if a setting is a list."""
 
     inputs = ("u",)
@@ -30,7 +29,7 @@ class _Elementwise(BuiltIn):
         self.sizes = {"y": "u", **sizes_of("u", *settings)}
 
 
-class Gain(_Elementwise):
+class Gain(Elementwise):
     """Scales and shifts a signal: y = k u + offset, element by element.
 
     Parameters
@@ -99,7 +98,7 @@ class Sum(BuiltIn):
         return replace(traits, linear_terms={port: (sign, 0.0) for port, sign in zip(self.inputs, self._signs)})
 
 
-class Saturation(_Elementwise):
+class Saturation(Elementwise):
     """Limits a signal: y = clip(u, u_min, u_max).
 
     Parameters
@@ -126,42 +125,6 @@ class Saturation(_Elementwise):
         return np.clip(u, self._u_min, self._u_max)
 
 
-class Delay(_Elementwise):
-    """Delays a signal: y(t) = u(t - delay). It has no feedthrough, so it breaks an algebraic loop.
-
-    Parameters
-    ----------
-    delay
-        The delay in seconds, which must be a multiple of the block's period. The default is one period.
-    initial
-        The output until the delay has passed, in the unit of u.
-
-    Raises
-    ------
-    InputError
-        When a run starts, if the period does not divide the delay.
-    """
-
-    feedthrough = ()
-    __state_rests_on__ = ("delay", "period")
-    __changes_during_run__ = False
-
-    def __init__(self, delay: float | None = None, initial: ArrayLike = 0.0) -> None:
-        self._delay = None if delay is None else checks.positive("delay", delay)
-        self._initial = numbers("initial", initial)
-        self._size_from(self._initial)
-
-    def reset(self, period: float, rng: np.random.Generator) -> None:
-        self._n_periods = checks.multiple("delay", self._delay or period, period, "the delay")
-        self._history: deque[Any] = deque(maxlen=self._n_periods)
-
-    def output(self, t: float) -> Any:
-        return self._history[0] if len(self._history) == self._n_periods else self._initial
-
-    def update(self, t: float, u: Any) -> None:
-        self._history.append(u)
-
-
 @dataclass(slots=True)
 class _Draw:
     """A sensor's latest noise. It is an object of its own, since assigning to a built-in block is slow."""
@@ -170,7 +133,7 @@ class _Draw:
     value: Any = 0.0
 
 
-class Sensor(_Elementwise):
+class Sensor(Elementwise):
     """An imperfect measurement: y = u + offset + Gaussian noise, rounded to a multiple of the resolution.
 
     Parameters

@@ -141,6 +141,70 @@ class SmoothStep(BuiltIn):
         return self._before + self._rise * progress
 
 
+class Ramp(BuiltIn):
+    """A signal that moves at a constant rate: y = before + slope clip(t - time, 0, duration).
+
+    Give `slope` alone for a ramp with no end, or any two of `slope`, `duration` and `after`.
+
+    Parameters
+    ----------
+    slope
+        The rate, in the unit of y per second. A list makes y a vector.
+    time
+        When it starts, in seconds.
+    before, after
+        The first and the last value of y. A list makes y a vector.
+    duration
+        How long it moves, in seconds.
+
+    Examples
+    --------
+    >>> from pycosim.blocks import Ramp
+    >>> Ramp(slope=2, time=1).output(4.0), Ramp(after=5, duration=10).output(20.0)
+    (6.0, 5.0)
+    """
+
+    outputs = ("y",)
+    __changes_during_run__ = True
+    __other_forms__ = {
+        "height": "after = before + height",
+        "offset": "before",
+        "initialoutput": "before",
+        "starttime": "time",
+    }
+
+    def __init__(
+        self,
+        slope: ArrayLike | None = None,
+        time: float = 0.0,
+        before: ArrayLike = 0.0,
+        after: ArrayLike | None = None,
+        duration: float | None = None,
+    ) -> None:
+        self._time = checks.number("time", time)
+        self._before = numbers("before", before)
+        rate = None if slope is None else numbers("slope", slope)
+        last = None if after is None else numbers("after", after)
+        length = np.inf if duration is None else checks.positive("duration", duration)
+        self.sizes = sizes_of("y", self._before, rate, last)
+        if rate is None and last is not None and duration is not None:
+            rate = (last - self._before) / length
+        elif rate is None or (last is not None and duration is not None):
+            raise InputError("A Ramp needs slope alone, or two of slope, duration and after.")
+        elif last is None:
+            last = self._before + (np.where(rate < 0, -np.inf, np.inf) if duration is None else rate * length)
+        elif np.any((last != self._before) & (np.sign(rate) != np.sign(last - self._before))):
+            raise InputError("With this slope the ramp never gets from before to after. Check its sign.", ("slope",))
+        self._slope = rate
+        # The ends are held as values, so that the ramp stops exactly on them.
+        self._low = np.minimum(self._before, last).tolist()
+        self._high = np.maximum(self._before, last).tolist()
+
+    def output(self, t: float) -> Any:
+        y = self._before + self._slope * max(t - self._time, 0.0)
+        return np.clip(y, self._low, self._high) if self.sizes else min(max(y, self._low), self._high)
+
+
 class Noise(BuiltIn):
     """Gaussian noise, drawn anew at each of the block's instants.
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import contextlib
 import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from pycosim import blocks
+from pycosim.blocks.alternatives import alternative_to
 from pycosim.blocks.builtin import unknown_setting
 from pycosim.master.block import Block
 from pycosim.master.fmu import FMU
+from pycosim.master.function_block import arguments_of, as_block, is_function
 from pycosim.scenario.document import Document
 from pycosim.scenario.modules import UserModules, explain_exception, require_no_clash
 from pycosim.scenario.resources import Resources
@@ -32,6 +34,10 @@ def require_one_kind(entry: PlantTable, name: str) -> None:
     for key in _KEYS_WITHOUT_EFFECT[kind]:
         if getattr(entry, key) is not None:
             raise InputError(f"{key} has no effect beside {kind}. Remove it.", (key,))
+    if entry.delay_order is not None:
+        from pycosim.analysis.dynamics import checked_delay_order
+
+        checked_delay_order(entry.delay_order)
 
 
 class _Constructor(NamedTuple):
@@ -54,7 +60,7 @@ def _constructor_of(kind: type) -> _Constructor:
 
 
 def _is_users_block(label: str) -> bool:
-    """A user's block is written as "file.py:Class", and a built-in one by its bare name."""
+    """A user's block is written as "file.py:name", and a built-in one by its bare name."""
     return ":" in label
 
 
@@ -99,11 +105,17 @@ class Components:
 
     def _block(self, name: str, label: str, entry: ComponentTable) -> Block:
         with at_key("block"):
-            kind = self._block_class(label)
+            kind = self._block_definition(label)
+        if is_function(kind):
+            return self._function_block(kind, label, entry)
         constructor = _constructor_of(kind)
         arguments = {}
         fixed_inputs = {}
-        for key, value in self._resources.parameters(entry).items():
+        parameters = self._resources.parameters(entry)
+        for key, value in parameters.items():
+            other = alternative_to(key, getattr(kind, "__alternatives__", ()))
+            if other in entry.parameters and key not in entry.parameters:
+                continue  # The table's own ki replaces the ti of its parameters_file.
             with at_key("parameters", key):
                 if key in constructor.names or constructor.takes_any:
                     arguments[key] = self._argument(key, value)
@@ -124,18 +136,33 @@ class Components:
             block.defaults = {**block.defaults, **fixed_inputs}
         return block
 
-    def _block_class(self, label: str) -> Any:
+    def _function_block(self, function: Any, label: str, entry: ComponentTable) -> Block:
+        """A function that takes neither the time nor an input may be a factory, which only its result can tell."""
+        parameters = {}
+        for key, value in self._resources.parameters(entry).items():
+            with at_key("parameters", key):
+                parameters[key] = self._argument(key, value)
+        with at_key("parameters"):
+            arguments = arguments_of(function, parameters)
+            if not arguments.inputs and not arguments.time and not arguments.by_position:
+                made = self._construct(function, label, parameters)
+                if isinstance(made, Block):
+                    return made
+        with at_key("block"):
+            return as_block(function, parameters)
+
+    def _block_definition(self, label: str) -> Any:
         if _is_users_block(label):
             found = self._python_object(label)
         elif label in blocks.__all__:
             found = getattr(blocks, label)
         else:
             raise InputError(unknown(label, "block", blocks.__all__) + '\nA block of your own is "file.py:Class".')
-        if not (isinstance(found, type) and issubclass(found, Block)):
-            raise InputError(f"{label} is not a subclass of pycosim.Block.")
+        if not (is_function(found) or (isinstance(found, type) and issubclass(found, Block))):
+            raise InputError(f"{label} is not a subclass of pycosim.Block, nor a function.")
         return found
 
-    def _construct(self, kind: type[Block], label: str, arguments: dict[str, Any]) -> Block:
+    def _construct(self, kind: Callable[..., Any], label: str, arguments: dict[str, Any]) -> Any:
         try:
             with self._resources.modules_of(label).active() if _is_users_block(label) else contextlib.nullcontext():
                 return kind(**arguments)

@@ -57,7 +57,7 @@ def test_update_and_reset_are_bound_likewise():
 def test_an_assignment_takes_effect_or_changes_nothing():
     pid = blocks.PID(kp=1)
     pid.kp = 3
-    for name, value, cause in [("kpp", 2, 'Did you mean "kp"'), ("ti", -1, "above zero"), ("ki", 1, "ti = kp / ki")]:
+    for name, value, cause in [("kpp", 2, 'Did you mean "kp"'), ("ti", -1, "above zero"), ("b", 1, "Give wp")]:
         with refused(cause):
             setattr(pid, name, value)
     for twin in (pid, copy.deepcopy(pid), pickle.loads(pickle.dumps(pid))):
@@ -73,7 +73,10 @@ def test_every_built_in_block_has_its_arguments_as_settings(name):
     }  # fmt: skip
     kind = getattr(blocks, name)
     needed = [key for key, x in inspect.signature(kind).parameters.items() if x.default is x.empty]
-    more = {"HighGainObserver": {"theta": 1}, "StateFeedback": {"poles": [-1, -2]}}.get(name, {})
+    more = {
+        "HighGainObserver": {"theta": 1}, "StateFeedback": {"poles": [-1, -2]}, "Ramp": {"slope": 1},
+        "Sine": {"frequency_hz": 1}, "StateSpace": {"B": 1, "C": 1}, "TransferFunction": {"den": [1, 1]},
+    }.get(name, {})  # fmt: skip
     block = kind(**{key: known.get(key, 1) for key in needed}, **more)
     for key in inspect.signature(kind).parameters.keys() - {"inputs"}:
         with refused("."):

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pycosim.fitting.identify import identify
     from pycosim.master.block import Block
     from pycosim.master.fmu import FMU
+    from pycosim.master.margins.margins import Margins
     from pycosim.master.result import Result
     from pycosim.master.simulation import SavedState, Simulation
     from pycosim.master.system import System
@@ -17,12 +18,14 @@ if TYPE_CHECKING:
     from pycosim.scenario.scenario import Scenario
     from pycosim.support.errors import InputError, PycosimError, RunError
     from pycosim.support.version import __version__
+    from pycosim.tuning.tune import tune
 
 __all__ = [
     "FMU",
     "Block",
     "Dynamics",
     "InputError",
+    "Margins",
     "PycosimError",
     "Result",
     "RunError",
@@ -34,6 +37,7 @@ __all__ = [
     "build",
     "identify",
     "read_measurements",
+    "tune",
 ]
 
 __getattr__, __dir__ = exports(
@@ -44,10 +48,12 @@ __getattr__, __dir__ = exports(
         ".master.fmu": "FMU",
         ".master.system": "System",
         ".master.simulation": "SavedState Simulation",
+        ".master.margins.margins": "Margins",
         ".master.result": "Result",
         ".analysis.dynamics": "Dynamics",
         ".scenario.scenario": "Scenario",
         ".fitting.identify": "identify",
+        ".tuning.tune": "tune",
         ".measurements.reader": "read_measurements",
         ".support.errors": "InputError PycosimError RunError",
         ".support.version": "__version__",

@@ -24,6 +24,14 @@ for setting, (levels, voltage) in PAPER.items():
     print("  time constants (s):", np.round(-1 / model.A.diagonal(), 1))
     print("  zeros (1/s):       ", np.round(model.zeros(), 5))
     print("  relative gain λ11: ", np.round(model.relative_gain_array()[0, 0], 3))
+    scenario = pycosim.Scenario(SCENARIO, f"pi_{setting}")
+    for pump in ("v1", "v2"):
+        margins = scenario.margins(f"plant.{pump}")
+        margins.save(OUT / f"margins_{setting}_{pump}")
+        print(
+            f"  PI loop through {pump}:  gain margin {margins.gain:.3g}, phase margin {margins.phase:.1f}°, "
+            f"delay margin {margins.delay:.3g} s, peak sensitivity {margins.peak_sensitivity:.3g}"
+        )
 
 print(
     pd.DataFrame({name: result.metrics for name, result in results.items()}).T.to_string(
@@ -32,4 +40,4 @@ print(
 )
 for name, result in results.items():
     result.save(OUT / name)
-print(f"Settling times are in s, IAE in m·s. Plots: {OUT}/*/plot.png")
+print(f"Settling times are in s, IAE in m·s. Plots: {OUT}/*/plot.png and margins.png")

@@ -1,27 +1,35 @@
-"""Maps the PID's IAE over its gains, and checks the best against errors of ±20 % in the valve areas."""
+"""Tunes the PID behind a noisy sensor, for valves that may be 20 % off, and compares it with the source's gains."""
 
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
 import pycosim
-from pycosim.sweep import sweep
 
 SCENARIO = Path(__file__).with_name("scenario.toml")
 OUT = Path("results/two_tank_tuning")
-KP, TI = "components.pid.parameters.kp", "components.pid.parameters.ti"
+PID = "components.pid.parameters"
 
-grid = sweep(
-    SCENARIO, OUT / "gains", vary={KP: np.geomspace(25, 3200, 22).round(), TI: np.geomspace(5, 640, 22).round(1)}
+areas = pycosim.Dynamics("Tanks.Systems.TwoTank").parameters
+tuning = pycosim.tune(
+    SCENARIO,
+    OUT,
+    regime="noisy",
+    minimize="iae",
+    vary={f"{PID}.kp": (25, 3200), f"{PID}.ti": (5, 640), f"{PID}.td": (0, 10)},
+    require=["phase_margin>=45", "effort<=300"],
+    corners={f"components.plant.parameters.{name}": [0.8 * areas[name], 1.2 * areas[name]] for name in ("a1", "a2")},
+    budget=300,
 )
-best = grid.loc[grid["iae"].idxmin()]
-print(f"Best of {len(grid)} cases: kp = {best[KP]:g} V/m, ti = {best[TI]:g} s, IAE = {best['iae']:.4f} m·s")
 
-nominal = pycosim.Dynamics("Tanks.Systems.TwoTank").parameters
-areas = {f"components.plant.parameters.{name}": nominal[name] * np.linspace(0.8, 1.2, 9) for name in ("a1", "a2")}
-for name, gains in {"source": {}, "best": {KP: float(best[KP]), TI: float(best[TI])}}.items():
-    cases = sweep(SCENARIO, OUT / f"valves_{name}", vary=areas, overrides=gains)
-    failed = (cases["status"] != "ok").sum()
-    low, high = cases["iae"].agg(["min", "max"])
-    print(f"The {name} gains with ±20 % valves: IAE {low:.3f} to {high:.3f} m·s, {failed} failed")
-print(f"Plots: {OUT}/*/plot.png")
+columns = {
+    "source": tuning.info["before"]["values"] | tuning.before,
+    "tuned": tuning.best | tuning.metrics,
+}
+table = pd.DataFrame(columns).rename(index=lambda name: name.removeprefix(f"{PID}."))
+print(f"Status: {tuning.status}. Each metric is that of its worst of the four corners of the valves.")
+print(
+    table.loc[["kp", "ti", "td", "iae", "effort", "phase_margin"]].to_string(float_format="{:.4g}".format, na_rep="-")
+)
+print("kp is in V/m, ti and td in s, the IAE in m·s, the effort in V and the phase margin in degrees.")
+print(f"Before and after: {OUT / 'tune.png'} and {OUT / 'report.html'}")

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from pycosim.analysis.dynamics import Dynamics
     from pycosim.analysis.gains import kalman_gain, lqr_gains
     from pycosim.analysis.linear import LinearModel
-    from pycosim.analysis.metrics import final_value, iae, ise, overshoot, rmse, settling_time
+    from pycosim.analysis.metrics import final_value, iae, ise, overshoot, rmse, settling_time, total_variation
     from pycosim.analysis.points import OperatingPoint
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "overshoot",
     "rmse",
     "settling_time",
+    "total_variation",
 ]
 
 __getattr__, __dir__ = exports(
@@ -32,6 +33,6 @@ __getattr__, __dir__ = exports(
         ".points": "OperatingPoint",
         ".linear": "LinearModel",
         ".gains": "kalman_gain lqr_gains",
-        ".metrics": "final_value iae ise overshoot rmse settling_time",
+        ".metrics": "final_value iae ise overshoot rmse settling_time total_variation",
     },
 )

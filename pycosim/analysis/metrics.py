@@ -225,9 +225,34 @@ def final_value(time: ArrayLike, signal: ArrayLike) -> float:
     return float(np.mean(np.asarray(signal)[-1]))
 
 
+def total_variation(time: ArrayLike, signal: ArrayLike) -> float:
+    """The control effort of a signal: the sum of the sizes of all its moves, Σ |u[k] - u[k-1]|.
+
+    Noise that reaches an actuator adds to it at every step, so it gives a high gain its price.
+
+    Parameters
+    ----------
+    time, signal
+        As for `iae`. The times are not used, and moves between the recorded rows do not count.
+
+    Returns
+    -------
+    float
+        The sum over all rows and elements, in the signal's unit.
+
+    Examples
+    --------
+    >>> from pycosim.analysis import total_variation
+    >>> total_variation([0, 1, 2], [0, 2, 1])
+    3.0
+    """
+    return float(np.abs(np.diff(_columns(signal), axis=0)).sum())
+
+
 # The metrics that a scenario can name.
 KINDS: dict[str, Callable[..., float | None]] = {
     **{function.__name__: function for function in (iae, ise, rmse, overshoot, settling_time, final_value)},
+    "total_variation": total_variation,
     "max": lambda time, signal: float(np.max(signal)),
     "min": lambda time, signal: float(np.min(signal)),
 }

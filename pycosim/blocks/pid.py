@@ -104,6 +104,7 @@ class PID(BuiltIn):
     __changes_during_run__ = True
     __alternatives__ = (("ti", "ki"), ("td", "kd"))
     __other_forms__ = {"b": "wp", "c": "wd", "n": "tf, the time constant of the derivative's filter"}
+    __inputs_on_request__ = ("manual", "u_manual")
     __manual_inputs__: tuple[str, ...] = ()
 
     def __init__(

@@ -23,6 +23,9 @@ Overrides = Annotated[
 ]
 Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write; below results/ by default.")]
 Animation = Annotated[Path | None, typer.Option(metavar="FILE.gif", help="Also writes the schematic as a GIF.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Local processes; all cores by default.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Runs on Dask distributed instead.")]
+Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="The longest that one case may take.")]
 Force = Annotated[bool, typer.Option("--force", help="Also replaces files that pycosim did not write.")]
 
 
@@ -166,11 +169,9 @@ def sweep(
     seed: Annotated[int, typer.Option(metavar="N", help="Of the samples.")] = 0,
     regime: Regime = None,
     overrides: Overrides = None,
-    jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes; all cores by default.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Runs on Dask distributed instead.")] = None,
-    timeout: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="The longest that one case may take.")
-    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = None,
     keep: Annotated[bool, typer.Option("--keep", help="Also saves each case's signals.")] = False,
     force: Annotated[
         bool,
@@ -191,6 +192,86 @@ def sweep(
         "force": force,
     }
     raise typer.Exit(sweep_scenario(scenario, out, vary or [], random or [], overrides or [], how))
+
+
+@app.command()
+def margins(
+    scenario: ScenarioPath,
+    loop: Annotated[str, typer.Option(metavar="INPUT", help="The input at which the loop is broken.")],
+    at: Annotated[
+        float | None, typer.Option(metavar="TIME", help="When to measure; the scenario's stop by default.")
+    ] = None,
+    regime: Regime = None,
+    overrides: Overrides = None,
+    out: Folder = None,
+    size: Annotated[
+        float | None, typer.Option(metavar="AMOUNT", help="The small step in the input; chosen by default.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="How long to follow the response; chosen by default.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Measures a loop's gain, phase and delay margins, and draws its Bode and Nyquist plots."""
+    from pycosim.cli.design import measure_margins
+
+    how = {"loop": loop, "at": at, "size": size, "duration": duration}
+    raise typer.Exit(measure_margins(scenario, regime, overrides or [], how, out, force))
+
+
+@app.command()
+def tune(
+    scenario: ScenarioPath,
+    minimize: Annotated[str, typer.Option(metavar="METRIC", help="One of the scenario's [metrics].")],
+    vary: Annotated[list[str], typer.Option(metavar="KEY=LO:HI", help="A setting to tune, with its bounds.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The tuning's folder. Run again to go on with it.")],
+    require: Annotated[
+        list[str] | None, typer.Option(metavar="METRIC<=X|METRIC>=X", help="What must hold in every case.")
+    ] = None,
+    random: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=uniform(a,b)|KEY=normal(mean,std)", help="An uncertain setting.")
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="How many to draw for --random; 8 by default.")
+    ] = None,
+    corners: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B", help="An uncertain setting, by its values.")
+    ] = None,
+    over: Annotated[str, typer.Option(metavar="worst|mean", help="Which of the uncertain cases counts.")] = "worst",
+    budget: Annotated[
+        int | None, typer.Option(metavar="N", help="The most candidates to try; 140 for each key by default.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed for the search and the samples.")] = 0,
+    regime: Regime = None,
+    overrides: Overrides = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    timeout: Timeout = None,
+    force: Annotated[
+        bool,
+        typer.Option(
+            "--force", help="Starts anew if the scenario has changed, and replaces files that are in the way."
+        ),
+    ] = False,
+) -> None:
+    """Finds the settings that minimise a metric, under requirements on others."""
+    from pycosim.cli.design import tune_scenario
+
+    how = {
+        "minimize": minimize,
+        "require": require or [],
+        "samples": samples,
+        "over": over,
+        "budget": budget,
+        "seed": seed,
+        "regime": regime,
+        "jobs": jobs,
+        "scheduler": scheduler,
+        "timeout": timeout,
+        "force": force,
+    }
+    keyed = {"vary": vary, "random": random or [], "corners": corners or []}
+    raise typer.Exit(tune_scenario(scenario, out, keyed, overrides or [], how))
 
 
 @app.command()
@@ -292,7 +373,7 @@ def main() -> None:
     from pycosim.cli.console import prepare_console
 
     prepare_console()
-    if sys.argv[1:2] in (["run"], ["identify"]) and "--help" not in sys.argv:
+    if sys.argv[1:2] in (["run"], ["identify"], ["margins"]) and "--help" not in sys.argv:
         from pycosim.cli.supervisor import supervise
 
         supervise()

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pycosim.master.block import Block, outline_of, refresh
+from pycosim.master.block import Block, outline_of, plan_for, refresh
 from pycosim.master.block_checks import check_block
 from pycosim.master.fmu import FMU
 from pycosim.master.limits import Limit, LimitedSignal
@@ -118,12 +118,24 @@ class Assembly:
             self._outlines = self._present_outlines()
         return self._fresh_wiring
 
+    def wiring_to_plan(self) -> Wiring:
+        """A wiring that the caller may change, and that no other plan will take."""
+        wiring = self.wiring()
+        self._fresh_wiring = None
+        return wiring
+
+    def limited_signals(self, wiring: Wiring) -> list[LimitedSignal]:
+        limited = []
+        for limit in self.limits:
+            with at_key("limits", limit.name):
+                limited += [LimitedSignal(signal, limit) for signal in wiring.find(limit.name)]
+        return limited
+
     def compile(self, settings: RunSettings) -> CompiledSystem:
-        self._follow_changes()
+        self._follow_changes(settings.step)
         key = None if settings.record is None else tuple(settings.record)
         if key not in self._compiled:
             self._compiled[key] = self._planned(settings.record)
-        self._follow_periods()
         return dataclasses.replace(self._compiled[key], every=self._periods_in_steps(settings.step))
 
     def after_run(self) -> None:
@@ -132,12 +144,8 @@ class Assembly:
         self.hooks.after_run()
 
     def _planned(self, record: Sequence[str] | None) -> CompiledSystem:
-        wiring = self.wiring()
-        self._fresh_wiring = None
-        limited = []
-        for limit in self.limits:
-            with at_key("limits", limit.name):
-                limited += [LimitedSignal(signal, limit) for signal in wiring.find(limit.name)]
+        wiring = self.wiring_to_plan()
+        limited = self.limited_signals(wiring)
         recorded = recorded_signals(wiring, record)
         plan = Plan(wiring)
         warnings = list(dict.fromkeys([*self.warnings, *wiring.warnings, *likely_mistakes(wiring, recorded)]))
@@ -148,7 +156,7 @@ class Assembly:
     def _present_outlines(self) -> list[object]:
         return [x.internal.outline() if isinstance(x, FMU) else outline_of(x) for x in self.components.values()]
 
-    def _follow_changes(self) -> None:
+    def _follow_changes(self, step: float) -> None:
         """A component's file or settings may have changed since the last run, and with them its ports."""
         for name, component in self.components.items():
             with at_key("components", name):
@@ -156,6 +164,10 @@ class Assembly:
                     component.internal = component.internal.as_on_disk()
                 else:
                     refresh(component)
+        self._follow_periods()
+        for name, every in self._periods_in_steps(step).items():
+            if isinstance(block := self.components[name], Block):
+                plan_for(block, every * step)
         if self._outlines and self._outlines != self._present_outlines():
             self.forget_plans()
 

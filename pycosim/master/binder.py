@@ -11,6 +11,7 @@ import numpy as np
 from pycosim.fmi.steppable import Steppable
 from pycosim.master.binding import BoundBlock
 from pycosim.master.block_operations import block_output, block_update
+from pycosim.master.disturbance import Disturbance
 from pycosim.master.fixed_point import FixedPoint
 from pycosim.master.fmu_operations import getting, setting, tuning
 from pycosim.master.operations import Operation, copying, grouped
@@ -33,14 +34,21 @@ class Binder:
     every: Mapping[str, int]  # each component's period, in steps
     tolerance: float
     loop_solvers: list[FixedPoint] = field(default_factory=list)
+    disturbance: Disturbance | None = None
 
     def bind(self, task: ExchangeTask) -> Operation:
         if task.action is Action.LOOP:
             return self._loop(task)
         if task.action is Action.SCALE:
-            return copying(task.sources, task.targets, self.values, [x.scale for x in task.signals if x.scale])
-        operation = self._call(task)
+            scales = [signal.scale for signal in task.signals if signal.scale]
+            return self._disturbed(task, copying(task.sources, task.targets, self.values, scales))
+        operation = self._disturbed(task, self._call(task))
         operation.every = self.every[task.component]
+        return operation
+
+    def _disturbed(self, task: ExchangeTask, operation: Operation) -> Operation:
+        if self.disturbance and self.disturbance.slot in task.targets:
+            return self.disturbance.after(operation, self.disturbance.slot, self.values)
         return operation
 
     def updates(self) -> list[Operation]:

@@ -10,7 +10,7 @@ import numpy as np
 from pycosim.fmi.description import Variable
 from pycosim.master import extrapolation as records
 from pycosim.master.binder import Binder
-from pycosim.master.extrapolation import NO_TRACK, Extrapolator, Ramp
+from pycosim.master.extrapolation import NO_TRACK, Extrapolator, TrackRamp
 from pycosim.master.fixed_point import FixedPoint
 from pycosim.master.fmu_operations import getting, restoring, saving, setting, setting_slopes, stepping
 from pycosim.master.native import forms
@@ -107,7 +107,7 @@ class Coupling:
         signals = [IS_ENDING, *self._binder.plan.slot_names.values()]
         kept = values.allocate(len(signals))
         aheads = [track + records.TRACK_AHEAD for track in self._tracks.values()]
-        predictions = [Ramp(values.allocate(records.RAMP_SIZE).start, x, TIME) for x in self._tracks.values()]
+        predictions = [TrackRamp(values.allocate(records.RAMP_SIZE).start, x, TIME) for x in self._tracks.values()]
         trial = [
             copying(kept, signals, values),
             *(restoring(name, instances[name], values) for name in self._names),
@@ -158,11 +158,11 @@ class Coupling:
             return [*operations, step]
         return [*operations, step, giving(records.RAMP_END)]
 
-    def _ramp_of(self, signal: Signal) -> Ramp:
+    def _ramp_of(self, signal: Signal) -> TrackRamp:
         slot = self._values.allocate(records.RAMP_SIZE).start
         if signal.source and signal.source in self._tracks:
-            return Ramp(slot, self._tracks[signal.source], signal.slot, signal.scale or SAME)
-        return Ramp(slot, NO_TRACK, signal.slot)
+            return TrackRamp(slot, self._tracks[signal.source], signal.slot, signal.scale or SAME)
+        return TrackRamp(slot, NO_TRACK, signal.slot)
 
     def _reading_ahead(self, name: str) -> list[Operation]:
         """Tells the FMUs that step later where this one's signals have got to."""
@@ -174,7 +174,14 @@ class Coupling:
                 signals += elements
         ahead = [replace(signal, slot=self._slot_ahead(signal)) for signal in signals]
         task = ExchangeTask(Action.GET, name, ahead, variables, targets=[x.slot for x in ahead], is_early=True)
-        return [getting(task, self._binder.instances[name], self._values)] if variables else []
+        if not variables:
+            return []
+        reading = getting(task, self._binder.instances[name], self._values)
+        disturbance = self._binder.disturbance
+        for signal, later in zip(signals, ahead):
+            if disturbance and signal.slot == disturbance.slot:
+                reading = disturbance.after(reading, later.slot, self._values)
+        return [reading]
 
     def _slot_ahead(self, signal: Signal) -> int:
         """An element of an array that feeds no FMU is read all the same, into a slot that nothing reads."""

@@ -45,7 +45,7 @@ class Polynomial(NamedTuple):
     bend: float = 0.0
 
 
-class Ramp(NamedTuple):
+class TrackRamp(NamedTuple):
     slot: int  # its first
     track: int  # the first slot of its source's, or NO_TRACK for an element that is held
     held: int  # the slot of the value that is then held
@@ -89,7 +89,7 @@ class Extrapolator:
 
         return Operation("", run, make_native=make_native)
 
-    def extrapolating(self, ramps: Sequence[Ramp], takes_slopes: bool) -> Operation:
+    def extrapolating(self, ramps: Sequence[TrackRamp], takes_slopes: bool) -> Operation:
         """Fills the ramps for the clock's piece of time."""
         slots = self._slots
 

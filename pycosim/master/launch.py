@@ -56,7 +56,7 @@ def _state_of(source: StartFrom) -> RunState:
 
 
 def start_simulation(assembly: Assembly, request: RunRequest) -> Simulation:
-    _take_blocks(assembly)
+    take_blocks(assembly)
     with assembly.hooks.user_code():
         system = assembly.compile(request.settings)
     return Simulation(Run(system, replace(request, purpose=Purpose.STEPPED)), assembly)
@@ -67,7 +67,7 @@ def run_to_stop(assembly: Assembly, request: RunRequest, check_step: bool, progr
         raise InputError("stop is None, but a run needs one. Only start() does without.", ("simulation", "stop"))
     if check_step and (request.realtime or request.start_from):
         raise InputError("The step cannot be checked in real time or from a saved state. Check it in a run of its own.")
-    _take_blocks(assembly)
+    take_blocks(assembly)
     try:
         with assembly.hooks.user_code():
             system = assembly.compile(request.settings)
@@ -78,7 +78,7 @@ def run_to_stop(assembly: Assembly, request: RunRequest, check_step: bool, progr
         assembly.after_run()
 
 
-def _take_blocks(assembly: Assembly) -> None:
+def take_blocks(assembly: Assembly) -> None:
     usage.free(list(assembly.components.values()))
     assembly.hooks.before_run()
 

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import zlib
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pycosim.master.binder import Binder
 from pycosim.master.binding import BoundBlock
 from pycosim.master.block_memory import BlockMemory
 from pycosim.master.coupling import Coupling
+from pycosim.master.disturbance import Disturbance
 from pycosim.master.fmu_operations import stepping
 from pycosim.master.notices import Notices
 from pycosim.master.operations import Operation, run_attributed
@@ -40,18 +42,19 @@ class Network:
         self.instances: dict[str, Steppable] = {}
         self.memories: dict[str, BlockMemory] = {}
         self.binder = Binder(plan, self.values, self.instances, self.blocks, every, settings.tolerance)
-        self.exchange: list[Operation] = []  # one for each task of the plan's
+        self.active: Collection[str] = plan.wiring.components  # the others hold their values
+        self.exchange: list[Operation] = []  # one for each task of the active components
         self.coupling: Coupling | None = None
         self.first_settings: dict[tuple[str, str], Any] = {}  # of blocks, before a simulation's `set` changed them
         self.at_work = ""
 
     @property
-    def _is_coupled(self) -> bool:
+    def is_coupled(self) -> bool:
         return self.settings.algorithm != "jacobi" or self.settings.extrapolation > 0
 
     def _spare_slots(self) -> int:
         has_loops = any(task.action is Action.LOOP for task in (*self.plan.start, *self.plan.exchange))
-        return _SPARE_SLOTS_FOR_EACH * self.plan.size if has_loops or self._is_coupled else 0
+        return _SPARE_SLOTS_FOR_EACH * self.plan.size if has_loops or self.is_coupled else 0
 
     def turn_to(self, name: str) -> None:
         self.at_work = name
@@ -83,16 +86,24 @@ class Network:
                 instance.log_everything()
             if setup.has_discarded or (setup.may_discard and not can_start_again):
                 instance.guard_steps()
-        self.exchange = [self.binder.bind(task) for task in self.plan.exchange]
-        self._couple()
+        self._bind(within_steps=None)
         self._fill_start_values()
         self.turn_to("")
 
-    def _couple(self) -> None:
+    def _bind(self, within_steps: Disturbance | None) -> None:
         settings = self.settings
-        if self._is_coupled:
-            names = dict.fromkeys(name for name in self.instances if self.every[name] == 1)
-            self.coupling = Coupling(self.binder, names, settings.algorithm, settings.extrapolation, settings.step)
+        self.exchange = [self.binder.bind(task) for task in self.plan.exchange if task.component in self.active]
+        if self.is_coupled:
+            names = dict.fromkeys(name for name in self.instances if self.every[name] == 1 and name in self.active)
+            binder = replace(self.binder, disturbance=within_steps)
+            self.coupling = Coupling(binder, names, settings.algorithm, settings.extrapolation, settings.step)
+
+    def isolate(self, names: Collection[str], at_instants: Disturbance, within_steps: Disturbance) -> None:
+        """From now on only these components run, with a disturbance. Earlier saved states no longer fit."""
+        self.active = names
+        self.values.release_spare()
+        self.binder = replace(self.binder, loop_solvers=[], disturbance=at_instants)
+        self._bind(within_steps)
 
     def _fill_start_values(self) -> None:
         slots = self.values.slots
@@ -132,7 +143,7 @@ class Network:
         steps = []
         for name, instance in self.instances.items():
             every = self.every[name]
-            if self.coupling is None or every > 1:
+            if name in self.active and (self.coupling is None or every > 1):
                 steps.append(stepping(name, instance, self.values, self.settings.step * every, self.values.note_ending))
                 steps[-1].every = every
         return steps

@@ -32,6 +32,7 @@ class Programs:
         self._pacer = pacer
         self._executor_class = executor_class(network.settings.executor)
         self._next_instant = NextInstant(network.values, origin, network.settings.step)
+        self._steps: list[Operation] = []
         self._trial_steps = 0
         self._current: Executor | None = None  # while it is at work, and after it has failed
         self.origin = origin
@@ -42,17 +43,25 @@ class Programs:
 
     def prepare(self, cleanup: contextlib.ExitStack, steps: int) -> None:
         """Once the FMUs are initialised."""
-        network = self._network
         self._cleanup = cleanup
-        coupled = [network.coupling.operation] if network.coupling else []
-        self._departure = [self._recorder.operation(), *network.binder.updates(), *coupled]
-        self._steps = network.held_steps()
-        pacing = [self._pacer.operation()] if self._pacer else []
-        self._arrival = [self._next_instant, *pacing, *network.exchange, *self._watch.operations()]
-        self._trial = ThreadTrial(self._steps, network.instances)
+        self.follow_network(watches_limits=True)
+        self._trial = ThreadTrial(self._steps, self._network.instances)
         if steps > TRIAL_STEPS and self._trial.is_worthwhile:
             self._trial_steps = TRIAL_STEPS
             self._steps = self._trial.timed_steps()
+
+    def follow_network(self, watches_limits: bool) -> None:
+        """Lays a step out from the operations that the network has now."""
+        network = self._network
+        coupled = [network.coupling.operation] if network.coupling else []
+        updates = [update for update in network.binder.updates() if update.component in network.active]
+        pacing = [self._pacer.operation()] if self._pacer else []
+        watching = self._watch.operations() if watches_limits else []
+        self._departure = [self._recorder.operation(), *updates, *coupled]
+        self._steps = network.held_steps()
+        self._arrival = [self._next_instant, *pacing, *network.exchange, *watching]
+        self._trial_steps = 0
+        self.executors.clear()
 
     @property
     def executor_name(self) -> str:

@@ -100,6 +100,13 @@ class Recorder:
         self._past = past
         self._values.slots[ROW_COUNT] = 0
 
+    def take_rows(self) -> np.ndarray:
+        """Returns the rows before the present instant, with a column for each signal, and forgets them."""
+        self.past_rows()
+        rows = np.concatenate([*self._past_parts(), self._buffer[:0]])
+        self._past = None
+        return rows[:, [self._column_of[signal.slot] for signal in self._signals]]
+
     def _past_parts(self) -> list[np.ndarray]:
         parts = []
         link = self._past

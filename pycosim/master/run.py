@@ -87,13 +87,13 @@ class Run:
         self.slots[TIME] = self._first.time
         self.slots[STEP_NUMBER] = self._first.step_number
         steps = None if settings.stop is None else settings.step_count()
-        self._recorder = Recorder(values, system.recorded, settings.record_every, steps, request.keep_last)
+        self.recorder = Recorder(values, system.recorded, settings.record_every, steps, request.keep_last)
         self._recorded = [*map(str, system.recorded), f"every {settings.record_every}"]
         self._watch = Watch(values, system.limited, self._notices.warn)
         self._pacer = Pacer(values, request.realtime) if request.realtime else None
         self._keeper = StateKeeper(self.network)
         self._cleanup = contextlib.ExitStack()
-        self.programs = Programs(self.network, self._recorder, self._watch, self._pacer, self._first.origin)
+        self.programs = Programs(self.network, self.recorder, self._watch, self._pacer, self._first.origin)
         self.status = Status.OK
         self.message = ""
         self._start_time = settings.start
@@ -239,7 +239,7 @@ class Run:
     def save_state(self, for_later_process: bool = False) -> RunState:
         so_far = None
         if not for_later_process:
-            rows = self._recorder.past_rows()
+            rows = self.recorder.past_rows()
             warnings = list(self._notices.warnings)
             so_far = ResultSoFar(self._recorded, self._start_time, rows, dict(self._watch.violations), warnings)
         with self.calling_fmus():
@@ -259,7 +259,7 @@ class Run:
         self._stop(Status.FAILED, "A saved state could not be restored.")
         with self.calling_fmus():
             self._keeper.restore(state)
-        self._recorder.go_back_to(so_far.rows)
+        self.recorder.go_back_to(so_far.rows)
         self._watch.go_back_to(so_far.violations)
         self._notices.warnings = list(so_far.warnings)
         self._start_time = so_far.start
@@ -297,7 +297,7 @@ class Run:
             continued=self._handover.record() if self._handover else None,
             changed=dict(self.changed),
         )
-        recording = Recording(self._recorder.table(self._has_present_row, is_final), record)
+        recording = Recording(self.recorder.table(self._has_present_row, is_final), record)
         self._request.annotate(recording)
         return recording
 

@@ -33,6 +33,7 @@ class SignalValues:
     def __init__(self, size: int, spare: int = 0) -> None:
         """`spare` more slots are there to be allocated."""
         self.slots = array("d", [0.0]) * (size + spare)
+        self._first_spare = size
         self._next_spare = size
         self.view = np.frombuffer(self.slots)
         self.texts: dict[str, int] = {"": 0}
@@ -43,6 +44,11 @@ class SignalValues:
         assert allocated.stop <= len(self.slots)
         self._next_spare = allocated.stop
         return allocated
+
+    def release_spare(self) -> None:
+        """Takes back all that was allocated."""
+        self._next_spare = self._first_spare
+        self.view[self._first_spare :] = 0
 
     def note_ending(self) -> None:
         self.slots[IS_ENDING] = 1

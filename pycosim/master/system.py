@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeVar, overload
 
 from pycosim.master.assembly import Assembly, Component
+from pycosim.master.block import Block
+from pycosim.master.function_block import as_block, is_function
 from pycosim.master.launch import StartFrom, request_for, run_to_stop, start_simulation
 from pycosim.master.limits import Limit
 from pycosim.master.result import Result
@@ -19,6 +21,9 @@ from pycosim.results.settings import RunSettings
 from pycosim.support import checks
 from pycosim.support.errors import InputError, at_key
 from pycosim.support.units import Scale
+
+if TYPE_CHECKING:
+    from pycosim.master.margins.margins import Margins
 
 Added = TypeVar("Added", bound=Component)
 _COMPONENT_NAME = re.compile(r"[^\W\d][\w -]*")
@@ -44,16 +49,28 @@ class System:
     def __getitem__(self, name: str) -> Component:
         return self.internal.component(name)
 
-    def add(self, name: str, component: Added, *, period: float | None = None) -> Added:
-        """Adds an FMU or a block, and returns it. With a `period`, in seconds, it runs at its own instants."""
+    @overload
+    def add(self, name: str, component: Added, *, period: float | None = None) -> Added: ...
+
+    @overload
+    def add(self, name: str, component: Callable[..., object], *, period: float | None = None) -> Block: ...
+
+    def add(self, name: str, component: Component | Callable[..., object], *, period: float | None = None) -> Component:
+        """Adds an FMU or a block, and returns it. With a `period`, in seconds, it runs at its own instants.
+
+        A plain function becomes a block with the output `y`. Its argument `t` or `time` gets the time, its arguments
+        with defaults are settings, and the others are inputs.
+        """
         with at_key("components", name):
+            if is_function(component):
+                component = as_block(component)
             if not _COMPONENT_NAME.fullmatch(name):
                 raise InputError(f'"{name}" cannot name a component. Start with a letter, and use no dots or brackets.')
             if name in self.internal.components:
                 raise InputError(f'There is already a component "{name}".')
             if not isinstance(component, Component):
                 raise InputError(
-                    f"{name} is {component!r}, but must be a pycosim.FMU or an instance of a pycosim.Block."
+                    f"{name} is {component!r}, but must be a pycosim.FMU, an instance of a pycosim.Block or a function."
                 )
             self.internal.add(name, component, period)
         return component
@@ -206,3 +223,57 @@ class System:
         )
         request = request_for(settings, log=log, realtime=realtime, start_from=start_from, keep_last=keep_last)
         return start_simulation(self.internal, request)
+
+    def margins(
+        self,
+        loop: str,
+        at: float,
+        step: float,
+        *,
+        size: float | None = None,
+        duration: float | None = None,
+        start: float = RunSettings.start,
+        algorithm: str = RunSettings.algorithm,
+        extrapolation: int = RunSettings.extrapolation,
+        tolerance: float = RunSettings.tolerance,
+        seed: int = RunSettings.seed,
+        executor: str = RunSettings.executor,
+    ) -> Margins:
+        """Measures the margins of a loop as it runs, with its sampling, holds and delays.
+
+        The system runs until `at`. From there the loop goes on closed, with all that feeds it from outside held, and
+        its response to a small step gives the frequency response.
+
+        Parameters
+        ----------
+        loop
+            The input at which the loop is broken, such as "plant.u". All other loops stay closed.
+        at
+            The time, in seconds, around whose state the response is found. The loop should be at rest then.
+        step
+            The communication step, in seconds.
+        size
+            The size of the small step, in the input's unit. By default it is chosen.
+        duration
+            How long the response is followed, in seconds. By default that is until it has died away.
+
+        The other arguments are those of `run`.
+
+        Returns
+        -------
+        Margins
+            Look at its `status`: an unstable loop, for one, raises nothing.
+
+        Raises
+        ------
+        InputError
+            If no loop passes through the input.
+        RunError
+            If the run fails before `at`, or a limit stops it.
+        """
+        from pycosim.master.margins.margins import shown
+        from pycosim.master.margins.measurement import MarginsRequest, measure
+
+        settings = RunSettings(None, step, start, algorithm, extrapolation, tolerance, seed, executor=executor)
+        request = request_for(settings, log=False, realtime=None, start_from=None)
+        return shown(measure(self.internal, request, MarginsRequest(loop, at, size, duration)))

@@ -99,6 +99,8 @@ class Wiring:
                 if port in known:
                     return [signals[known.index(port)]]
             label = type(component).__name__
+            if role == "input" and port in getattr(component, "__inputs_on_request__", ()):
+                raise InputError(f'"{name}" is a setting. To connect it, give {owner} the parameter {port} = "input".')
         raise InputError(unknown(port, role, known, f"{owner} ({label})", prefix=f"{owner}."))
 
     def _signals_of(self, owner: str, variable: Variable) -> list[Signal]:
@@ -168,7 +170,7 @@ class Wiring:
         is_other = self._has_causality(name, *_READABLE_BESIDE_OUTPUTS)
         return self.find(name, "variable" if is_other else "output")
 
-    def _target_signals(self, name: str) -> list[Signal]:
+    def target_signals(self, name: str) -> list[Signal]:
         """An input or a parameter."""
         is_parameter = self._has_causality(name, "parameter", "calculatedParameter", "structuralParameter")
         return self.find(name, "variable" if is_parameter else "input")
@@ -189,7 +191,7 @@ class Wiring:
 
     def _join(self, sources: Sequence[str], target: str, transform: Transform | None) -> None:
         outputs = [signal for source in sources for signal in self._source_signals(source)]
-        inputs = self._target_signals(target)
+        inputs = self.target_signals(target)
         if len(outputs) != len(inputs):
             raise InputError(
                 f'"{target}" takes {len(inputs)} value(s), but "{", ".join(sources)}" gives {len(outputs)}.\n'

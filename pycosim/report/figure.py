@@ -27,12 +27,16 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def plot(result: Recording, names: Sequence[str] = (), managed: bool = True) -> Figure:
-    """Draws a panel for each unit. A `managed` figure is known to pyplot, if the caller has imported that."""
-    groups = panels(result, names)
-    options: dict[str, Any] = {"figsize": (9, 1.2 + 2.1 * max(len(groups), 1.5)), "layout": "constrained"}
+def new_figure(managed: bool, **options: Any) -> Figure:
+    """A `managed` figure is known to pyplot, if the caller has imported that."""
     pyplot = sys.modules.get("matplotlib.pyplot") if managed else None
-    figure = pyplot.figure(**options) if pyplot else Figure(**options)
+    return pyplot.figure(**options) if pyplot else Figure(**options)
+
+
+def plot(result: Recording, names: Sequence[str] = (), managed: bool = True) -> Figure:
+    """Draws a panel for each unit."""
+    groups = panels(result, names)
+    figure = new_figure(managed, figsize=(9, 1.2 + 2.1 * max(len(groups), 1.5)), layout="constrained")
     all_axes = figure.subplots(max(len(groups), 1), sharex=True, squeeze=False)[:, 0]
     for axes, (unit, curves) in zip(all_axes, groups.items()):
         _draw_panel(axes, result, unit, curves)

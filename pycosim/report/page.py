@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import importlib.util
 import json
+import math
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 
 from pycosim.report.curves import COLOURS, MOST_CURVES, Curve, bounds_in, panels, thinned, title_of
 from pycosim.report.scene import diagram, scene
+from pycosim.results.margins import MarginsRecord
 from pycosim.results.recording import Recording
 from pycosim.support.seals import BLANK_SEAL, sealed
 from pycosim.support.strict_json import plain
@@ -29,7 +31,7 @@ _RUN_STYLES = ("solid", "dash", "dot", "dashdot", "longdash")
 
 def render(template: str, **values: Any) -> str:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_TEMPLATES), autoescape=True, trim_blocks=True)
-    environment.filters["figure"] = _formatted
+    environment.filters.update(figure=_formatted, short=_short, picture=_margins_picture)
     return environment.get_template(template).render(values)
 
 
@@ -39,11 +41,31 @@ def _formatted(value: Any) -> Any:
     return f"{value:.6g}" if isinstance(value, int | float) else value
 
 
+def _short(value: float) -> str:
+    return "–" if math.isnan(value) else f"{value:.4g}"
+
+
+def _margins_picture(margins: MarginsRecord) -> str:
+    from pycosim.report.figure import as_png
+    from pycosim.report.loop_figure import plot_margins
+
+    return base64.b64encode(as_png(plot_margins(margins, managed=False))).decode()
+
+
+def _finished(template: str, **values: Any) -> bytes:
+    text = render(template, style=(_TEMPLATES / "report.css").read_text(encoding="utf-8"), **values)
+    return sealed(f"{text}\n<!-- {BLANK_SEAL} -->\n".encode())
+
+
+def margins_page(margins: MarginsRecord) -> bytes:
+    return _finished("margins.html", margins=margins)
+
+
 def page(results: Mapping[str, Recording]) -> bytes:
     """Returns the sealed page. The keys of `results` are their labels."""
     first = next(iter(results.values()))
     data = {"panels": _panels(results), "runs": [_run_data(label, result) for label, result in results.items()]}
-    text = render(
+    return _finished(
         "report.html",
         title=title_of(first) if len(results) == 1 else f"Comparison of {', '.join(results)}",
         runs={label: result.record for label, result in results.items()},
@@ -55,9 +77,7 @@ def page(results: Mapping[str, Recording]) -> bytes:
         data=json.dumps(data, default=_packed).replace("<", "\\u003c"),
         plotly=_plotly_script(),
         script=(_TEMPLATES / "report.js").read_text(encoding="utf-8"),
-        style=(_TEMPLATES / "report.css").read_text(encoding="utf-8"),
     )
-    return sealed(f"{text}\n<!-- {BLANK_SEAL} -->\n".encode())
 
 
 def _plotly_script() -> str:

@@ -177,6 +177,9 @@ def _read(folder: Path) -> Recording:
             for position, (name, entry) in enumerate(info.pop("columns").items(), 1)
         }
         info = {key: value for key, value in info.items() if key not in OWNERSHIP_KEYS}
+        for name, value in info.get("metrics", {}).items():
+            if value in ("inf", "-inf"):  # JSON has no such number
+                info["metrics"][name] = float(value)
         record = RunRecord.from_info(info)
     except _NewerFormat:
         raise InputError(

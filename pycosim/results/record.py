@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
+from pycosim.results.margins import MarginsRecord
 from pycosim.results.settings import RunSettings
 
 Part = TypeVar("Part")
@@ -120,6 +121,7 @@ class RunRecord:
     realtime: Lateness | None = None
     continued: Continuation | None = None
     changed: dict[str, Any] = field(default_factory=dict)  # the last value of each parameter that was set on the way
+    margins: list[MarginsRecord] = field(default_factory=list)  # of the loops that metrics name
 
     def as_info(self) -> dict[str, Any]:
         simulation = dict(vars(self.settings))
@@ -145,6 +147,8 @@ class RunRecord:
             info["continued"] = dict(vars(self.continued))
         if self.changed:
             info["changed"] = self.changed
+        if self.margins:
+            info["margins"] = [margins.as_info() for margins in self.margins]
         return info
 
     @classmethod
@@ -169,7 +173,16 @@ class RunRecord:
             realtime=_if_whole(Lateness, info.get("realtime")),
             continued=_if_whole(Continuation, info.get("continued")),
             changed=changed if isinstance(changed, dict) else {},
+            margins=_margins_in(info.get("margins")),
         )
+
+
+def _margins_in(entries: Any) -> list[MarginsRecord]:
+    """A user may have stored something else under this name."""
+    try:
+        return [MarginsRecord.from_info(entry) for entry in entries]
+    except (KeyError, TypeError, ValueError):
+        return []
 
 
 def _without_none(values: Mapping[str, Any]) -> dict[str, Any]:

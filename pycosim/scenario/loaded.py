@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,20 +13,22 @@ from typing import Any
 from pycosim.master.assembly import RunHooks
 from pycosim.master.launch import StartFrom, request_for, run_to_stop, start_simulation
 from pycosim.master.result import Result
-from pycosim.master.run import Progress
+from pycosim.master.run import Progress, RunRequest
 from pycosim.master.simulation import Simulation
 from pycosim.master.system import System
-from pycosim.results.record import Origin
+from pycosim.results.margins import MarginsRecord
+from pycosim.results.record import Origin, RunRecord
 from pycosim.results.recording import Recording
 from pycosim.results.settings import RunSettings
 from pycosim.scenario import schema, single_model
 from pycosim.scenario.components import Components
 from pycosim.scenario.document import Document
 from pycosim.scenario.file_limits import FileLimits
+from pycosim.scenario.margin_scoring import MARGIN_KINDS, MarginScore, MeasuredLoops
 from pycosim.scenario.renewal import Renewal
 from pycosim.scenario.resources import Resources
 from pycosim.scenario.scoring import Score
-from pycosim.support.errors import InputError, at_key
+from pycosim.support.errors import InputError, RunError, at_key
 
 
 def read_scenario(path: Path) -> tuple[Document, Resources]:
@@ -60,7 +63,7 @@ class LoadedScenario(RunHooks):
         overrides: Mapping[str, Any],
         drawn: bool = True,
     ) -> None:
-        self.document = _variant(document, resources, regime, overrides)
+        self.document = variant_of(document, resources, regime, overrides)
         self.regime = regime
         self.file = self.document.validated(schema.ScenarioFile)
         self.schematic: dict[str, Any] | None = None
@@ -68,6 +71,7 @@ class LoadedScenario(RunHooks):
         self._resources = resources
         self._renewal: Renewal | None = None
         self._scores: dict[str, Score] = {}
+        self._margin_scores: dict[str, MarginScore] = {}
         with self.document.locating():
             settings = RunSettings(**dict(self.file.simulation)).checked()
             components = Components(self.file.components, resources)
@@ -108,10 +112,14 @@ class LoadedScenario(RunHooks):
         assembly = self.system.internal
         simulation = self.file.simulation
         self._limits.apply()
-        find = assembly.wiring().find
+        wiring = assembly.wiring()
         for name, metric in self.file.metrics.items():
             with at_key("metrics", name):
-                self._scores[name] = Score(name, metric, find, simulation.start, simulation.stop, assembly.warnings)
+                if metric.kind in MARGIN_KINDS:
+                    self._margin_scores[name] = MarginScore(metric, wiring, simulation)
+                else:
+                    span = (simulation.start, simulation.stop)
+                    self._scores[name] = Score(name, metric, wiring.find, *span, assembly.warnings)
 
     def _draw(self) -> list[str]:
         """Returns the signals that the schematic shows."""
@@ -168,8 +176,10 @@ class LoadedScenario(RunHooks):
     ) -> Result:
         settings = replace(self.settings, record=self._scored) if only_metrics else self.settings
         request = request_for(settings, log=log, realtime=realtime, start_from=start_from, save_state=save_state)
-        request = replace(request, annotate=functools.partial(self._annotate, lends_units=not only_metrics))
         with self.document.locating():
+            loops = self._measure_loops(request)  # first, so that the blocks are left as the run leaves them
+            annotate = functools.partial(self._annotate, loops=loops, lends_units=not only_metrics)
+            request = replace(request, annotate=annotate)
             return run_to_stop(self.system.internal, request, check_step, progress)
 
     def start(
@@ -180,12 +190,31 @@ class LoadedScenario(RunHooks):
         with self.document.locating():
             return start_simulation(self.system.internal, replace(request, annotate=self._annotate))
 
-    def _annotate(self, recording: Recording, lends_units: bool = True) -> None:
+    def margins(self, loop: str, at: float | None, size: float | None, duration: float | None) -> MarginsRecord:
+        from pycosim.master.margins.measurement import MarginsRequest, measure
+
+        request = request_for(self.settings, log=False, realtime=None, start_from=None)
+        at = self.file.simulation.stop if at is None else at
+        return measure(self.system.internal, request, MarginsRequest(loop, at, size, duration))
+
+    def _measure_loops(self, request: RunRequest) -> MeasuredLoops:
+        """A loop is left out if the system fails on the way to it. The run itself will report that."""
+        loops: MeasuredLoops = {}
+        for name, score in self._margin_scores.items():
+            is_past = request.start_from and score.place.at < request.start_from.instant.time
+            if score.place not in loops and not is_past:
+                with at_key("metrics", name), contextlib.suppress(RunError):
+                    loops[score.place] = score.measure(self.system.internal, request)
+        return loops
+
+    def _annotate(self, recording: Recording, loops: MeasuredLoops | None = None, lends_units: bool = True) -> None:
         record = recording.record
         as_run = {key: value for key, value in self.document.tree.items() if key != "regimes"}
         record.origin = Origin(str(self.document.path), self.regime, self._overrides, as_run, self.schematic)
         if not record.status.is_good:
             return
+        record.metrics.update(dict.fromkeys(self.file.metrics))
+        self._note_margins(record, loops or {})
         for name, score in self._scores.items():
             record.metrics[name] = score.of(recording)
             if record.continued and score.ends_before(record.continued.time):
@@ -194,8 +223,19 @@ class LoadedScenario(RunHooks):
                 score.lend_unit(recording.table)
         _note_lost_rows(recording, [name for name, score in self._scores.items() if score.lacks_rows(recording)])
 
+    def _note_margins(self, record: RunRecord, loops: MeasuredLoops) -> None:
+        record.margins = list(loops.values())
+        for warning in (warning for margins in record.margins for warning in margins.warnings):
+            record.warnings.append(warning)
+            logging.getLogger("pycosim").warning("%s", warning)
+        for name, score in self._margin_scores.items():
+            if score.place in loops:
+                record.metrics[name] = score.of(loops[score.place])
+            else:
+                record.warnings.append(f"The metric {name} has no value. It needs a whole run through its time.")
 
-def _variant(document: Document, resources: Resources, regime: str | None, overrides: Mapping[str, Any]) -> Document:
+
+def variant_of(document: Document, resources: Resources, regime: str | None, overrides: Mapping[str, Any]) -> Document:
     variant = document.copy()
     if regime is not None:
         schema.apply_regime(variant, regime)

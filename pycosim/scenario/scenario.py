@@ -5,13 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pycosim.master.launch import StartFrom
 from pycosim.master.result import Result
 from pycosim.master.run import Progress
 from pycosim.master.simulation import Simulation
 from pycosim.scenario.loaded import LoadedScenario, read_scenario
+
+if TYPE_CHECKING:
+    from pycosim.master.margins.margins import Margins
 
 
 class Scenario:
@@ -87,3 +90,11 @@ class Scenario:
         """
         stop = self.internal.settings.stop if stop is ... else stop
         return self.internal.start(stop=stop, log=log, realtime=realtime, start_from=start_from, keep_last=keep_last)
+
+    def margins(
+        self, loop: str, at: float | None = None, *, size: float | None = None, duration: float | None = None
+    ) -> Margins:
+        """Measures the margins of the loop through an input, as `System.margins` does. `at` is the stop by default."""
+        from pycosim.master.margins.margins import shown
+
+        return shown(self.internal.margins(loop, at, size, duration))

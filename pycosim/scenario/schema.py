@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import pydantic
 
+from pycosim import blocks
+from pycosim.blocks.alternatives import alternative_to
 from pycosim.results.settings import RunSettings
 from pycosim.scenario.document import Document, FileTable, Origin
 from pycosim.scenario.keys import Key, leaves, leaves_at, shared_length, split_key
@@ -17,7 +19,7 @@ FORMAT_VERSION = 1
 KINDS = ("model", "fmu", "block")  # A component has exactly one of these keys.
 _LIMIT_KEYS = ("min", "max", "action")
 _LINK_KEYS = ("from", "factor", "offset", "convert_units")
-MODEL_KEYS = ("source", "backend", "fmi")  # These have a meaning only beside "model".
+MODEL_KEYS = ("source", "backend", "fmi", "delay_order")  # These have a meaning only beside "model".
 # A value of false removes an entry of these sections, and these keys of a component.
 _REMOVABLE_SECTIONS = ("components", "connections", "limits", "metrics")
 _REMOVABLE_KEYS = ("solver", "substeps", "tolerance", "period", "timeout", "parameters_file")
@@ -43,6 +45,7 @@ class PlantTable(FileTable):
     source: str | None = None
     backend: str | None = None
     fmi: int | None = None
+    delay_order: int | None = None
     fmu: str | None = None
     parameters: dict[str, Any] = {}
     parameters_file: str | None = None
@@ -78,6 +81,7 @@ class MetricTable(FileTable):
     band: float | None = None
     start: float | None = None
     stop: float | None = None
+    at: float | None = None
 
 
 class ScenarioFile(FileTable):
@@ -178,7 +182,18 @@ def overlay(document: Document, settings: Mapping[str, Any], origin: Key | None)
             case ("components", name, kind) if kind in KINDS and isinstance(components, dict):
                 _change_kind(document, components, name, kind, override)
     for override in overrides:
+        _drop_alternative(components, override.key)
+    for override in overrides:
         _apply(document, components, override._replace(key=_canonical(override.key, document.tree)))
+
+
+def _drop_alternative(components: Any, key: Key) -> None:
+    """A built-in block's ki that is laid over its ti takes that one's place."""
+    match key, components:
+        case ("components", name, "parameters", parameter), dict():
+            match components.get(name):
+                case {"block": str(label), "parameters": dict(parameters)} if label in blocks.__all__:
+                    parameters.pop(alternative_to(parameter, getattr(blocks, label).__alternatives__), None)
 
 
 def _change_kind(document: Document, components: dict[str, Any], name: str, kind: str, override: _Override) -> None:

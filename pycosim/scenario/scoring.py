@@ -13,6 +13,7 @@ from pycosim.analysis.metrics import KINDS
 from pycosim.master.signals import Signal
 from pycosim.results.recording import Recording
 from pycosim.results.table import SignalTable
+from pycosim.scenario.margin_scoring import MARGIN_KINDS
 from pycosim.scenario.schema import MetricTable
 from pycosim.support import checks
 from pycosim.support.errors import InputError, at_key
@@ -60,7 +61,9 @@ class Score:
 
     def _check_settings(self, start: float, stop: float) -> None:
         metric = self._metric
-        arguments = _arguments(checks.choice("kind", metric.kind, KINDS))
+        arguments = _arguments(checks.choice("kind", metric.kind, [*KINDS, *MARGIN_KINDS]))
+        if metric.at is not None:
+            raise InputError(f"{metric.kind} takes no at. Give it a start and a stop.", ("at",))
         for key in ("reference", "band"):
             is_given = getattr(metric, key) is not None
             is_required = key in arguments and arguments[key].default is inspect.Parameter.empty

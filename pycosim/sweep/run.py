@@ -11,13 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pycosim.master.run import Progress
-from pycosim.support import checks
-from pycosim.support.errors import InputError, RunError, listing
-from pycosim.support.processes import core_count
+from pycosim.support.errors import InputError
 from pycosim.sweep.cases import Cases
 from pycosim.sweep.folder import SweepFolder, sweep_folder
 from pycosim.sweep.job import CaseOutcome, PendingCase, SweepJob, prepare
-from pycosim.sweep.runners import run_locally, run_on_dask
+from pycosim.sweep.runners import PoolChoice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,10 +89,7 @@ def sweep(
     A case that fails raises nothing, so look at the column "status". When it is called again with the same folder, it
     runs only the cases that are missing, and those that ran out of a shorter timeout.
     """
-    if jobs is not None and scheduler:
-        raise InputError("--jobs is for local processes, and --scheduler for a cluster. Give one of them.")
-    jobs = core_count() if jobs is None else checks.whole("--jobs", jobs, least=1)
-    timeout = None if timeout is None else checks.positive("--timeout", timeout)
+    choice = PoolChoice.checked(jobs, scheduler, timeout)
     cases = Cases(vary or {}, random or {}, samples, seed)
     if both := set(cases.keys) & set(overrides or ()):
         raise InputError(f"{min(both)} is both set and varied.")
@@ -102,17 +97,14 @@ def sweep(
         job = prepare(Path(scenario), regime, overrides or {}, cases, keep)
 
         def run(numbers: Sequence[int]) -> Generator[CaseOutcome, None, None]:
-            batches = functools.partial(_batches, job, cases, numbers)
-            if scheduler:
-                return run_on_dask(job, batches, scheduler, timeout)
-            return run_locally(job, batches, jobs, timeout)
+            with choice.pool_for(job) as pool:
+                yield from pool.run(functools.partial(_batches, job, cases, numbers))
 
         with contextlib.closing(SweepFolder(place, job, cases, force, run)) as folder:
-            if missing := folder.journal.open_cases(timeout).tolist():
+            if missing := folder.journal.open_cases(choice.timeout).tolist():
                 folder.claim(missing)
                 with contextlib.closing(run(missing)) as outcomes:
-                    checked = outcomes if scheduler else _while_unchanged(outcomes, job)
-                    _collect(checked, folder, cases.count - len(missing), cases.count, progress)
+                    _collect(outcomes, folder, cases.count - len(missing), cases.count, progress)
             return folder.finish()
 
 
@@ -121,17 +113,6 @@ def _batches(job: SweepJob, cases: Cases, numbers: Sequence[int], workers: int) 
     size = 1 if job.keep else max(1, min(_LARGEST_BATCH, even_size))
     for first in range(0, len(numbers), size):
         yield [PendingCase(number, cases[number]) for number in numbers[first : first + size]]
-
-
-def _while_unchanged(outcomes: Iterator[CaseOutcome], job: SweepJob) -> Iterator[CaseOutcome]:
-    """Local workers read the user's files, so a case that ends after an edit may rest on either version."""
-    for outcome in outcomes:
-        if touched := job.watched.touched():
-            raise RunError(
-                f"{listing(touched)}: changed during the sweep, which was stopped. The cases before that are saved.\n"
-                "Undo the change and run the same command to go on, or give --force to start anew."
-            )
-        yield outcome
 
 
 def _collect(

@@ -75,6 +75,23 @@ def test_a_gain_that_is_given_anew_holds_against_a_saved_one():
     assert fed(PID(1, ti=2), setpoint=[1], measurement=[0]).run(1, 1, start_from=first)["pid.u"].tolist() == [1, 1.5]
 
 
+def test_an_override_replaces_the_files_form():
+    text = """simulation = { stop = 1, step = 1 }
+        components.pid = { block = "PID", parameters = { kp = 1, ti = 4, setpoint = 1, measurement = 0 } }"""
+    path = write("s.toml", text)
+    ki = {"components.pid.parameters.ki": 2}
+    assert pycosim.Scenario(path, overrides=ki).run()["pid.u"].tolist() == [1, 3]
+    with refused("ki and ti both"):
+        pycosim.Scenario(path, overrides=ki | {"components.pid.parameters.ti": 2})
+    with refused("ki and ti both"):
+        pycosim.Scenario(write("both.toml", text.replace("ti = 4", "ti = 4, ki = 1")))
+
+
+def test_a_connection_to_the_manual_mode_says_how_to_get_its_input():
+    with refused('give pid the parameter manual = "input"'):
+        outputs(PID(1), [1, 1], [0, 0], manual=[0, 1])
+
+
 def test_a_tables_form_replaces_that_of_its_parameters_file():
     write("gains.toml", "kp = 1\nti = 4")
     text = """simulation = { stop = 1, step = 1 }

@@ -81,6 +81,15 @@ def test_a_source_serves_as_a_preview(source):
     assert_allclose(result["m.x"], result["r.y"], atol=1e-4)
 
 
+def test_a_delay_has_feedthrough_only_while_it_is_shorter_than_its_period():
+    delay = blocks.Delay(0.25, initial=9)
+    system = system_of({"b.u": "s.y"}, b=delay, s=blocks.Ramp(4))
+    assert (system.run(2, 1)["b.y"].tolist(), delay.feedthrough) == ([9, 3, 7], ("u",))
+    assert (system.run(0.5, 0.25)["b.y"].tolist(), delay.feedthrough) == ([9, 0, 1], ())
+    delay.period = 0.5
+    assert system.run(1, 0.25)["b.y"].tolist() == [9, 9, 1, 1, 3]
+
+
 def test_a_delay_holds_what_cannot_be_interpolated():
     counter = fmu_of("model M output Integer n = 10*integer(time + 0.5); end M;")
     assert system_of({"b.u": "m.n"}, m=counter, b=blocks.Delay(1.5)).run(4, 1)["b.y"].tolist() == [0, 0, 0, 10, 20]

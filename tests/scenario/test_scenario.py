@@ -101,8 +101,8 @@ def test_regimes_and_overrides():
     assert run(BASE.replace('"plant.u" =', "plant.u ="))["plant.u"][0] == 8
     with refused('Did you mean "gentle"'):
         run(regime="gentel")
-    with refused('s.toml:29: "kd" is not a parameter'):
-        run(BASE.replace(".kp", ".kd"), "gentle")
+    with refused('s.toml:29: "kq" is not a parameter'):
+        run(BASE.replace(".kp", ".kq"), "gentle")
     with refused('--set simulation.stpo: .*Did you mean "st'):
         run(**{"simulation.stpo": 1})
     with refused('--set components.pdi.parameters.kp: .*Did you mean "pid"'):

@@ -8,6 +8,7 @@ from ctypes import addressof, c_double, c_int
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pycosim.fmi.instance import Batch, Instance, address_of
 from pycosim.master.native import structures
@@ -50,8 +51,9 @@ class NativeForm:
     def integers(self, values: Sequence[int]) -> int:
         return self.address((c_int * len(values))(*values))
 
-    def doubles(self, rows: Sequence[Sequence[float]]) -> int:
-        return self.address(np.array(rows, dtype=float))
+    def doubles(self, rows: ArrayLike) -> int:
+        """An array of doubles is not copied, so its owner can change it later."""
+        return self.address(np.ascontiguousarray(rows, dtype=float))
 
     def group_of(self, members: Sequence[NativeForm], required_slot: int = -1) -> structures.NativeGroup:
         self._kept.append(members)
@@ -138,7 +140,7 @@ def next_instant(origin: float, step: float) -> NativeForm:
     return form
 
 
-def copy(sources: Sequence[int], targets: Sequence[int], scales: Sequence[Sequence[float]] | None) -> NativeForm:
+def copy(sources: Sequence[int], targets: Sequence[int], scales: ArrayLike | None) -> NativeForm:
     form = NativeForm(OperationKind.COPY)
     form.operation.copy = structures.NativeCopy(
         sources=form.integers(sources),

@@ -1,0 +1,1 @@
+"""Finds the settings of a scenario that minimise one of its metrics."""

@@ -15,6 +15,7 @@ import fmpy
 import numpy as np
 import psutil
 from couplings import couplings, precision, process
+from design import margins, tuning
 from observers import observers
 from openmodelica import openmodelica
 from rings import STEP, Ring, started
@@ -369,7 +370,8 @@ def page() -> None:
 
 if __name__ == "__main__":
     of_the_master = (master, stepping, rings, couplings, observers, process, precision, saving)
-    known = {work.__name__: work for work in (*of_the_master, exporter, openmodelica, gym, network, sweep, data, page)}
+    of_studies = (gym, network, sweep, margins, tuning, data, page)
+    known = {work.__name__: work for work in (*of_the_master, exporter, openmodelica, *of_studies)}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"There is no benchmark {min(unknown)}. They are: {', '.join(known)}.")
     # pip does this when it installs. An editable copy under PYTHONDONTWRITEBYTECODE would compile at each start.

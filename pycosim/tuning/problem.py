@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -45,6 +45,7 @@ class TuningProblem:
         overrides: Mapping[str, Any],
         ranges: Sequence[KeyRange],
         cases: list[dict[str, Any]],
+        random_keys: Collection[str],
     ) -> None:
         _require_distinct([*(each.key for each in ranges), *cases[0], *overrides])
         self.regime = regime
@@ -56,7 +57,10 @@ class TuningProblem:
         axes = {each.key: [probe[each.key], each.value_at(0), each.value_at(1)] for each in self.ranges}
         for key in cases[0]:
             axes[key] = list({repr(case[key]): case[key] for case in (cases[0], cases[-1])}.values())
-        self.job = prepare(path, regime, overrides, _Probes(axes), keep=False)
+        try:
+            self.job = prepare(path, regime, overrides, _Probes(axes), keep=False)
+        except InputError as error:
+            raise InputError(_with_options_named(str(error), cases[0], random_keys)) from None
 
     def _loads(self, values: Mapping[str, Any]) -> bool:
         try:
@@ -113,6 +117,12 @@ class _Probes(Cases):
 
     def __getitem__(self, number: int) -> dict[str, Any]:
         return self._cases[number]
+
+
+def _with_options_named(message: str, uncertain_keys: Collection[str], random_keys: Collection[str]) -> str:
+    for key in uncertain_keys:
+        message = message.replace(f"--vary {key}:", f"{'--random' if key in random_keys else '--corners'} {key}:")
+    return message
 
 
 def _require_distinct(keys: Sequence[str]) -> None:

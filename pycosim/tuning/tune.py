@@ -105,7 +105,7 @@ def tune(
     seed = checks.whole("--seed", seed)
     cases = uncertain_cases(corners or {}, random or {}, samples, seed)
     with tuning_folder(Path(out), force) as place:
-        problem = TuningProblem(Path(scenario), regime, overrides or {}, ranges, cases)
+        problem = TuningProblem(Path(scenario), regime, overrides or {}, ranges, cases, random or {})
         goal.require_known(problem.job.metrics)
         folder = TuningFolder(place, problem.job, choice.timeout, force)
         with contextlib.closing(folder):

@@ -100,6 +100,8 @@ class _Measurement:
             return
         if first.ending is Ending.GROWING and self._is_repeatable():
             return
+        if first.spectrum and symptoms.transient_in(self._probe, self._history, self._baseline):
+            return
         for size in self._sizes[1:]:
             yield StepExperiment(self._probe, self._history, self._baseline, size).run(duration)
 
@@ -179,11 +181,10 @@ class _Measurement:
             )
         if first.ending is Ending.GROWING and not (is_noisy and limits):
             return LoopStatus.UNSTABLE, "is unstable: a small disturbance grows. Lower the gain, or check its sign."
-        if is_noisy and not (is_dead and any(met.share == 1 for met in limits)):
-            cause = f"The noise drives it into a limit: {_described(limits[0])}. " if limits else ""
+        if is_noisy and limits and all(met.share < 1 for met in limits):
             return LoopStatus.NOISY, (
-                f"is too noisy: its response to a small step depends on the moment. {cause}"
-                "Measure the margins with less noise."
+                f"is too noisy: the noise drives it into a limit. {_described(limits[0], as_share=True)}. "
+                "Lower the gain, or measure the margins with less noise."
             )
         if on_limit := [met for met in limits if met.is_now]:
             return LoopStatus.ON_A_LIMIT, f"is on a limit, and so is open: {_described(on_limit[0])}."
@@ -202,6 +203,10 @@ class _Measurement:
             return LoopStatus.NOT_AT_REST, (
                 f"is not at rest, and its response changes on the way: with its setpoints held, {movement}. "
                 "Choose a later time."
+            )
+        if is_noisy and self._request.duration is None:
+            return LoopStatus.NOISY, (
+                "is too noisy: its response to a small step depends on the moment. Measure the margins with less noise."
             )
         if first.spectrum:
             return LoopStatus.NONLINEAR, (
@@ -240,8 +245,8 @@ def _least_disagreement(findings: list[Finding]) -> float:
     return min(finding.spectrum.disagreement for finding in findings if finding.spectrum)
 
 
-def _described(met: symptoms.OnLimit) -> str:
+def _described(met: symptoms.OnLimit, as_share: bool = False) -> str:
     limit = f"{met.limit:g} {met.output.unit}".rstrip()
-    if met.is_now:
+    if met.is_now and not as_share:
         return f"{met.output} is at {limit}"
     return f"{met.output} is at {limit} for {100 * met.share:.2g} % of the time"

@@ -45,12 +45,12 @@ def reached_from(files: Iterable[Path], folders: Sequence[str]) -> set[Path]:
 
 
 def _resolve(imported: PythonImport, importer: Path, folders: Sequence[str]) -> list[Path]:
-    """The files that an import loads, from the first folder that has any."""
+    """The files that an import loads, from the first folder that has any. pycosim may lie in one, as in a clone."""
     level = imported.level
     roots = importer.parents[level - 1 : level] if level else map(Path, folders)
     for root in roots:
         if files := files_of(imported.name, root):
-            return files
+            return [file for file in files if not str(file).startswith(_OWN_PACKAGE)]
     return []
 
 

@@ -3,6 +3,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 COMPILER := $(shell command -v gcc || command -v clang || command -v cc)
 EXTRAS := $(if $(COMPILER),,[zig])
+COMMA := ,
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 PYCOSIM_TEST_TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pycosim-test-tools
 
@@ -16,10 +17,13 @@ REQUIRED := $(filter openmodelica,$(BACKEND))
 # The target `exporter` leaves its choice in this file.
 CHOSEN := PYCOSIM_BACKEND=$$(cat .venv/exporter)
 
-.PHONY: run fmus exporter test lint tools bench experiments clean
+.PHONY: run live fmus exporter test lint tools bench experiments clean
 
 run: .venv/installed
 	PYCOSIM_BACKEND=$(BACKEND) $(BIN)/python experiments/two_tank/run.py
+
+live: .venv/installed-live
+	PYCOSIM_BACKEND=$(BACKEND) $(BIN)/pycosim live experiments/two_tank
 
 exporter: .venv/installed
 	@echo $(BACKEND) > .venv/exporter
@@ -74,8 +78,8 @@ clean:
 	$(INSTALL) ".$(EXTRAS)"
 	@touch $@
 
-.venv/installed-zig .venv/installed-dev: .venv/installed-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) ".[$*]"
+.venv/installed-zig .venv/installed-live .venv/installed-dev: .venv/installed-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) ".[$*$(if $(COMPILER),,$(COMMA)zig)]"
 	@touch .venv/installed $@
 
 # pcgym's own list of dependencies would pull in PyTorch, which its environments do not use.

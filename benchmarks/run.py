@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 from couplings import couplings, precision, process
 from design import margins, tuning
+from live import live
 from observers import observers
 from openmodelica import openmodelica
 from rings import STEP, Ring, started
@@ -370,7 +371,7 @@ def page() -> None:
 
 if __name__ == "__main__":
     of_the_master = (master, stepping, rings, couplings, observers, process, precision, saving)
-    of_studies = (gym, network, sweep, margins, tuning, data, page)
+    of_studies = (gym, network, sweep, margins, tuning, data, page, live)
     known = {work.__name__: work for work in (*of_the_master, exporter, openmodelica, *of_studies)}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"There is no benchmark {min(unknown)}. They are: {', '.join(known)}.")

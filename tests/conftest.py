@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -58,6 +59,17 @@ def tools():
     """A conda environment with conda-forge's openmodelica and pyfmi."""
     folder = os.getenv("PYCOSIM_TEST_TOOLS") or lacking("PYCOSIM_TEST_TOOLS, with openmodelica and pyfmi in it")
     return Path(folder, "bin")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not found and not os.getenv("CI"):
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found, **({} if found else {"channel": "chrome"}))
 
 
 @pytest.fixture

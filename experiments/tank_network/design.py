@@ -19,12 +19,12 @@ class Reference(pycosim.Block):
     def __init__(self, dynamics: pycosim.Dynamics) -> None:
         self.sizes = {"y": len(dynamics.inputs)}
         self.kinds = np.arange(len(dynamics.inputs)) % 4
+        self.shift = 0.0
 
     def output(self, t: float) -> np.ndarray:
         fast, slow = (0.2 if min(t, 599) // half % 2 else 0.3 for half in (100, 200))
-        return np.array([fast, 0.3 + 0.1 * np.cos(min(t, 600) / 35), slow, 0.3 + 0.1 * np.cos(min(t, 600) / 50)])[
-            self.kinds
-        ]
+        waves = np.array([fast, 0.3 + 0.1 * np.cos(min(t, 600) / 35), slow, 0.3 + 0.1 * np.cos(min(t, 600) / 50)])
+        return waves[self.kinds] + self.shift
 
 
 class Controller(TrackingLQR):

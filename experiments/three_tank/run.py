@@ -12,7 +12,8 @@ SCENARIO = Path(__file__).with_name("scenario.toml")
 OUT = Path("results/three_tank")
 LEAK_OPENS = 1250
 
-results = {name: pycosim.Scenario(SCENARIO, name).run() for name in pycosim.Scenario(SCENARIO).regimes}
+regimes = [name for name in pycosim.Scenario(SCENARIO).regimes if name != "by_hand"]  # which is for the live page
+results = {name: pycosim.Scenario(SCENARIO, name).run() for name in regimes}
 for name, result in results.items():
     result.save(OUT / name)
 print(

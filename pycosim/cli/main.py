@@ -141,6 +141,25 @@ def run(
 
 
 @app.command()
+def live(
+    scenario: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A scenario.toml, an .ssp or an .ssd file; or one .fmu or .mo file.")
+    ],
+    regime: Regime = None,
+    overrides: Overrides = None,
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="A free one by default.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Opens the page in your browser.")] = True,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where Save makes its folders; below results/ by default.")
+    ] = None,
+) -> None:
+    """Serves a page on this machine in which the scenario runs, with controls for its settings."""
+    from pycosim.cli.live import serve_scenario
+
+    serve_scenario(scenario, regime, overrides or [], port, browser, out)
+
+
+@app.command()
 def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Result folders; several are overlaid.")],
     out: Annotated[
@@ -373,7 +392,7 @@ def main() -> None:
     from pycosim.cli.console import prepare_console
 
     prepare_console()
-    if sys.argv[1:2] in (["run"], ["identify"], ["margins"]) and "--help" not in sys.argv:
+    if sys.argv[1:2] in (["run"], ["identify"], ["margins"], ["live"]) and "--help" not in sys.argv:
         from pycosim.cli.supervisor import supervise
 
         supervise()

@@ -46,6 +46,12 @@ class Plan:
         converted = {f"{x} (converted)": slot for x, slot in self.feed.items() if x.variable and x.scale}
         return names | converted
 
+    def previews(self) -> dict[str, str]:
+        """For each block that looks ahead at another, that one's name."""
+        names = {id(block): name for name, block in self.blocks.items()}
+        looked_at = {name: id(getattr(block, "__dict__", {}).get("preview")) for name, block in self.blocks.items()}
+        return {name: names[key] for name, key in looked_at.items() if key in names}
+
     def between_fmus(self) -> list[ExchangeTask]:
         """The exchange with the blocks' outputs held, for instants inside a communication step."""
         return schedule({task: needs for task, needs in self._needs.items() if not self._is_held(task)})

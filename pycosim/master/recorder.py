@@ -129,6 +129,21 @@ class Recorder:
             rows = np.concatenate([*self._past_parts(), rows])
         if self._keep_last:
             rows = rows[-self._keep_last :]
+        return self._table_of(rows)
+
+    def table_from(self, first: int, with_present: bool) -> SignalTable:
+        """Like `table`, but it copies only the rows from the number `first` on. All rows must have been kept."""
+        parts = [self._buffer[: int(self._values.slots[ROW_COUNT])]]
+        link = self._past
+        while link and link.length > first:
+            parts.append(link.rows)
+            link = link.earlier
+        present = [self._values.view[self._slots][None]] if with_present else []
+        skipped = first - (link.length if link else 0)
+        parts[-1] = parts[-1][skipped:]
+        return self._table_of(np.concatenate([*parts[::-1], *present]))
+
+    def _table_of(self, rows: np.ndarray) -> SignalTable:
         columns = {str(signal): self._column(signal) for signal in self._signals}
         return SignalTable(rows, columns, list(self._values.texts))
 

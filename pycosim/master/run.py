@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import enum
 import time as clock
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 from pycosim.fmi.steppable import FmuError, StepDiscarded
 from pycosim.master import usage
 from pycosim.master.assembly import CompiledSystem
+from pycosim.master.changes import Change, Timetable
 from pycosim.master.executors import MOST_STEPS_AT_ONCE
 from pycosim.master.failures import ComponentFailure, LimitReached, NeedsGuardedSteps, explain
 from pycosim.master.handover import Handover
@@ -28,7 +30,8 @@ from pycosim.master.state_keeper import StateKeeper, require_savable_fmus
 from pycosim.results.record import BlockRecord, RunRecord, Status
 from pycosim.results.recording import Recording
 from pycosim.results.settings import RunSettings
-from pycosim.support.errors import InputError, RunError, listing
+from pycosim.results.table import SignalTable
+from pycosim.support.errors import InputError, RunError, at_key, listing
 
 Progress = Callable[[float], None]
 
@@ -55,6 +58,7 @@ class RunRequest:
     realtime: float | None = None
     keep_last: int | None = None
     start_from: RunState | None = None
+    changes: Sequence[Change] = ()
     annotate: Callable[[Recording], None] = lambda recording: None  # adds what the system's maker knows
 
 
@@ -80,6 +84,9 @@ class Run:
             self.changed = self._handover.changed
             settings = self._handover.settings
         self.settings = settings
+        is_continued = request.start_from is not None
+        changes = [change for change in request.changes if not is_continued or change.time >= self._first.time]
+        self._timetable = Timetable(changes, self._first.origin, settings.step)
         self.last_step = self._first.step_number + settings.step_count()
         self.network = Network(system.plan, settings, system.every, self._notices)
         values = self.network.values
@@ -121,9 +128,13 @@ class Run:
             network.instantiate(self._cleanup, can_start_again)
             is_exchanged = self._initialize()
             self.programs.prepare(self._cleanup, self.last_step - self._first.step_number)
+            with at_key("changes"):
+                for name in dict.fromkeys(change.name for change in self._request.changes):
+                    self.programs.add_setter(name)
             self._has_started = True
             network.perform([*([] if is_exchanged else network.exchange), *self._watch.operations()])
             self._has_present_row = True
+            self._make_due_changes()
 
     def _initialize(self) -> bool:
         """Returns whether the exchange at the first instant is done."""
@@ -153,14 +164,31 @@ class Run:
                 programs.execute(0)
             while (left := last - int(self.slots[STEP_NUMBER])) and self.status is Status.OK:
                 began = clock.perf_counter()
-                programs.execute(min(left, batch, MOST_STEPS_AT_ONCE))
+                programs.execute(min(left, batch, MOST_STEPS_AT_ONCE, self._steps_to_next_change()))
                 self.notice_end()
+                self._make_due_changes()
                 spent = max(clock.perf_counter() - began, _SHORTEST_MEASURABLE)
                 batch = max(1, min(_BATCH_GROWTH * batch, int(batch * _SECONDS_BETWEEN_REPORTS / spent)))
                 if progress:
                     progress(1 - (last - self.slots[STEP_NUMBER]) / steps if self.status is Status.OK else 1.0)
         if self.status is Status.OK:
-            programs.count_free_steps(self.steps_left)
+            programs.count_free_steps(min(self.steps_left, self._steps_to_next_change() - 1))
+
+    def _steps_to_next_change(self) -> int:
+        return self._timetable.steps_to_next(int(self.slots[STEP_NUMBER]))
+
+    def _make_due_changes(self) -> None:
+        for change in self._timetable.due_at(int(self.slots[STEP_NUMBER])) if self.status is Status.OK else ():
+            self.set(change.name, change.value)
+            self.programs.execute(0)
+
+    def set(self, name: str, value: Any) -> None:
+        """What follows from the value is done by the next `advance`."""
+        setter = self.programs.setters.get(name) or self.programs.add_setter(name)
+        setter.assign(value)
+        self.programs.pending |= setter.bit
+        if setter.is_parameter:
+            self.changed[name] = copy.copy(value)
 
     def notice_end(self) -> None:
         """If a model has ended the run during the last step, the next instant counts only if the model reached it."""
@@ -296,10 +324,15 @@ class Run:
             realtime=self._pacer.record() if self._pacer else None,
             continued=self._handover.record() if self._handover else None,
             changed=dict(self.changed),
+            previews=plan.previews(),
         )
         recording = Recording(self.recorder.table(self._has_present_row, is_final), record)
         self._request.annotate(recording)
         return recording
+
+    def table_from(self, first_row: int) -> SignalTable:
+        """The rows from that one on. The last is the present instant's, which may still change, if the run goes on."""
+        return self.recorder.table_from(first_row, self._has_present_row)
 
     def _summary_of(self, name: str) -> dict[str, Any]:
         """After a failure, a block may not be able to give one."""

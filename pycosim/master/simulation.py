@@ -64,7 +64,7 @@ class Simulation:
     """
 
     def __init__(self, run: Run, assembly: Assembly) -> None:
-        self._run = run
+        self.internal = run
         self._hooks = assembly.hooks
         self._programs = run.programs
         self._setters = run.programs.setters
@@ -89,7 +89,7 @@ class Simulation:
     @property
     def finished(self) -> bool:
         """Whether no step is left: the stop is reached, a model has ended the run, or it has failed or is closed."""
-        return bool(self._closed_because) or self._run.status is not Status.OK or not self._run.steps_left
+        return bool(self._closed_because) or self.internal.status is not Status.OK or not self.internal.steps_left
 
     def step(self, n: int = 1) -> None:
         """Takes `n` communication steps. It returns early if a model ends the run, and `finished` then says so.
@@ -109,16 +109,16 @@ class Simulation:
             try:
                 executor.execute(1)
                 if self._slots[IS_ENDING]:
-                    self._run.notice_end()
+                    self.internal.notice_end()
             except BaseException as error:
                 programs.note_failure_of(executor)
-                self._run.fail(error)
+                self.internal.fail(error)
         else:
             self._advance(checks.whole("n", n))
 
     def advance_to(self, time: float) -> None:
         """Steps until `time`, in seconds, which must be a communication point. It raises what `step` does."""
-        step = self._run.settings.step
+        step = self.internal.settings.step
         position = (checks.number("time", time) - self._programs.origin) / step
         steps = round(position) - int(self._slots[STEP_NUMBER])
         if abs(position - round(position)) > _GRID_SLACK + _GRID_ROUNDING * abs(position):
@@ -135,13 +135,13 @@ class Simulation:
 
     def _advance(self, steps: int) -> None:
         self._require_going()
-        if steps > self._run.steps_left:
+        if steps > self.internal.steps_left:
             raise InputError(
                 f"The simulation is at t = {self.time:g} s, and {steps:,} more step(s) would pass its stop, "
-                f"{self._run.settings.stop:g}. Start it with a later stop, or with none."
+                f"{self.internal.settings.stop:g}. Start it with a later stop, or with none."
             )
         with self._in_user_code():
-            self._run.advance(steps)
+            self.internal.advance(steps)
 
     def __getitem__(self, name: str) -> Any:
         """The present value of any variable of an FMU, or of a block's port or setting. A vector is an array."""
@@ -151,13 +151,13 @@ class Simulation:
         if slot is not None:
             return self._slots[slot]
         if name not in self._readers:
-            self._readers[name] = reader_of(self._run.network, name)
+            self._readers[name] = reader_of(self.internal.network, name)
         reader = self._readers[name]
         if reader.slot is not None:
             self._slot_of[name] = reader.slot
         if reader.calls_fmu:
             self._require_open()
-        with self._run.calling_fmus():
+        with self.internal.calling_fmus():
             return reader.read()
 
     def set(self, name: str, value: Any) -> None:
@@ -182,12 +182,8 @@ class Simulation:
             self._programs.pending |= setter.bit
             return
         self._require_going()
-        setter = setter or self._programs.add_setter(name)
-        with self._in_user_code(), self._run.calling_fmus():
-            setter.assign(value)
-        self._programs.pending |= setter.bit
-        if setter.is_parameter:
-            self._run.changed[name] = copy.copy(value)
+        with self._in_user_code(), self.internal.calling_fmus():
+            self.internal.set(name, value)
 
     def save_state(self) -> SavedState:
         """The state of all FMUs, blocks and random generators, and the coupling's history.
@@ -200,7 +196,7 @@ class Simulation:
         self._require_going()
         self._apply_changes()
         with self._in_user_code():
-            return SavedState(self._run.save_state())
+            return SavedState(self.internal.save_state())
 
     def restore_state(self, saved: SavedState) -> None:
         """Goes to a saved state, so that the run repeats exactly from there. The rows go back with it.
@@ -211,7 +207,7 @@ class Simulation:
         if not isinstance(saved, SavedState):
             raise InputError(f"restore_state takes what save_state returned, but was given {saved!r:.60}.")
         with self._in_user_code():
-            self._run.restore_state(saved.internal)
+            self.internal.restore_state(saved.internal)
 
     def result(self, *, save_state: bool = False) -> Result:
         """The rows so far, with that of the present instant. It still works once the simulation is closed.
@@ -224,9 +220,9 @@ class Simulation:
             self._require_going()
         self._apply_changes()
         with self._in_user_code():
-            recording = self._run.recording()
+            recording = self.internal.recording()
             if save_state:
-                recording.state = as_file(self._run.save_state(for_later_process=True))
+                recording.state = as_file(self.internal.save_state(for_later_process=True))
         return as_result(recording)
 
     def close(self) -> None:
@@ -240,7 +236,7 @@ class Simulation:
     def _close(self, reason: str, checks_end: bool) -> None:
         if self._closed_because:
             return
-        run = self._run
+        run = self.internal
         try:
             with self._in_user_code():
                 self._apply_changes()
@@ -262,13 +258,13 @@ class Simulation:
             self._close("it was closed", checks_end=error is None)
 
     def __repr__(self) -> str:
-        state = "closed" if self._closed_because else self._run.status.value
+        state = "closed" if self._closed_because else self.internal.status.value
         return f"<Simulation {state}, at t = {self.time:g} s>"
 
     def _apply_changes(self) -> None:
-        if self._programs.pending and self._run.status is Status.OK and not self._closed_because:
+        if self._programs.pending and self.internal.status is Status.OK and not self._closed_because:
             with self._in_user_code():
-                self._run.advance(0)
+                self.internal.advance(0)
 
     @contextlib.contextmanager
     def _in_user_code(self) -> Iterator[None]:
@@ -284,8 +280,8 @@ class Simulation:
 
     def _require_going(self) -> None:
         self._require_open()
-        if self._run.status is not Status.OK:
-            message = f"The simulation cannot go on: {self._run.message}\nRestore a saved state, or start another."
+        if self.internal.status is not Status.OK:
+            message = f"The simulation cannot go on: {self.internal.message}\nRestore a saved state, or start another."
             raise RunError(message, self.result())
 
 

@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycosim.results.recording import Recording
+from pycosim.support.names import natural_order
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7a5195", "#7f7f7f")
 MOST_CURVES = 240
+_CROWDED = 12  # curves of one unit
+_MOST_BLOCK_PANELS = 3  # of one unit
 _SETPOINT_COLOUR = "#222222"
 
 
@@ -27,7 +30,30 @@ class Curve:
 
 
 def panels(result: Recording, names: Sequence[str] = ()) -> dict[str, list[Curve]]:
-    """The curves for each unit. With no names, every signal is drawn except inputs that only repeat their source."""
+    """The curves of each panel, by its label. With no names, all are drawn but inputs that repeat their source."""
+    found = {}
+    for unit, curves in _curves_by_unit(result, names).items():
+        found.update(_uncrowded(result, unit, curves))
+    return found
+
+
+def _uncrowded(result: Recording, unit: str, curves: list[Curve]) -> dict[str, list[Curve]]:
+    """Among many, what blocks have computed, such as errors, is drawn apart from the plant and its setpoints."""
+    computed: dict[str, list[Curve]] = {}
+    for curve in curves:
+        owner = curve.name.partition(".")[0]
+        if curve.style == "solid" and owner in result.record.blocks:
+            computed.setdefault(owner, []).append(curve)
+    apart = [curve for group in computed.values() for curve in group]
+    if len(curves) <= _CROWDED or len(apart) in (0, len(curves)):
+        return {unit: curves}
+    if len(computed) > _MOST_BLOCK_PANELS:
+        computed = {"blocks": apart}
+    own_panels = {f"{owner} ({unit})" if unit else owner: group for owner, group in computed.items()}
+    return {unit: [curve for curve in curves if curve not in apart], **own_panels}
+
+
+def _curves_by_unit(result: Recording, names: Sequence[str]) -> dict[str, list[Curve]]:
     record = result.record
     setpoints = {source for sink, source in record.connections.items() if "setpoint" in sink or "_ref" in sink}
     fed_components = {sink.partition(".")[0] for sink in record.connections}
@@ -66,6 +92,8 @@ def _drawn_signals(result: Recording, names: Sequence[str]) -> list[str]:
         if column.causality != "input" or record.connections.get(name, name) not in columns
     ]
     chosen = [name for name in chosen if columns[name].kind != "String"]
+    if not names:
+        chosen.sort(key=lambda name: natural_order(name.partition(".")[0]))
     chosen.sort(key=lambda name: (name.partition(".")[0] not in record.fmus, columns[name].causality != "output"))
     return chosen[:MOST_CURVES]
 

@@ -53,18 +53,18 @@ def _margins_picture(margins: MarginsRecord) -> str:
 
 
 def _finished(template: str, **values: Any) -> bytes:
-    text = render(template, style=(_TEMPLATES / "report.css").read_text(encoding="utf-8"), **values)
+    text = render(template, **values)
     return sealed(f"{text}\n<!-- {BLANK_SEAL} -->\n".encode())
 
 
 def margins_page(margins: MarginsRecord) -> bytes:
-    return _finished("margins.html", margins=margins)
+    return _finished("margins.html", margins=margins, style=_template_text("report.css"))
 
 
 def page(results: Mapping[str, Recording]) -> bytes:
     """Returns the sealed page. The keys of `results` are their labels."""
     first = next(iter(results.values()))
-    data = {"panels": _panels(results), "runs": [_run_data(label, result) for label, result in results.items()]}
+    data = {"panels": panel_data(results), "runs": [_run_data(label, result) for label, result in results.items()]}
     return _finished(
         "report.html",
         title=title_of(first) if len(results) == 1 else f"Comparison of {', '.join(results)}",
@@ -74,10 +74,19 @@ def page(results: Mapping[str, Recording]) -> bytes:
         metrics=list(dict.fromkeys(name for result in results.values() for name in result.record.metrics)),
         is_cut=any(_count_curves(panels(result)) == MOST_CURVES for result in results.values()),
         # With "<" escaped, no text can end the script element that holds the data.
-        data=json.dumps(data, default=_packed).replace("<", "\\u003c"),
-        plotly=_plotly_script(),
-        script=(_TEMPLATES / "report.js").read_text(encoding="utf-8"),
+        data=json.dumps(data, default=packed).replace("<", "\\u003c"),
+        script=_template_text("report.js"),
+        **shared_parts(),
     )
+
+
+def shared_parts() -> dict[str, str]:
+    """The scripts and the style that the report and the live page both hold."""
+    return {"plotly": _plotly_script(), "views": _template_text("views.js"), "style": _template_text("report.css")}
+
+
+def _template_text(name: str) -> str:
+    return (_TEMPLATES / name).read_text(encoding="utf-8")
 
 
 def _plotly_script() -> str:
@@ -96,12 +105,12 @@ def _count_curves(curves_by_unit: Mapping[str, list[Curve]]) -> int:
     return sum(map(len, curves_by_unit.values()))
 
 
-def _packed(values: np.ndarray) -> dict[str, str]:
-    """An array in the form that report.js unpacks."""
+def packed(values: np.ndarray) -> dict[str, str]:
+    """An array in the form that views.js unpacks."""
     return {"float64": base64.b64encode(np.ascontiguousarray(values, dtype="<f8").tobytes()).decode()}
 
 
-def _panels(results: Mapping[str, Recording]) -> list[dict[str, Any]]:
+def panel_data(results: Mapping[str, Recording]) -> list[dict[str, Any]]:
     """With one result, each signal has a colour. With several, each result has a colour and each signal a dash."""
     groups = {label: panels(result) for label, result in results.items()}
     count = sum(map(_count_curves, groups.values()))

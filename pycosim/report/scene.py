@@ -8,6 +8,7 @@ import numpy as np
 
 from pycosim.results.recording import Recording
 from pycosim.support.graph import ordered_groups
+from pycosim.support.names import natural_order
 
 _MOST_BOXES = 60
 # The room around the drawing, in its own units.
@@ -72,7 +73,11 @@ def diagram(result: Recording) -> dict[str, Any]:
         start, _, _ = source.partition(".")
         end, _, _ = sink.partition(".")
         links.setdefault((start, end), []).append(f"{source} → {sink}")
-    feeders: dict[str, list[str]] = {name: [] for name in kinds}
+    connected = set(links)
+    for user, source in record.previews.items():
+        if user in kinds and source in kinds:
+            links.setdefault((source, user), []).append(f"{user} looks ahead at {source}")
+    feeders: dict[str, list[str]] = {name: [] for name in sorted(kinds, key=natural_order)}
     for start, end in links:
         feeders[end].append(start)
     order = [name for group in ordered_groups(feeders) for name in reversed(group)][:_MOST_BOXES]
@@ -80,7 +85,12 @@ def diagram(result: Recording) -> dict[str, Any]:
     return {
         "boxes": [{"name": name, "kind": kinds[name], "is_fmu": name in record.fmus} for name in order],
         "links": [
-            {"start": position[start], "end": position[end], "signals": signals}
+            {
+                "start": position[start],
+                "end": position[end],
+                "signals": signals,
+                "is_preview": (start, end) not in connected,
+            }
             for (start, end), signals in links.items()
             if start in position and end in position
         ],

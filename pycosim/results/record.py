@@ -121,6 +121,7 @@ class RunRecord:
     realtime: Lateness | None = None
     continued: Continuation | None = None
     changed: dict[str, Any] = field(default_factory=dict)  # the last value of each parameter that was set on the way
+    previews: dict[str, str] = field(default_factory=dict)  # the block at which each block looks ahead
     margins: list[MarginsRecord] = field(default_factory=list)  # of the loops that metrics name
 
     def as_info(self) -> dict[str, Any]:
@@ -147,6 +148,8 @@ class RunRecord:
             info["continued"] = dict(vars(self.continued))
         if self.changed:
             info["changed"] = self.changed
+        if self.previews:
+            info["previews"] = self.previews
         if self.margins:
             info["margins"] = [margins.as_info() for margins in self.margins]
         return info
@@ -157,6 +160,7 @@ class RunRecord:
         known_statuses = {status.value: status for status in Status}
         settings = {"stop": None, "step": math.nan, **info.get("simulation", {}), "executor": info.get("executor")}
         changed = info.get("changed")
+        previews = info.get("previews")
         return cls(
             status=known_statuses.get(str(info.get("status")), Status.FAILED),
             message=info.get("message", ""),
@@ -173,6 +177,7 @@ class RunRecord:
             realtime=_if_whole(Lateness, info.get("realtime")),
             continued=_if_whole(Continuation, info.get("continued")),
             changed=changed if isinstance(changed, dict) else {},
+            previews=previews if isinstance(previews, dict) else {},
             margins=_margins_in(info.get("margins")),
         )
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pycosim.master.assembly import RunHooks
+from pycosim.master.changes import Change
 from pycosim.master.launch import StartFrom, request_for, run_to_stop, start_simulation
 from pycosim.master.result import Result
 from pycosim.master.run import Progress, RunRequest
@@ -30,13 +31,15 @@ from pycosim.scenario.resources import Resources
 from pycosim.scenario.scoring import Score
 from pycosim.support.errors import InputError, RunError, at_key
 
+_SSP_SUFFIXES = (".ssp", ".ssd")
+
 
 def read_scenario(path: Path) -> tuple[Document, Resources]:
     if path.is_dir() and (path / "scenario.toml").is_file():
         path = path / "scenario.toml"
     if single_model.is_model(path):
         return single_model.document_for(path), Resources(Path())
-    if path.suffix.lower() in (".ssp", ".ssd"):
+    if path.suffix.lower() in _SSP_SUFFIXES:
         from pycosim.ssp.reader import read_ssp
 
         system = read_ssp(path)
@@ -46,7 +49,23 @@ def read_scenario(path: Path) -> tuple[Document, Resources]:
     document = Document.read(path)
     schema.require_known_format(document, schema.FORMAT_VERSION)
     schema.normalize(document)
-    return document, Resources(path.parent)
+    return document, _resources_of(document)
+
+
+def _resources_of(document: Document) -> Resources:
+    """The files that a scenario names lie beside it, or in its `base`, which is a folder or an SSP package."""
+    base = document.tree.get("base")
+    if not isinstance(base, str):
+        return Resources(document.path.parent)
+    place = document.path.parent / base
+    if place.is_dir():
+        return Resources(place)
+    if place.is_file() and place.suffix.lower() in _SSP_SUFFIXES:
+        return read_scenario(place)[1]
+    raise InputError(
+        f"{document.place(('base',))}: base is {place}, which is neither a folder nor an SSP package. "
+        "Name the place of the files that this scenario uses."
+    )
 
 
 class LoadedScenario(RunHooks):
@@ -67,6 +86,7 @@ class LoadedScenario(RunHooks):
         self.regime = regime
         self.file = self.document.validated(schema.ScenarioFile)
         self.schematic: dict[str, Any] | None = None
+        self.changes = [Change(change.time, change.name, change.value) for change in self.file.changes]
         self._overrides = dict(overrides)
         self._resources = resources
         self._renewal: Renewal | None = None
@@ -176,6 +196,7 @@ class LoadedScenario(RunHooks):
     ) -> Result:
         settings = replace(self.settings, record=self._scored) if only_metrics else self.settings
         request = request_for(settings, log=log, realtime=realtime, start_from=start_from, save_state=save_state)
+        request = replace(request, changes=self.changes)
         with self.document.locating():
             loops = self._measure_loops(request)  # first, so that the blocks are left as the run leaves them
             annotate = functools.partial(self._annotate, loops=loops, lends_units=not only_metrics)
@@ -188,14 +209,18 @@ class LoadedScenario(RunHooks):
         settings = replace(self.settings, stop=stop)
         request = request_for(settings, log=log, realtime=realtime, start_from=start_from, keep_last=keep_last)
         with self.document.locating():
-            return start_simulation(self.system.internal, replace(request, annotate=self._annotate))
+            return start_simulation(
+                self.system.internal, replace(request, annotate=self._annotate, changes=self.changes)
+            )
 
     def margins(self, loop: str, at: float | None, size: float | None, duration: float | None) -> MarginsRecord:
         from pycosim.master.margins.measurement import MarginsRequest, measure
 
         request = request_for(self.settings, log=False, realtime=None, start_from=None)
         at = self.file.simulation.stop if at is None else at
-        return measure(self.system.internal, request, MarginsRequest(loop, at, size, duration))
+        return measure(
+            self.system.internal, replace(request, changes=self.changes), MarginsRequest(loop, at, size, duration)
+        )
 
     def _measure_loops(self, request: RunRequest) -> MeasuredLoops:
         """A loop is left out if the system fails on the way to it. The run itself will report that."""

@@ -37,6 +37,8 @@ def _require_packable(scenario: LoadedScenario) -> None:
         for key in ("solver", "period", "tolerance"):
             if getattr(entry, key) is not None:
                 raise InputError(f"SSP has no place for the {key} of {name}. Remove it.", ("components", name, key))
+    if file.changes:
+        raise InputError("SSP has no place for changes during a run. Remove them.", ("changes",))
     simulation = file.simulation
     left_out = [key for key in ("limits", "metrics") if getattr(file, key)]
     left_out += [key for key in ("record", "record_every") if key in simulation.model_fields_set]

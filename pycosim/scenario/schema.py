@@ -84,14 +84,38 @@ class MetricTable(FileTable):
     at: float | None = None
 
 
+class ChangeTable(FileTable):
+    time: float = pydantic.Field(allow_inf_nan=False)
+    name: str
+    value: Any
+
+
+class ControlTable(FileTable):
+    name: str
+    label: str = ""
+    min: float = -math.inf
+    max: float = math.inf
+
+
+class LiveTable(FileTable):
+    controls: list[str | ControlTable] | None = None
+    readings: list[str] = []
+    regime: str | None = None
+    speed: float = pydantic.Field(default=1.0, gt=0)
+    stop: float | None = pydantic.Field(default=None, allow_inf_nan=False)
+
+
 class ScenarioFile(FileTable):
     format_version: int = FORMAT_VERSION
     description: str = ""
+    base: str | None = None
     simulation: SimulationTable
     components: dict[str, ComponentTable]
     connections: dict[str, str | list[str] | LinkTable] = {}
     limits: dict[str, LimitTable] = {}
     metrics: dict[str, MetricTable] = {}
+    changes: list[ChangeTable] = []
+    live: LiveTable = LiveTable()
     schematic: str | dict[str, Any] | None = None
     regimes: dict[str, dict[str, Any]] = {}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -26,6 +27,11 @@ def split_element(name: str) -> ElementName:
     if array and name.endswith("]"):
         return ElementName(array, bracket + rest)
     return ElementName(name, "")
+
+
+def natural_order(name: str) -> list[str | int]:
+    """A key by which cell2 sorts before cell10."""
+    return [int(part) if number % 2 else part for number, part in enumerate(re.split(r"(\d{1,18})", name))]
 
 
 def element_name(array: str, index: Sequence[int]) -> str:

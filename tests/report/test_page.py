@@ -1,26 +1,14 @@
 """report.html in a real browser."""
 
-import os
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import EXPERIMENTS, TWO_TANK, cli, fmu_of, system_of
 from PIL import Image
-from playwright.sync_api import sync_playwright
 
 import pycosim
 from pycosim import blocks
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not found and not os.getenv("CI"):
-        pytest.skip("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=found, **({} if found else {"channel": "chrome"}))
 
 
 @pytest.fixture
@@ -122,3 +110,22 @@ def test_results_are_overlaid_and_animated(visit):
         empty = np.asarray(animation.convert("RGB")).mean()
         animation.seek(animation.n_frames - 1)
         assert animation.n_frames > 20 and np.asarray(animation.convert("RGB")).mean() < empty - 3
+
+
+def test_a_preview_is_linked_and_a_crowd_of_curves_is_sorted_and_split(visit):
+    scenario = pycosim.Scenario(EXPERIMENTS / "quadruple_tank", "nmpc", {"simulation.stop": 50})
+    page = visit(scenario.run().save("preview") / "report.html")
+    assert page.text_content(".link.preview title") == "nmpc looks ahead at upper"
+
+    network = pycosim.Scenario(
+        EXPERIMENTS / "tank_network", None, {"components.plant.parameters.N": 8, "simulation.stop": 3}
+    )
+    legends = [axes.get_legend_handles_labels()[1] for axes in network.run().plot().axes]
+    assert [{label.strip().partition("[")[0] for label in legend} for legend in legends] == [
+        {"plant.h", "target.y"},
+        {"error.y"},
+        {"control.u"},
+    ]
+
+    cells = system_of(**{f"cell{number}": blocks.Constant(number) for number in (10, 2, 1)}).run(1, 1)
+    assert cells.plot().axes[0].get_legend_handles_labels()[1] == [" cell1.y", " cell2.y", " cell10.y"]

@@ -61,6 +61,7 @@ class LoopProbe:
         self._is_coupled = settings.algorithm != "jacobi" or settings.extrapolation > 0
         self._at = at
         self._request = replace(request, settings=replace(settings, stop=None, record_every=1), purpose=Purpose.STEPPED)
+        self._request = replace(self._request, changes=[change for change in request.changes if change.time <= at])
         wiring = assembly.wiring_to_plan()
         self.loop = FeedbackLoop(wiring, name, self._every, found)
         self.link = self.loop.best_link(self._passes_through_coupling)

@@ -13,7 +13,7 @@ from shared import COMMAND, EXPERIMENTS
 DELAY_OF_A_CHANGE = """async (value) => {
   const painted = () => new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
   const height = () => document.querySelector("line.setpoint").getAttribute("y1");
-  const marks = () => [...document.querySelectorAll(".annotation-text")];
+  const marks = () => [...document.querySelectorAll(".mark")];
   const isMarked = () => marks().some((mark) => mark.textContent.endsWith(`= ${value}`));
   const slider = document.querySelector('[data-name="target.after"] [type=range]');
   const before = height(), began = performance.now();

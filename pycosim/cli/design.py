@@ -26,6 +26,7 @@ def measure_margins(
         record = LoadedScenario(document, resources, regime, overrides_from(assignments), drawn=False).margins(**how)
         shown(record).save(out, force=force)
     print(printable(f"{record.loop} at t = {record.at:g} s: {record.status.value}"))
+    print(f"  The response was followed for {record.duration:g} s.")
     if record.has_figures:
         print_table(_rows_of(record.figures))
     print(f"  written to {out}: margins.json, {'margins.png, ' if record.has_figures else ''}report.html")
@@ -66,6 +67,7 @@ def tune_scenario(
         rows = [[key, tuning.info["before"]["values"][key], value] for key, value in tuning.best.items()]
         rows += [[name, tuning.before.get(name), value] for name, value in tuning.metrics.items()]
         print_table([["", "before", "after"], *rows])
+    if tuning.status == "ok":
         print(f"\nTo keep them, paste this into the scenario:\n\n{printable(tuning.regime)}")
     print(f"Written to {out}: {', '.join(['tune.json', *tuning.files])}")
     return 0 if tuning.status == "ok" else 1

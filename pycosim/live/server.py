@@ -173,7 +173,13 @@ class _Tab(tornado.websocket.WebSocketHandler, _Guarded):
         with_curves = is_new_run or (self.wish.curves and not frame.has_curves_of(self._drawn))
         if frame is self._sent and not with_curves:
             return
-        content = {"type": "frame", "run": frame.run, "state": frame.state, "drawn": frame.drawn_values()}
+        content = {
+            "type": "frame",
+            "run": frame.run,
+            "state": frame.state,
+            "drawn": frame.drawn_values(),
+            "marks": frame.shown_marks(),
+        }
         if is_new_run:
             content["layout"] = frame.layout
         if with_curves:

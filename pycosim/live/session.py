@@ -226,7 +226,7 @@ def _regime_for_live(document: Document) -> str | None:
 
 
 def _is_of_another_regime(document: Document, wiring: Wiring) -> Callable[[str], bool]:
-    """Tells by a name whether its component is absent here, or is another block where the file gives it that setting."""
+    """Tells by a name whether its component is absent here, or has that setting as another regime's block."""
     regimes = document.tree.get("regimes", {}).values()
     keys = [".".join(key).split(".") for tree in (document.tree, *regimes) for key, _ in leaves(tree)]
     keys = [key[1:] for key in keys if key[0] == "components" and len(key) > 1]

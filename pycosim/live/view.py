@@ -56,7 +56,7 @@ class Frame:
         return {name: float(values[0]) for name, values in drawn["signals"].items()} if drawn else {}
 
     def has_curves_of(self, other: Frame | None) -> bool:
-        return other is not None and other.present is self.present and other.marks is self.marks
+        return other is not None and other.present is self.present
 
     def curves(self) -> dict[str, Any]:
         """The data of the report's own plots and schematic."""
@@ -67,9 +67,9 @@ class Frame:
                 panel["curves"] += [{**curve, "is_earlier": True} for curve in earlier["curves"]]
         drawn = scene(recording, frames=1)
         largest = {name: float(np.abs(recording.table[name]).max()) for name in drawn["signals"]} if drawn else {}
-        return {"panels": panels, "span": self.span, "marks": self._marks(), "scene": drawn, "largest": largest}
+        return {"panels": panels, "span": self.span, "scene": drawn, "largest": largest}
 
-    def _marks(self) -> list[dict[str, Any]]:
+    def shown_marks(self) -> list[dict[str, Any]]:
         """A slider that is dragged makes many changes in a row. Only the last of those is marked."""
         room = _LABEL_ROOM * (self.span[1] - self.span[0])
         shown = []

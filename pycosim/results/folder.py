@@ -57,7 +57,9 @@ def _wrote_unsealed(path: Path, record: Record) -> bool:
     return path.name not in (STATE_FILE, PARQUET_FILE)
 
 
-_RESULT_FOLDER = FolderKind("run.json", ("result.csv", STATE_FILE, PARQUET_FILE, *PICTURES), _wrote_unsealed)
+_RESULT_FOLDER = FolderKind(
+    "run.json", ("result.csv", STATE_FILE, PARQUET_FILE, *PICTURES), _wrote_unsealed, is_page_remade=True
+)
 
 
 def result_folder(

@@ -46,6 +46,7 @@ class MarginsRecord:
     loop: str  # the input at which it is broken
     at: float
     period: float  # of the response's samples, in seconds
+    duration: float = 0.0  # for which the response was followed
     status: LoopStatus = LoopStatus.OK
     warnings: list[str] = field(default_factory=list)
     figures: LoopFigures = field(default_factory=LoopFigures)
@@ -64,6 +65,7 @@ class MarginsRecord:
             "warnings": self.warnings,
             **vars(self.figures),
             "period": self.period,
+            "duration": self.duration,
             "frequencies": self.frequencies.tolist(),
             "real": self.response.real.tolist(),
             "imaginary": self.response.imag.tolist(),
@@ -81,6 +83,7 @@ class MarginsRecord:
             loop=info["loop"],
             at=info["at"],
             period=info["period"],
+            duration=info["duration"],
             status=LoopStatus(info["status"]),
             warnings=info["warnings"],
             figures=LoopFigures(gain_is_bound=info["gain_is_bound"], **numbers),

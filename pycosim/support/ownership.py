@@ -74,6 +74,7 @@ class FolderKind:
     record: str  # The name of the record file.
     files: tuple[str, ...]  # The names of all other files that it may have.
     wrote_unsealed: Callable[[Path, Record], bool]  # Tells whether a file belongs to a record that has no seal.
+    is_page_remade: bool = False  # `pycosim report` writes its page anew, and leaves the record alone.
 
 
 class OwnedFolder:
@@ -86,8 +87,8 @@ class OwnedFolder:
 
     def is_ours(self, path: Path) -> bool:
         """Tells whether pycosim wrote the file and nobody has changed it since."""
-        if path.suffix == ".html" and has_seal(content := path.read_bytes()):
-            return is_intact(content)  # `pycosim report` writes it anew, and leaves the record alone.
+        if self._kind.is_page_remade and path.suffix == ".html" and has_seal(content := path.read_bytes()):
+            return is_intact(content)
         content = (self.path / self._kind.record).read_bytes()
         record = json.loads(content)
         if "seal" not in record:

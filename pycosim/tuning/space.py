@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pycosim.scenario.document import parse_value
 from pycosim.support import checks
 from pycosim.support.errors import InputError
 
@@ -27,7 +26,7 @@ class KeyRange:
     def parsed(key: str, given: str | Sequence[float]) -> KeyRange:
         """From "lo:hi" or a pair."""
         try:
-            low, high = map(parse_value, given.split(":")) if isinstance(given, str) else given
+            low, high = map(float, given.split(":")) if isinstance(given, str) else given
             bounds = checks.number("low", low), checks.number("high", high)
         except (InputError, TypeError, ValueError):
             raise InputError(f"--vary {key}={given}: write its two bounds as lo:hi, such as {key}=1:100.") from None

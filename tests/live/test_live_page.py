@@ -63,20 +63,20 @@ def test_the_level_follows_the_setpoint_and_what_is_saved_replays(visit):
     page.click("#snapshot")
 
     enter(page, "target.after", 0.05)
-    expect(page.locator(".annotation-text")).to_have_text("target.after = 0.05")
+    expect(page.locator(".mark")).to_have_text("target.after = 0.05")
     run_to_stop(page, 600)
     assert level(page, "plant.h2") == pytest.approx(0.05, abs=0.01)
 
     page.click("#back")
     expect(control(page, "target.after").locator("input[type=number]")).to_have_value("0.15")
-    expect(page.locator(".annotation-text")).to_have_count(0)
+    expect(page.locator(".mark")).to_have_count(0)
     enter(page, "target.after", 9)
     expect(control(page, "target.after")).to_contain_text("above its max, 0.3 m")
     enter(page, "target.after", 0.2)
     page.click("#step")
     expect(page.locator("#clock")).to_have_text("t = 300.1 s")
     enter(page, "plant.a1", 5e-5)
-    expect(page.locator(".annotation-text")).to_have_text("plant.a1 = 5e-05")
+    expect(page.locator(".mark").last).to_have_text("plant.a1 = 5e-05")
     run_to_stop(page, 600)
 
     page.reload()
@@ -100,7 +100,7 @@ def test_by_keyboard_at_a_phones_width(visit):
         if page.locator("input[type=range]:focus").count():
             break
     page.keyboard.press("End")
-    expect(page.locator(".annotation-text")).to_have_text("target.after = 0.3")
+    expect(page.locator(".mark")).to_have_text("target.after = 0.3")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
     page.select_option("#regime", "open_loop")
@@ -113,7 +113,7 @@ def test_the_leak_sets_off_the_alarm(visit):
     run_to_stop(page, 400)
     expect(control(page, "watch.alarm").locator("strong")).to_have_text("0")
     enter(page, "plant.S1", 5e-6)
-    expect(page.locator(".annotation-text")).to_have_count(1)
+    expect(page.locator(".mark")).to_have_count(1)
     run_to_stop(page, 800)
     expect(control(page, "watch.alarm").locator("strong")).to_have_text("1")
 

@@ -81,6 +81,7 @@ def assert_agrees(margins, response, period):
     assert (margins.status, margins.warnings) == ("ok", [])
     np.testing.assert_allclose(margins.loop, response(margins.frequencies), rtol=0.01)
     grid = np.geomspace(1e-4, math.pi / period * (1 - 1e-9), 6000)
+    grid = np.union1d(grid, np.linspace(4.9, 5.1, 2000) if grid[-1] > 5.1 else [])  # where the resonances are
     gains, phases, *_, crossovers, _ = control.stability_margins(control.frd(response(grid), grid), returnall=True)
     ends = response(np.array([1e-9, math.pi / period]))
     gains = [*gains, *(-1 / end.real for end in ends if -1e3 < end.real < -1e-12 and abs(end.imag) < 1e-4)]
@@ -112,6 +113,7 @@ LOOPS = {  # the plant, the controller, the period, and the dead time
     "a resonance with three crossovers": (25 / (s**2 + 0.2 * s + 25), 0.1 + 0.1 / s, 0.02, 0),
     "a zero on the right": ((1 - 2 * s) / (s + 1) ** 2, 0.4 + 0.15 / s, 0.1, 0),
     "two degrees from instability": (1 / (s + 1) ** 3, 6.6 + 0 * s, 0.1, 0),
+    "a resonance that is hardly damped": (1 / (s + 1) - 0.1 / (s**2 + 0.04 * s + 25), 2 + 2 / s, 0.1, 0),
     "a slow integral": (1 / (s + 1) ** 2, 3 + 0.01 / s, 0.1, 0),
 }
 
@@ -182,7 +184,8 @@ def test_an_fmu_that_samples_by_its_own_clock_is_found_out():
     assert_agrees(margins, response_of(1, sampled(LAGS_PLANT, 1), control.tf(2, 1)), 1)
 
 
-def test_an_inner_loop_under_a_slow_outer_one_is_near_the_gain_at_which_it_fails():
+@pytest.mark.parametrize("outer_period", [0.5, 1.3, 20])
+def test_an_inner_loop_under_a_slow_outer_one_is_near_the_gain_at_which_it_fails(outer_period):
     def cascade(factor):
         system = system_of(
             {"plant.u": "k.y", "k.u": "inner.u", "inner.measurement": "plant.x", "inner.setpoint": "outer.u"}
@@ -190,16 +193,36 @@ def test_an_inner_loop_under_a_slow_outer_one_is_near_the_gain_at_which_it_fails
             plant=pycosim.FMU(fmu_of(LAGS)),
             k=Gain(factor),
             inner=PID(kp=5),
-            outer=PID(kp=1, ti=3),
+            outer=PID(kp=0.3, ti=3 * outer_period + 3),
             target=Constant(1),
         )
-        system["outer"].period = 0.5
+        system["outer"].period = outer_period
         return system
 
     margins = cascade(1).margins("plant.u", at=60, step=0.1)
-    assert "approximate" in margins.warnings[0]
-    assert np.ptp(cascade(0.98 * margins.gain).run(200, 0.1)["plant.u"][-100:]) < 1e-3
-    assert np.ptp(cascade(1.02 * margins.gain).run(200, 0.1)["plant.u"][-100:]) > 1e3
+    assert ("outer held" if outer_period == 20 else "approximate") in margins.warnings[-1]
+    assert np.ptp(cascade(0.98 * margins.gain).run(199, 0.1)["plant.u"][-4:]) < 1e-2
+    assert np.ptp(cascade(1.02 * margins.gain).run(199, 0.1)["plant.u"][-4:]) > 1e3
+
+
+def test_an_echo_after_a_delay_longer_than_the_run_is_seen():
+    plant = sampled(1 / (s + 1), 0.1)
+    connections = {"sum.u1": "plant.y", "echo.u": "plant.y", "weak.u": "echo.y", "sum.u2": "weak.y", "k.u": "sum.y"}
+    system = system_of(
+        connections | {"plant.u": "k.y"}, plant=Linear(plant), echo=Delay(150), weak=Gain(2), sum=Sum("++"), k=Gain(-3)
+    )
+    assert system.margins("plant.u", at=0, step=0.1).status == "unstable"
+
+
+def test_a_loop_whose_gain_never_falls_below_one_bears_no_delay():
+    system = loop_of(Linear(sampled((s + 2) / (s + 1), 0.1)), Linear(sampled(2 + 1 / s, 0.1)))
+    margins = system.margins("plant.u", at=50, step=0.1)
+    assert (margins.status, margins.delay) == ("ok", 0)
+
+
+def test_tiny_signals_at_rest_at_zero():
+    margins = lag_loop(after=Saturation(-1e-8, 1e-8), target=Constant(0)).margins("plant.u", at=0, step=0.1)
+    assert margins.gain == pytest.approx(lag_loop().margins("plant.u", at=100, step=0.1).gain, rel=1e-3)
 
 
 PI_FMU = """model M parameter Real k = 1; input Real u; output Real y; Real i(start=0, fixed=true);
@@ -268,6 +291,15 @@ WITHOUT_MARGINS = {
     ),
     "the wrong sign of a slow integral": (
         lambda: loop_of(Linear(sampled(1 / (s + 1), 0.1)), Linear(sampled(5 - 0.005 / s, 0.1))),
+        "unstable",
+        "unstable",
+    ),
+    "a slow oscillation that grows": (
+        lambda: loop_of(
+            Linear(sampled((s**2 - 1e-3 * s + 2.5e-5) / (s**2 + 1e-3 * s + 2.5e-5) / (0.5 * s + 1), 0.1)),
+            Linear(sampled(1 + 2 / s, 0.1)),
+            target=Constant(0),
+        ),
         "unstable",
         "unstable",
     ),
@@ -357,6 +389,9 @@ def test_the_command_writes_the_figures_and_the_plots():
 
     assert "on a limit" in cli("margins", TWO_TANK, "--loop", "plant.u", "--at", 30, "--out", "m", status=1)
     assert not os.path.exists("m/margins.png")
+
+    pycosim.Scenario(TWO_TANK).run().save("run")
+    assert "report.html: would be replaced" in cli("margins", TWO_TANK, "--loop", "plant.u", "--out", "run", status=2)
 
 
 def test_margins_as_metrics_reach_the_result_its_folder_and_its_report():

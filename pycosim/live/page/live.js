@@ -3,7 +3,8 @@
 
 const SPEEDS = [1, 2, 5, 10, 20, 50, 100, 1000];
 const FLOW_SPEED = 40; // of the dashes of the largest flow, in the drawing's units a second
-const REST_AFTER_PLOTS = 2; // times the time that they took, so that the rest of the page stays smooth
+const REST_AFTER_PLOTS = 4; // times the time that they took, so that the rest of the page stays smooth
+const PLOT_WAIT = 60, LONGEST_PLOT_WAIT = 500; // ms
 const CLOSED = "The connection to pycosim has ended. If it is still running, reload this page.";
 
 const socket = new WebSocket(`ws://${location.host}/socket${location.search}`);
@@ -11,7 +12,7 @@ const replies = new Map();
 const flows = new Map(); // for each signal of the schematic, its reading
 let lastId = 0, state = null, regime = null, largest = {}, tanks = "";
 let showValues = () => {}, showReadings = () => {}, redrawPlots = () => {};
-let plotsDueAt = 0, plotsTimer = null, lastTick = performance.now(), shownNotices = "";
+let marks = [], plotsDrawnAt = 0, plotsDueAt = 0, plotsTimer = null, lastTick = performance.now(), shownNotices = "";
 let outcome = null; // of the last button
 
 function send(message) {
@@ -28,11 +29,12 @@ function poll() {
   if (wait > 0) plotsTimer = setTimeout(poll, wait + 1);
 }
 
+// The plots wait a moment, so that the schematic and the mark show the change at once.
 function set(name, value) {
-  plotsDueAt = 0;
-  const reply = send({ type: "set", name, value });
+  const now = performance.now();
+  if (now - plotsDrawnAt < LONGEST_PLOT_WAIT) plotsDueAt = Math.max(plotsDueAt, now + PLOT_WAIT);
   poll();
-  return reply;
+  return send({ type: "set", name, value });
 }
 
 async function command(message, whileWaiting = "") {
@@ -100,6 +102,11 @@ function showScene(scene) {
   showReadings = drawSchematic(scene);
 }
 
+function showMarks() {
+  byId("marks").replaceChildren();
+  for (const { time, text } of marks) placeAtTime(element(byId("marks"), "div", { className: "mark", textContent: text }), time);
+}
+
 function noteReadings(readings) {
   for (const [name, value] of Object.entries(readings)) {
     const share = value / Math.max(largest[name] ?? 0, Math.abs(value)) || 0;
@@ -118,11 +125,17 @@ async function showFrame(frame) {
   noteReadings(frame.drawn);
   if (frame.curves) {
     const began = performance.now();
-    const { panels, span, marks } = frame.curves;
-    redrawPlots = () => drawPlots(panels, span, marks, `${frame.run} ${span}`);
-    await redrawPlots();
-    plotsDueAt = performance.now() + REST_AFTER_PLOTS * (performance.now() - began);
+    const { panels, span } = frame.curves;
+    redrawPlots = () => drawPlots(panels, span, `${frame.run} ${span}`);
+    const plots = await redrawPlots();
+    plotsDrawnAt = performance.now();
+    plotsDueAt = plotsDrawnAt + REST_AFTER_PLOTS * (plotsDrawnAt - began);
+    if (!document.body.dataset.ready) plots.on("plotly_afterplot", showMarks);
     document.body.dataset.ready = "true";
+  }
+  if (JSON.stringify(frame.marks) !== JSON.stringify(marks)) {
+    marks = frame.marks;
+    showMarks();
   }
   clearTimeout(plotsTimer);
   requestAnimationFrame(poll);

@@ -35,10 +35,12 @@ def figures_of(spectrum: Spectrum) -> LoopFigures:
     gain = min(_phase_crossovers(spectrum, usable), key=lambda each: abs(math.log(each.margin)), default=_NONE)
     beyond = np.abs(spectrum.loop[usable.stop :])
     is_bound = gain is _NONE and len(beyond) > 0
+    never_falls_off = not len(beyond) and abs(spectrum.loop[-1]) >= 1  # then one more sample of delay is too much
+    delays = [math.radians(each.margin % 360) / each.frequency for each in phases]
     return LoopFigures(
         gain=1 / float(beyond.max()) if is_bound else gain.margin,
         phase=phase.margin,
-        delay=min((math.radians(each.margin % 360) / each.frequency for each in phases), default=math.inf),
+        delay=0.0 if never_falls_off else min(delays, default=math.inf),
         peak_sensitivity=float(np.abs(spectrum.sensitivity[: usable.stop]).max()),
         gain_crossover=phase.frequency,
         phase_crossover=gain.frequency,

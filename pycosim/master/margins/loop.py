@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from pycosim.master.signals import Signal, are_real
@@ -12,6 +12,7 @@ from pycosim.master.wiring import Wiring
 from pycosim.support.errors import InputError
 from pycosim.support.graph import ordered_groups
 
+_MOST_PHASES = 128  # of a slower sampling in the loop; each takes two runs
 _MOST_WATCHED = 16  # links whose values are kept, beside those of the chain
 
 
@@ -48,12 +49,18 @@ class FeedbackLoop:
     response at all of them.
     """
 
-    def __init__(self, wiring: Wiring, name: str, every: Mapping[str, int], found: Mapping[str, Beat]) -> None:
-        """`every` has the components' periods in steps. `found` has the beats that links were seen to have."""
+    def __init__(
+        self, wiring: Wiring, name: str, every: Mapping[str, int], found: Mapping[str, Beat], held: Collection[str] = ()
+    ) -> None:
+        """`every` has the components' periods in steps. `found` has the beats that links were seen to have.
+
+        The `held` components are taken to lie outside the loop.
+        """
         self._every = every
         self._found = found
         self.input = input_to_break(wiring, name)
         connected = [signal for signal in wiring.signals() if signal.is_driven and not source_of(signal).is_parameter]
+        connected = [signal for signal in connected if signal.component not in held]
         self.components = _cycle_through(self.input, connected)
         self.links = [x for x in connected if {x.component, source_of(x).component} <= self.components]
         self._into: dict[str, list[Signal]] = defaultdict(list)
@@ -83,6 +90,18 @@ class FeedbackLoop:
     def best_link(self, is_awkward: Callable[[Signal], bool]) -> Signal:
         """The slowest link of the chain. Seen at its instants, the loop does not vary in time."""
         return max(self.chain, key=lambda link: (self.beat_of(link).every, not is_awkward(link)))
+
+    def far_slower_than(self, link: Signal) -> list[str]:
+        return sorted(name for name in self.components if self._every[name] > _MOST_PHASES * self.beat_of(link).every)
+
+    def require_few_phases(self, link: Signal) -> None:
+        phases = self.cycle // self.beat_of(link).every
+        if phases > _MOST_PHASES:
+            raise InputError(
+                f'The sampling of the loop through "{self.input}" repeats only after {phases:,} of its periods, and '
+                f"margins take up to {_MOST_PHASES}.\nBreak it at the slowest component, or choose periods that "
+                "divide each other."
+            )
 
     def shares_its_source(self, link: Signal) -> bool:
         return sum(other.source is link.source for other in self.links) > 1

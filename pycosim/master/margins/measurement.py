@@ -15,17 +15,18 @@ from pycosim.master.margins.crossovers import figures_of, thinned_response
 from pycosim.master.margins.experiment import Ending, Finding, StepExperiment
 from pycosim.master.margins.loop import Beat
 from pycosim.master.margins.probe import History, LoopProbe
-from pycosim.master.margins.spectrum import Spectrum
 from pycosim.master.run import RunRequest
 from pycosim.results.margins import LoopStatus, MarginsRecord
 from pycosim.support import checks
-from pycosim.support.errors import InputError
+from pycosim.support.errors import InputError, listing
 
 # The step's sizes, as shares of the signal's own. A smaller one helps against curvature, and larger ones against noise.
 _SIZES = (1e-4, 1e-6, 1e-2, 1e-1)
+_SIZES_FROM_ZERO = (1e-4, 1e-6, 1e-10, 1e-2, 1e-1)  # for a signal that has been zero all along, and so has no size
 # The relative difference in L between the two measurements.
 _GOOD_AGREEMENT = 5e-3  # no other size is tried
 _LEAST_AGREEMENT = 0.03  # beyond it there are no figures
+_GAIN_LEEWAY = 4  # The gain margins may differ so many times as much, since the phase is often flat at their frequency.
 _REPEATED_SAMPLES = 256
 
 
@@ -77,9 +78,10 @@ class _Measurement:
         """In the unit of the link that is disturbed, which may be another one of the chain than the user named."""
         history = self._history
         magnitudes = np.maximum(history.high - history.low, np.abs(history.latest[-1]))
+        shares = _SIZES if magnitudes[0] else _SIZES_FROM_ZERO
         magnitudes[magnitudes == 0] = 1.0
         if self._request.size is None:
-            return [share * magnitudes[0] for share in _SIZES]
+            return [share * magnitudes[0] for share in shares]
         return [self._request.size * magnitudes[0] / magnitudes[self._probe.watched.index(self._probe.loop.input)]]
 
     def hidden_beats(self) -> dict[str, Beat]:
@@ -96,6 +98,8 @@ class _Measurement:
         duration = self._request.duration
         first = self._first.run(duration)
         yield first
+        if first.ending is Ending.SLOW:
+            return
         if self._baseline.failure or symptoms.noise_meets_a_limit(self._probe, self._baseline):
             return
         if first.ending is Ending.GROWING and self._is_repeatable():
@@ -116,10 +120,11 @@ class _Measurement:
         findings = []
         for finding in self._findings():
             findings.append(finding)
-            if _rank(finding) <= (False, False, _GOOD_AGREEMENT):
+            if _doubt_about(finding) <= _GOOD_AGREEMENT:
                 break
-        best = min(findings, key=_rank)
+        best = min(findings, key=_doubt_about)
         record = MarginsRecord(self._request.loop, self._request.at, self._probe.period)
+        record.duration = (best if best.spectrum else findings[0]).samples * self._probe.period
         if best.spectrum is None or best.spectrum.disagreement > _LEAST_AGREEMENT:
             record.status, reason = self._why_there_are_none(findings)
             record.warnings = [f"{self._where} {reason}"]
@@ -148,9 +153,13 @@ class _Measurement:
         probe = self._probe
         if record.figures.gain_is_bound:
             yield "has a gain margin that is lost in noise or rounding. The figure is a lower bound."
+        elif best.gain_doubt > _LEAST_AGREEMENT:
+            yield f"has an uncertain gain margin: two measurements of it differ by {best.gain_doubt:.0%}."
         if best is not first and first.ending in (Ending.SILENT, Ending.ONE_SIDED) and best.size > first.size:
             step = f"{best.size:.2g} {probe.link.unit}".rstrip()
             yield f"is nonlinear: it ignores small changes. The margins hold for steps of {step} in {probe.link}."
+        if probe.held:
+            yield f"is measured with {listing(probe.held)} held, because that runs so much more seldom."
         if probe.loop.cycle > probe.beat.every:
             yield (
                 "has a part that is sampled more slowly than this input. The margins leave that part's aliases out, "
@@ -165,6 +174,11 @@ class _Measurement:
             return LoopStatus.FAILED, (
                 f"fails when it goes on with its setpoints held, so it may be unstable. {first.failure}\n"
                 "If a model cannot run that long, give a shorter duration."
+            )
+        if first.ending is Ending.SLOW:
+            return (
+                LoopStatus.FAILED,
+                f"is very slow, or very lightly damped: it has not settled {seconds} after a small step.",
             )
         if not self._is_repeatable():
             return LoopStatus.NOISY, (
@@ -211,7 +225,8 @@ class _Measurement:
         if first.spectrum:
             return LoopStatus.NONLINEAR, (
                 f"is too nonlinear, or varies in time: its responses to a step up and to a later step down differ by "
-                f"{_least_disagreement(findings):.0%}. If a component samples by its own clock, give it that period."
+                f"{_least_disagreement(findings):.0%}. If a component samples by its own clock, give it that period. "
+                "Otherwise try another size."
             )
         if self._request.duration is not None:
             return LoopStatus.FAILED, f"has not settled within {seconds} of a small step. Give a longer duration."
@@ -220,16 +235,11 @@ class _Measurement:
         )
 
 
-def _rank(finding: Finding) -> tuple[bool, bool, float]:
-    """Lower is better."""
+def _doubt_about(finding: Finding) -> float:
     spectrum = finding.spectrum
     if spectrum is None or not spectrum.disagreement <= _LEAST_AGREEMENT:
-        return True, True, np.inf
-    return False, _lacks_gain_margin(spectrum), spectrum.disagreement
-
-
-def _lacks_gain_margin(spectrum: Spectrum) -> bool:
-    return figures_of(spectrum).gain_is_bound
+        return np.inf
+    return spectrum.disagreement + finding.gain_doubt / _GAIN_LEEWAY
 
 
 def _depends_on_size(findings: list[Finding]) -> bool:
@@ -237,7 +247,7 @@ def _depends_on_size(findings: list[Finding]) -> bool:
     first = findings[0]
     last = findings[-1]
     if first.ending is Ending.SILENT:
-        return last.ending in (Ending.SETTLED, Ending.RESTLESS)
+        return any(finding.ending in (Ending.SETTLED, Ending.RESTLESS) for finding in findings)
     return first.ending is Ending.RESTLESS and last.spread < first.spread / 2
 
 

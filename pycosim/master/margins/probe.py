@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -63,8 +64,13 @@ class LoopProbe:
         self._request = replace(request, settings=replace(settings, stop=None, record_every=1), purpose=Purpose.STEPPED)
         self._request = replace(self._request, changes=[change for change in request.changes if change.time <= at])
         wiring = assembly.wiring_to_plan()
+        self.run_length = max(at, settings.stop or at) - settings.start
         self.loop = FeedbackLoop(wiring, name, self._every, found)
+        self.held = self.loop.far_slower_than(self.loop.best_link(self._passes_through_coupling))
+        if self.held:
+            self.loop = FeedbackLoop(wiring, name, self._every, found, self.held)
         self.link = self.loop.best_link(self._passes_through_coupling)
+        self.loop.require_few_phases(self.link)
         self.beat = self.loop.beat_of(self.link)
         self.period = self.beat.every * settings.step  # of the samples, in seconds
         self.watched = self.loop.watched(self.link)
@@ -92,6 +98,11 @@ class LoopProbe:
         ends = (link, source_of(link))
         is_continuous = all(end.variable and end.variable.variability == "continuous" for end in ends)
         return self._is_coupled and is_continuous and all(self._every[end.component] == 1 for end in ends)
+
+    def known_dead_time(self) -> float:
+        """The sum of the `delay` of the loop's blocks, in seconds."""
+        delays = (getattr(self.blocks.get(name), "delay", None) for name in self.loop.components)
+        return sum(delay for delay in delays if isinstance(delay, int | float) and 0 < delay < math.inf)
 
     def start(self) -> History:
         run, history = self._started()

@@ -6,7 +6,7 @@ away if the closed loop is stable, whatever the plant is. Their Fourier transfor
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +14,17 @@ import numpy as np
 _OVERSAMPLING = 8  # frequencies for each one that the response's length resolves
 _LONGEST_OVERSAMPLED = 2**19
 _BLOCK = 4 * _OVERSAMPLING  # frequencies over which an error is taken at its largest, since noise is zero at some
+_NEAR_CORE = 0.02  # and above this one where a resonance may still decide the gain margin
 _CORE = 0.3  # |S T| is above this share of its peak at the frequencies that decide the margins
 
 # Shares of the step response's peak.
 _SETTLED = 5e-3  # what it may still move by in the second half
 _LARGEST_TAIL = 0.05  # what it may be predicted to move by afterwards
+_FAINT_TAIL = 1e-6  # whose course need not be known
 _NEGLIGIBLE = 1e-7
 _RINGING_GROWTH = 1.1  # from the third quarter to the last
+_PLAIN_RATIO = 0.7  # A tail that changes by this factor, or by its inverse, shows its own pole.
+_SAME_RATE = 0.15  # the relative difference between two estimates of that pole
 
 
 class _Tail(NamedTuple):
@@ -56,6 +60,32 @@ def has_settled(response: np.ndarray) -> bool:
     return not tail.decays or abs(tail.last_change) * tail.ratio / (1 - tail.ratio) < _LARGEST_TAIL * peak
 
 
+def is_creeping(response: np.ndarray) -> bool:
+    """Whether its second half is smooth and turns at most once or twice, as that of a slow loop does."""
+    half = response[len(response) // 2 :]
+    return bool(0 < np.abs(np.diff(half)).sum() < 3 * np.ptp(half))
+
+
+def tail_ratio(response: np.ndarray) -> float:
+    """By what factor the response's slope changes over a sixth of its length, near the end."""
+    return _Tail.of(response).ratio
+
+
+def has_exponential_tail(response: np.ndarray) -> bool:
+    """Any slow movement looks like an exponential at first. A true one keeps its rate while it changes severalfold."""
+    tails = _Tail.of(response), _Tail.of(response[: 3 * len(response) // 4])
+    if min(tail.ratio for tail in tails) <= 0 or _PLAIN_RATIO < tails[0].ratio < 1 / _PLAIN_RATIO:
+        return False
+    rate, earlier_rate = (np.log(tail.ratio) / tail.length for tail in tails)
+    return bool(abs(rate - earlier_rate) < _SAME_RATE * abs(rate))
+
+
+def has_doubtful_tail(response: np.ndarray) -> bool:
+    """Whether a response that has settled may yet be the start of a slow oscillation."""
+    is_faint = np.ptp(response[len(response) // 2 :]) < _FAINT_TAIL * np.abs(response).max()
+    return not is_faint and is_creeping(response) and not has_exponential_tail(response)
+
+
 def _transform(response: np.ndarray, size: int) -> np.ndarray:
     """T at the frequencies of an FFT of that size. The end fades into its exponential tail, which goes on for ever."""
     pulse = np.diff(response, prepend=0.0)
@@ -81,11 +111,12 @@ class Spectrum:
 
     frequencies: np.ndarray  # rad/s
     loop: np.ndarray
+    checked_loop: np.ndarray  # from the second measurement
     sensitivity: np.ndarray
     error: np.ndarray
     core: slice  # the frequencies that decide the margins
     disagreement: float  # the largest relative difference there between two measurements
-    truncation: float  # likewise, between the whole response and its first three quarters
+    truncation: float  # how much more than that the whole response and its first three quarters differ, up to Nyquist
 
     @staticmethod
     def of(response: np.ndarray, check: np.ndarray, period: float) -> Spectrum:
@@ -94,19 +125,25 @@ class Spectrum:
         size = 1 << (wanted - 1).bit_length()
         closed = _transform(response, size)
         weight = np.maximum(np.abs(closed * (1 - closed)), np.finfo(float).tiny)  # dL / L is dT over this
-        scatter = np.abs(closed - _transform(check, size))
+        checked = _transform(check, size)
+        scatter = np.abs(closed - checked)
         cut = np.abs(closed - _transform(response[: 3 * len(response) // 4], size))
         inside = np.flatnonzero(weight >= _CORE * weight.max())
+        near = inside[0] + np.flatnonzero(weight[inside[0] :] >= _NEAR_CORE * weight.max())
         with np.errstate(all="ignore"):
             return Spectrum(
                 frequencies=np.linspace(0, np.pi / period, len(closed)),
                 loop=closed / (1 - closed),
+                checked_loop=checked / (1 - checked),
                 sensitivity=1 - closed,
                 error=np.minimum(_at_their_largest(scatter + cut) / weight, 1.0),
                 core=slice(inside[0], inside[-1] + 1),
                 disagreement=float((scatter[inside] / weight[inside]).max()),
-                truncation=float((cut[inside] / weight[inside]).max()),
+                truncation=float(((cut - _at_their_largest(scatter))[near] / weight[near]).max()),
             )
+
+    def swapped(self) -> Spectrum:
+        return replace(self, loop=self.checked_loop, checked_loop=self.loop)
 
     def trusted(self, most_error: float) -> slice:
         """The frequencies above zero, around the core, that are known this well but for narrow notches."""

@@ -31,14 +31,12 @@ const slider = byId("time"), cursor = Object.assign(document.createElement("div"
 let showPlant, position = 0, playingSince = null;
 
 function show() {
-  const time = start + (stop - start) * position, axis = byId("plots")._fullLayout?.xaxis;
+  const time = start + (stop - start) * position;
   slider.value = position * slider.max;
   byId("clock").textContent = `t = ${Number(time.toPrecision(5))} s`;
   slider.setAttribute("aria-valuetext", byId("clock").textContent);
   showPlant(time);
-  if (!axis?.l2p) return;
-  cursor.style.left = `${axis._offset + axis.l2p(time)}px`;
-  cursor.hidden = time < axis.range[0] || time > axis.range[1];
+  placeAtTime(cursor, time);
 }
 
 function setPlaying(on) {

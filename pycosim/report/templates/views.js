@@ -2,7 +2,6 @@
 // The schematic, the diagram and the plots, for the report and for the live page.
 // Names reach the page only through textContent, or escaped for Plotly, so they stay text.
 
-const MARK_COLOUR = "#7a5195";
 const byId = (id) => document.getElementById(id);
 const unpack = (key, value) =>
   value && typeof value.float64 === "string"
@@ -118,23 +117,16 @@ function drawDiagram({ boxes, links, left_out }) {
   byId("left-out").textContent = left_out ? `${left_out} more components are not drawn.` : "";
 }
 
-// One figure with one time axis, so that all panels zoom together. A mark is a time with a text.
+// One figure with one time axis, so that all panels zoom together.
 // What the user has zoomed or hidden stays so for as long as `revision` is the same.
-function drawPlots(panels, range, marks = [], revision = 0) {
+function drawPlots(panels, range, revision = 0) {
   const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
   const isNarrow = byId("plots").clientWidth < 640, count = Math.max(panels.length, 1);
   const layout = {
     height: 60 + count * (isNarrow ? 300 : 230), margin: { l: 60, r: 10, t: 10, b: 45 }, shapes: [], font: { size: 12 },
     xaxis: { title: { text: "time (s)" }, range, anchor: count > 1 ? `y${count}` : "y" },
     uirevision: revision,
-    annotations: marks.filter((mark) => mark.text).map(({ time, text }) => ({
-      x: time, y: 1, yref: "paper", text: escaped(text), textangle: -90, xanchor: "right", yanchor: "top",
-      showarrow: false, font: { size: 10, color: MARK_COLOUR },
-    })),
   };
-  for (const { time } of marks) {
-    layout.shapes.push({ type: "line", yref: "paper", x0: time, x1: time, y0: 0, y1: 1, line: { color: MARK_COLOUR, width: 1, dash: "dot" } });
-  }
   const traces = panels.flatMap((panel, i) => {
     const suffix = i ? i + 1 : "", top = 1 - i / count;
     layout[`yaxis${suffix}`] = {
@@ -160,4 +152,12 @@ function drawPlots(panels, range, marks = [], revision = 0) {
   byId("plots").style.height = `${layout.height}px`; // else Plotly forgets it when the window is resized
   const buttons = [["toImage", "zoom2d", "pan2d", "resetScale2d"]];
   return Plotly.react("plots", traces, layout, { responsive: true, displaylogo: false, modeBarButtons: buttons });
+}
+
+// Puts an element over the plots at a time. That is much quicker than drawing them again.
+function placeAtTime(overlay, time) {
+  const axis = byId("plots")._fullLayout?.xaxis;
+  if (!axis?.l2p) return;
+  overlay.style.left = `${axis._offset + axis.l2p(time)}px`;
+  overlay.hidden = time < axis.range[0] || time > axis.range[1];
 }

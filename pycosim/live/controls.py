@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,7 +18,7 @@ from pycosim.master.start_values import why_not_tunable
 from pycosim.master.wiring import Wiring
 from pycosim.scenario.schema import ControlTable
 from pycosim.support import checks
-from pycosim.support.errors import unknown
+from pycosim.support.errors import InputError, unknown
 from pycosim.support.names import element_name, natural_order
 
 _LONGEST_LIST = 64  # a longer setting is taken for data
@@ -45,22 +46,28 @@ class Control:
     is_of_fmu: bool = False
 
     def value_in(self, whole: Any) -> Any:
-        return np.asarray(whole)[self.indices].item()
+        """None if a block has replaced the setting by something that has no such number."""
+        values = _as_numbers(whole)
+        if values is None or values.ndim != len(self.indices) or any(map(operator.ge, self.indices, values.shape)):
+            return None
+        return values[self.indices].item()
 
     def put_into(self, whole: Any, value: float | bool) -> Any:
-        """The setting's new value. Raises InputError for a value that the control does not take."""
+        """The setting's new value, as a file holds it. Raises InputError for a value that the control does not take."""
+        if self.indices and self.value_in(whole) is None:
+            raise InputError(f"{self.setting} is now {whole!r:.60}, which has no such element.")
         if self.kind == "Boolean":
             checks.flag(self.name, value)
         else:
             value = checks.number(self.name, value, infinite=True)
             checks.within(self.name, value, self.min, self.max, self.unit)
-            if self.kind != "Real" or (type(whole) is int and value.is_integer()):
+            if self.kind != "Real" or (type(self.value_in(whole)) is int and value.is_integer()):
                 value = checks.whole(self.name, abs(value)) * (-1 if value < 0 else 1)
         if not self.indices:
             return value
-        changed = np.array(whole, dtype=bool if self.kind == "Boolean" else float)
+        changed = np.array(np.asarray(whole).tolist(), dtype=object)
         changed[self.indices] = value
-        return changed if isinstance(whole, np.ndarray) else changed.tolist()
+        return changed.tolist()
 
 
 def controls_of(wiring: Wiring) -> dict[str, Control]:
@@ -123,7 +130,9 @@ def _of_block(wiring: Wiring, owner: str, block: Block) -> Iterator[Control]:
 def _changeable_settings(block: Block) -> list[str]:
     if isinstance(block, BuiltIn) and not block.__changes_during_run__:
         return list(subclass_attributes(block)) if block.__settings__ else []
-    return [name for name in settings_on(block) if not isinstance(getattr(type(block), name, None), property)]
+    fixed = getattr(block, "__fixed_during_run__", ())
+    names = (name for name in settings_on(block) if name not in fixed)
+    return [name for name in names if not isinstance(getattr(type(block), name, None), property)]
 
 
 def _as_numbers(value: Any) -> np.ndarray | None:

@@ -21,7 +21,7 @@ from pycosim.support.strict_json import plain
 _BATCH = 0.02  # of stepping, and so the longest that a command waits; also the least between two frames
 _LONGEST_WAIT = 0.25  # On Windows, Ctrl-C does not end a wait.
 _LONGEST_LAG = 1.0  # that is caught up; beyond it the run is too slow for its speed
-_BETWEEN_READINGS = 0.5  # of the controls' values, which a block or the scenario's own changes may move
+_BETWEEN_READINGS = 0.08  # of the readings and controls; a block or the scenario's own changes may move these too
 _BATCH_GROWTH = 4
 
 
@@ -37,10 +37,9 @@ class Engine:
         self._out = out
         self._commands: queue.SimpleQueue[tuple[Command, Future[str]]] = queue.SimpleQueue()
         self._runs = 0
-        self._frames = 0
         self.on_frame: Callable[[], None] = lambda: None
-        self._begin(LiveSession(path, regime, overrides, is_first=True))
-        self._speed = self._session.scenario.file.live.speed
+        self._speed_in_file = math.nan
+        self._begin(LiveSession(path, regime, overrides, is_strict=True))
         self._is_playing = True
         self._publish()
 
@@ -48,6 +47,8 @@ class Engine:
         file = session.scenario.file
         self._start = file.simulation.start
         self._stop = file.simulation.stop if file.live.stop is None else file.live.stop
+        if file.live.speed != self._speed_in_file:  # otherwise the user's choice outlasts a restart
+            self._speed = self._speed_in_file = file.live.speed
         self._length = self._stop - self._start
         self._session = session
         self._layout = layout_of(session)
@@ -116,20 +117,27 @@ class Engine:
             if self._seconds_behind() > _LONGEST_LAG + step_seconds:
                 self._is_lagging = True
                 self._set_clock()
-        if began - self._read_at > _BETWEEN_READINGS:
-            session.read_controls()
-            self._read_at = began
         if not session.steps_until(self._stop):
             self._is_playing = False
+        if began - self._read_at > _BETWEEN_READINGS or not self._is_running:
+            session.read_values()
+            self._read_at = began
 
     def _answer(self, command: Command, reply: Future[str]) -> None:
+        """Nothing that a command raises may end the server, which holds a run that is not saved."""
+        refusal = None
+        message = ""
         try:
             message = self._carry_out(command)
-        except (PycosimError, OSError) as error:
-            self._publish()
-            reply.set_exception(error)
+        except PycosimError as error:
+            refusal = error
+        except Exception as error:
+            refusal = PycosimError(f"{type(error).__name__}: {error}")
+        self._session.read_values()
+        self._publish()
+        if refusal:
+            reply.set_exception(refusal)
         else:
-            self._publish()
             reply.set_result(message)
 
     def _carry_out(self, command: Command) -> str:
@@ -142,7 +150,7 @@ class Engine:
                 self._speed = command.value or math.inf
                 self._is_lagging = False
             case Restart():
-                self._begin(LiveSession(self._path, command.regime, self._overrides, is_first=False))
+                self._begin(LiveSession(self._path, command.regime, self._overrides, is_strict=False))
                 session.close()
                 self._is_playing = True
             case Action(type="pause"):
@@ -187,19 +195,17 @@ class Engine:
             "is_lagging": self._is_lagging,
             "speed": None if math.isinf(self._speed) else self._speed,
             "snapshot": session.snapshot.state.time if session.snapshot else None,
-            "values": plain(session.values | session.read_readings()),
+            "values": plain(session.values),
         }
-        self._frames += 1
         self.frame = Frame(
-            number=self._frames,
             run=self._runs,
             layout=self._layout,
             state=state,
-            first=session.first,
+            opening=session.opening,
             trace=session.course.trace,
             present=session.present,
             earlier=session.earlier,
-            marks=session.course.marks,
+            marks=session.marks,
             span=self._span(),
         )
         self.on_frame()

@@ -160,7 +160,9 @@ class _Tab(tornado.websocket.WebSocketHandler, _Guarded):
             return {"type": "reply", "id": None, "error": "This is no message of the live page."}
         try:
             message = await asyncio.wrap_future(self.live.engine.submit(command))
-        except (PycosimError, OSError) as error:
+        except asyncio.CancelledError:
+            return {"type": "reply", "id": command.id, "error": "pycosim is ending."}
+        except PycosimError as error:
             return {"type": "reply", "id": command.id, "error": str(error)}
         return {"type": "reply", "id": command.id, "message": message}
 

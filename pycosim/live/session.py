@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from pycosim.live import controls as known_controls
-from pycosim.live.replay import replay_text
+from pycosim.live.replay import replay_tables
 from pycosim.live.trace import Trace
-from pycosim.master.changes import Change
+from pycosim.master.changes import Change, shaped_like
 from pycosim.master.simulation import SavedState
 from pycosim.master.wiring import Wiring
 from pycosim.results.record import Status
@@ -59,10 +60,10 @@ class LiveSession:
     A failure of the run raises nothing here. `status` and `message` tell of it.
     """
 
-    def __init__(self, path: Path, regime: str | None, overrides: Mapping[str, Any], is_first: bool) -> None:
-        """The first session takes the regime that [live] names, and is stricter about that table."""
+    def __init__(self, path: Path, regime: str | None, overrides: Mapping[str, Any], is_strict: bool) -> None:
+        """The first session `is_strict`: it takes the regime that [live] names, and refuses faults in that table."""
         document, resources = read_scenario(path)
-        if is_first and regime is None:
+        if is_strict and regime is None:
             regime = _regime_for_live(document)
         scenario = self.scenario = LoadedScenario(document, resources, regime, overrides)
         self._base = document.path.absolute() if resources.places else resources.folder.absolute()
@@ -72,7 +73,7 @@ class LiveSession:
         self.notices: list[str] = []
         self.controls = self._chosen_controls(document)
         self.readings = self._chosen_readings(document)  # each one's unit
-        if self.notices and is_first:
+        if self.notices and is_strict:
             raise InputError(self.notices[0])
         if len(self.controls) > MOST_CONTROLS:
             self.notices.append(
@@ -81,13 +82,13 @@ class LiveSession:
             self.controls = dict(itertools.islice(self.controls.items(), MOST_CONTROLS))
         self.simulation = scenario.start(stop=None, log=False, realtime=None, start_from=None, keep_last=None)
         self._run = self.simulation.internal
-        self.first = self.simulation.result().internal  # its record and columns hold for the whole session
-        self.course = _Course(Trace.empty(self.first.table.rows.shape[1]))
-        self.present = self.first.table.rows
+        self.opening = self.simulation.result().internal  # its record and columns hold for the whole session
+        self.course = _Course(Trace.empty(self.opening.table.rows.shape[1]))
+        self.present = self.opening.table.rows
         self.earlier: tuple[np.ndarray, ...] = ()  # the rows of the runs that were gone back from
         self.snapshot: _Snapshot | None = None
         self.values: dict[str, Any] = {}
-        self.read_controls()
+        self.read_values()
 
     def _chosen_controls(self, document: Document) -> dict[str, known_controls.Control]:
         scenario = self.scenario
@@ -140,22 +141,25 @@ class LiveSession:
             self.course = replace(self.course, trace=trace.extended(rows[:-1]))
             self.present = rows[-1:]
 
-    def read_readings(self) -> dict[str, Any]:
-        """One is left out while it cannot be read, as between the instants of a slow FMU."""
-        values = {}
-        for name in self.readings if self.status is Status.OK else ():
-            with contextlib.suppress(InputError, RunError):
-                values[name] = self.simulation[name]
-        return values
+    def read_values(self) -> None:
+        """Of the controls and the readings. One is None while it cannot be read, as from an FMU that has failed."""
+        values = {name: self._read(name) for name in self.readings}
+        self.values = values | {name: each.value_in(self._read(each.setting)) for name, each in self.controls.items()}
 
-    def read_controls(self) -> None:
-        """A block may have replaced a setting by something else, and a failed FMU may not answer."""
-        values = dict(self.values)
-        for name, control in self.controls.items():
-            with contextlib.suppress(InputError, RunError, AttributeError, LookupError, TypeError, ValueError):
-                if self.status is Status.OK:
-                    values[name] = control.value_in(self.simulation[control.setting])
-        self.values = values
+    def _read(self, name: str) -> Any:
+        if self.status is Status.FAILED and name.partition(".")[0] in self.opening.record.fmus:
+            return None
+        try:
+            return self.simulation[name]
+        except (InputError, RunError, AttributeError):
+            return None
+
+    @property
+    def marks(self) -> list[Mark]:
+        """The user's changes, and those of the scenario so far."""
+        now = self.simulation.time + self.scenario.settings.step / 2
+        own = [Mark(*change) for change in self.scenario.changes if change.time < now]
+        return sorted([*own, *self.course.marks], key=lambda mark: round(mark.time / self.scenario.settings.step, 3))
 
     def set(self, name: str, value: float | bool) -> None:
         """Raises InputError, and leaves the run as it was, if the value is refused."""
@@ -165,10 +169,11 @@ class LiveSession:
             raise InputError("The run is over. Restart it, or go back to the snapshot.")
         control = self.controls[name]
         simulation = self.simulation
-        whole = control.put_into(simulation[control.setting], value)
+        present = simulation[control.setting]
+        whole = control.put_into(present, value)
         before = self._state_if_savable() if control.is_of_fmu else None
         try:
-            simulation.set(control.setting, whole)
+            simulation.set(control.setting, shaped_like(present, whole))
             simulation.step(0)
         except RunError as error:
             if before and self.status is Status.FAILED:  # the FMU refuses it
@@ -178,7 +183,7 @@ class LiveSession:
         changes = (*self.course.changes, Change(time, control.setting, whole))
         self.course = replace(self.course, changes=changes, marks=(*self.course.marks, Mark(time, name, value)))
         self._take_rows()
-        self.read_controls()
+        self.read_values()
 
     def _state_if_savable(self) -> SavedState | None:
         try:
@@ -199,7 +204,7 @@ class LiveSession:
             self.earlier = (*self.earlier, since)[-_MOST_EARLIER_RUNS:]
         self.course = self.snapshot.course
         self._take_rows()
-        self.read_controls()
+        self.read_values()
 
     def save(self, parent: Path) -> Path:
         """Writes a new result folder, with a scenario that replays the run."""
@@ -207,11 +212,11 @@ class LiveSession:
         stop = self.simulation.time + (settings.step if self.status in (Status.FAILED, Status.ENDED) else 0)
         if stop <= settings.start:
             raise InputError("The run has not taken a step yet, so there is nothing to save.")
-        text = replay_text(self.scenario, self._base, self.course.changes, stop)
+        tables = replay_tables(self.scenario, self._base, self.course.changes, stop)
         folder = _new_folder(parent)
-        (folder / "scenario.toml").write_text(text, encoding="utf-8")
+        (folder / "scenario.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
         result = self.simulation.result()
-        result.info |= {"file": str(folder / "scenario.toml"), "regime": None, "overrides": {}}
+        result.info |= {"file": str(folder / "scenario.toml"), "regime": None, "overrides": {}, "scenario": tables}
         return result.save(folder)
 
     def close(self) -> None:

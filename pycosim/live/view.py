@@ -10,7 +10,6 @@ import numpy as np
 
 from pycosim.live.session import LiveSession, Mark
 from pycosim.live.trace import Trace
-from pycosim.report.curves import title_of
 from pycosim.report.page import panel_data
 from pycosim.report.scene import diagram, scene
 from pycosim.results.recording import Recording
@@ -25,30 +24,29 @@ def layout_of(session: LiveSession) -> dict[str, Any]:
     scenario = session.scenario
     keys = ("name", "kind", "unit", "min", "max", "label", "items")
     return {
-        "title": scenario.file.description or title_of(session.first),
+        "title": scenario.file.description or scenario.regime or scenario.document.path.name,
         "regimes": list(scenario.file.regimes),
         "regime": scenario.regime,
         "controls": plain([{key: getattr(control, key) for key in keys} for control in session.controls.values()]),
         "readings": session.readings,
-        "diagram": diagram(session.first),
+        "diagram": diagram(session.opening),
     }
 
 
 @dataclass(frozen=True)
 class Frame:
-    number: int
     run: int  # counts the restarts
     layout: dict[str, Any]
     state: dict[str, Any]
-    first: Recording
+    opening: Recording
     trace: Trace
     present: np.ndarray
     earlier: tuple[np.ndarray, ...]
-    marks: tuple[Mark, ...]
+    marks: list[Mark]
     span: tuple[float, float]  # of the time axis
 
     def _recording(self, rows: np.ndarray) -> Recording:
-        return Recording(replace(self.first.table, rows=rows), self.first.record)
+        return Recording(replace(self.opening.table, rows=rows), self.opening.record)
 
     def drawn_values(self) -> dict[str, float]:
         """The present values of the schematic's signals."""
@@ -73,9 +71,17 @@ class Frame:
         """A slider that is dragged makes many changes in a row. Only the last of those is marked."""
         room = _LABEL_ROOM * (self.span[1] - self.span[0])
         shown = []
+        near: dict[str, Any] = {}  # the changes since the last mark with a text
         for mark, following in zip(self.marks, [*self.marks[1:], Mark(math.inf, "", 0)]):
-            has_room = following.time - mark.time >= room
-            if has_room or following.name != mark.name:
-                value = str(mark.value).lower() if isinstance(mark.value, bool) else f"{mark.value:.4g}"
-                shown.append({"time": mark.time, "text": f"{mark.name} = {value}" if has_room else ""})
+            near[mark.name] = mark.value
+            if following.time - mark.time >= room:
+                text = ", ".join(f"{name} = {_short(value)}" for name, value in near.items())
+                shown.append({"time": mark.time, "text": text})
+                near = {}
+            elif following.name != mark.name and following.time > mark.time:
+                shown.append({"time": mark.time, "text": ""})
         return shown[-_MOST_MARKS:]
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value).lower()

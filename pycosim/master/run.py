@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from pycosim.fmi.steppable import FmuError, StepDiscarded
 from pycosim.master import usage
 from pycosim.master.assembly import CompiledSystem
-from pycosim.master.changes import Change, Timetable
+from pycosim.master.changes import Change, Timetable, shaped_like
 from pycosim.master.executors import MOST_STEPS_AT_ONCE
 from pycosim.master.failures import ComponentFailure, LimitReached, NeedsGuardedSteps, explain
 from pycosim.master.handover import Handover
@@ -84,9 +84,7 @@ class Run:
             self.changed = self._handover.changed
             settings = self._handover.settings
         self.settings = settings
-        is_continued = request.start_from is not None
-        changes = [change for change in request.changes if not is_continued or change.time >= self._first.time]
-        self._timetable = Timetable(changes, self._first.origin, settings.step)
+        self._timetable = Timetable(request.changes, self._first.origin, settings.step, request.start_from is not None)
         self.last_step = self._first.step_number + settings.step_count()
         self.network = Network(system.plan, settings, system.every, self._notices)
         values = self.network.values
@@ -179,7 +177,9 @@ class Run:
 
     def _make_due_changes(self) -> None:
         for change in self._timetable.due_at(int(self.slots[STEP_NUMBER])) if self.status is Status.OK else ():
-            self.set(change.name, change.value)
+            owner, _, setting = change.name.partition(".")
+            present = getattr(self.network.plan.blocks.get(owner), setting, None)
+            self.set(change.name, shaped_like(present, change.value))
             self.programs.execute(0)
 
     def set(self, name: str, value: Any) -> None:

@@ -76,7 +76,7 @@ def test_the_level_follows_the_setpoint_and_what_is_saved_replays(visit):
     page.click("#step")
     expect(page.locator("#clock")).to_have_text("t = 300.1 s")
     enter(page, "plant.a1", 5e-5)
-    expect(page.locator(".mark").last).to_have_text("plant.a1 = 5e-05")
+    expect(page.locator(".mark").last).to_have_text("target.after = 0.2, plant.a1 = 5e-05")
     run_to_stop(page, 600)
 
     page.reload()

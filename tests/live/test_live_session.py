@@ -16,7 +16,7 @@ FIVE = ("two_tank", "three_tank", "quadruple_tank", "cascaded_tanks", "tank_netw
 
 
 def session_of(path, regime=None, **overrides):
-    return contextlib.closing(LiveSession(Path(path), regime, overrides, is_first=True))
+    return contextlib.closing(LiveSession(Path(path), regime, overrides, is_strict=True))
 
 
 def assert_replays(session):
@@ -106,6 +106,44 @@ def test_controls_are_generated_and_a_refusal_harms_nothing():
         assert_replays(session)
 
 
+ODD_SETTINGS = """import numpy as np, pycosim
+class B(pycosim.Block):
+    outputs = ("y",)
+    def __init__(self):
+        self.w, self.order, self.pair, self.x, self.gone = np.array([1, 2], "f4"), [0, 1], (1.0, 2.0), [0.0], [1.0]
+    def reset(self, period, rng):
+        self.x, self.gone = [0.0], None
+    def output(self, t):
+        return float(sum(2 * self.w) + (3, 4)[self.order[1]] + sum(self.pair + (1,)) + self.x[0])
+    def update(self, t):
+        self.x[0] += 1
+"""
+
+
+def test_settings_keep_their_types_and_changes_their_order_in_a_replay():
+    write("b.py", ODD_SETTINGS)
+    write(
+        "s.toml",
+        """simulation = { stop = 9, step = 0.3, record = ["b.y"] }
+        components = { b.block = "b.py:B", c = { block = "Constant", parameters.value = 1 } }
+        metrics.late = { kind = "max", signal = "c.y", start = 8 }
+        changes = [{ time = 0.9, name = "c.value", value = 2 }]""",
+    )
+    with session_of("s.toml") as session:
+        session.advance(3)
+        assert_replays(session)
+        for name, value in {"c.value": 7, "b.w[1]": 0.1, "b.order[2]": 0, "b.pair[1]": 5, "b.x[1]": 50}.items():
+            session.set(name, value)
+        with refused("is now None"):
+            session.set("b.gone[1]", 1)
+        session.advance(4)
+        assert (session.simulation["c.y"], session.values["b.gone[1]"]) == (7, None)
+        assert session.simulation["b.y"] == pytest.approx(4.2 + 3 + 8 + 54)
+        assert_replays(session)
+    again = pycosim.Scenario("saved/live-2")
+    assert again.run().frame.equals(again.run().frame)
+
+
 @pytest.mark.parametrize("kind", ["mo", "ssp"])
 def test_a_single_model_and_a_package_replay(kind):
     path = write("M.mo", KINDS)
@@ -174,7 +212,7 @@ def test_a_scenarios_changes_are_those_of_set_however_it_is_run():
 @pytest.mark.parametrize(
     ("change", "pattern"),
     [
-        ({"time": 0.05}, "does not divide"),
+        ({"time": 0.05}, "not at a communication point"),
         ({"time": -1}, "before the start"),
         ({"name": "pid.kq"}, "pid.kp"),
         ({"name": "plant.u"}, "feeds it"),

@@ -48,7 +48,7 @@ function addControl(parent, control, id, set) {
 
   function show() {
     if (isSending || present === undefined) return;
-    if (slider) slider.value = present;
+    if (slider && present !== null) slider.value = present;
     if (control.kind === "Boolean") field.checked = present;
     else if (!isTyping) field.value = Number.isFinite(present) ? Number(present.toPrecision(12)) : "";
     field.placeholder = Math.abs(present) === Infinity ? String(present).replace("Infinity", "∞") : "";
@@ -76,6 +76,10 @@ function addControl(parent, control, id, set) {
   }
 
   field.addEventListener("input", () => (isTyping = true));
+  field.addEventListener("blur", () => {
+    isTyping = false;
+    show();
+  });
   field.addEventListener("change", () => {
     isTyping = false;
     if (control.kind === "Boolean") send(field.checked);
@@ -92,6 +96,7 @@ function addControl(parent, control, id, set) {
   return (value) => {
     if (asNumber(value) === present) return;
     present = asNumber(value);
+    if (!isSending) refuse("");
     show();
   };
 }
@@ -101,7 +106,7 @@ function addReading(parent, name, unit) {
   row.dataset.name = name;
   const shown = element(row, "strong");
   return (value) => {
-    if (value !== undefined) shown.textContent = typeof value === "number" ? Number(value.toPrecision(3)) : value;
+    shown.textContent = typeof value === "number" ? Number(value.toPrecision(3)) : (value ?? "–");
   };
 }
 

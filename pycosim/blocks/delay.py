@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections import deque
 from typing import Any
 
@@ -85,6 +86,8 @@ class Delay(Elementwise):
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         self._n_periods, self._newer_share = self._in_periods(period)
+        if self._n_periods > sys.maxsize:
+            raise InputError(f"The delay, {self._delay:g} s, is more periods than can be counted. Shorten it.")
         self._history: deque[Any] = deque(maxlen=self._n_periods)
         if self._needs_present_input(period) and "u" not in self.feedthrough:
             raise InputError(

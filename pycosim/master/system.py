@@ -68,6 +68,8 @@ class System:
                 raise InputError(f'"{name}" cannot name a component. Start with a letter, and use no dots or brackets.')
             if name in self.internal.components:
                 raise InputError(f'There is already a component "{name}".')
+            if hasattr(component, "dt") and hasattr(component, "poles") and not isinstance(component, Block):
+                raise InputError(f"{name} is a linear system. Give it to a TransferFunction or a StateSpace block.")
             if not isinstance(component, Component):
                 raise InputError(
                     f"{name} is {component!r}, but must be a pycosim.FMU, an instance of a pycosim.Block or a function."

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import pycosim
-from pycosim.blocks import Constant, Noise, StateSpace, Sum, TransferFunction
+from pycosim.blocks import Constant, Delay, Noise, StateSpace, Sum, TransferFunction
 
 MIMO = ([[-1, 2], [-3, -0.5]], [[1, 0, 2], [0, 1, 1]], [[1, 0], [1, 1]], [[0, 0, 0], [0, 2, 0]])
 
@@ -152,3 +152,10 @@ def test_in_a_scenario():
 def test_refusals(make, cause):
     with refused(cause):
         make()
+
+
+def test_a_bare_linear_system_and_an_endless_delay_are_refused():
+    with refused("TransferFunction or a StateSpace"):
+        system_of(b=control.tf(1, [1, 1]))
+    with refused("more periods than can be counted"):
+        system_of({"d.u": "c.y"}, c=Constant(1), d=Delay(1e300)).run(1, 0.5)

@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, NoReturn
 
-from pycosim.live.messages import Action, Command, Restart, SetSpeed, SetValue
+from pycosim.live.messages import ButtonPress, Command, Restart, SetSpeed, SetValue
 from pycosim.live.session import LiveSession
 from pycosim.live.view import Frame, layout_of
 from pycosim.results.record import Status
@@ -153,21 +153,21 @@ class Engine:
                 self._begin(LiveSession(self._path, command.regime, self._overrides, is_strict=False))
                 session.close()
                 self._is_playing = True
-            case Action(type="pause"):
+            case ButtonPress(type="pause"):
                 self._is_playing = False
-            case Action(type="play" | "step"):
+            case ButtonPress(type="play" | "step"):
                 if not session.steps_until(self._stop):
                     self._stop += self._length
                 self._is_playing = command.type == "play"
                 if command.type == "step":
                     session.advance(1)
-            case Action(type="snapshot"):
+            case ButtonPress(type="snapshot"):
                 session.take_snapshot()
                 return ""
-            case Action(type="back"):
+            case ButtonPress(type="back"):
                 session.go_back()
                 self._is_playing = False
-            case Action(type="save"):
+            case ButtonPress(type="save"):
                 folder = session.save(self._out)
                 self._set_clock()
                 return f"Saved to {folder}. Its scenario.toml replays this run."

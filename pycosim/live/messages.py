@@ -21,7 +21,7 @@ class Poll(_Message):
     curves: bool = False
 
 
-class Action(_Message):
+class ButtonPress(_Message):
     type: Literal["play", "pause", "step", "snapshot", "back", "save"]
 
 
@@ -41,7 +41,7 @@ class Restart(_Message):
     regime: str | None
 
 
-Command = Action | SetValue | SetSpeed | Restart
+Command = ButtonPress | SetValue | SetSpeed | Restart
 _ANY: pydantic.TypeAdapter[Poll | Command] = pydantic.TypeAdapter(
     Annotated[Poll | Command, pydantic.Field(discriminator="type")]
 )

@@ -15,7 +15,7 @@ import tomli_w
 
 from pycosim.live import controls as known_controls
 from pycosim.live.replay import replay_tables
-from pycosim.live.trace import Trace
+from pycosim.live.thinned_rows import ThinnedRows
 from pycosim.master.changes import Change, shaped_like
 from pycosim.master.simulation import SavedState
 from pycosim.master.wiring import Wiring
@@ -43,7 +43,7 @@ class Mark:
 class _Course:
     """All that goes back with a snapshot, beside the simulation's own state."""
 
-    trace: Trace
+    trace: ThinnedRows
     changes: tuple[Change, ...] = ()
     marks: tuple[Mark, ...] = ()
 
@@ -83,7 +83,7 @@ class LiveSession:
         self.simulation = scenario.start(stop=None, log=False, realtime=None, start_from=None, keep_last=None)
         self._run = self.simulation.internal
         self.opening = self.simulation.result().internal  # its record and columns hold for the whole session
-        self.course = _Course(Trace.empty(self.opening.table.rows.shape[1]))
+        self.course = _Course(ThinnedRows.empty(self.opening.table.rows.shape[1]))
         self.present = self.opening.table.rows
         self.earlier: tuple[np.ndarray, ...] = ()  # the rows of the runs that were gone back from
         self.snapshot: _Snapshot | None = None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pycosim.live.session import LiveSession, Mark
-from pycosim.live.trace import Trace
+from pycosim.live.thinned_rows import ThinnedRows
 from pycosim.report.page import panel_data
 from pycosim.report.scene import diagram, scene
 from pycosim.results.recording import Recording
@@ -39,7 +39,7 @@ class Frame:
     layout: dict[str, Any]
     state: dict[str, Any]
     opening: Recording
-    trace: Trace
+    trace: ThinnedRows
     present: np.ndarray
     earlier: tuple[np.ndarray, ...]
     marks: list[Mark]

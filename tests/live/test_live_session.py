@@ -10,7 +10,7 @@ from helpers import EXPERIMENTS, TWO_TANK, cli, fmu_of, refused, write
 
 import pycosim
 from pycosim.live.session import LiveSession
-from pycosim.live.trace import Trace
+from pycosim.live.thinned_rows import ThinnedRows
 
 FIVE = ("two_tank", "three_tank", "quadruple_tank", "cascaded_tanks", "tank_network")
 
@@ -178,7 +178,7 @@ def test_a_bad_live_table_is_refused(table, pattern):
 def test_a_trace_stays_small_and_keeps_every_peak():
     rng = np.random.default_rng(0)
     rows = np.column_stack([np.arange(300_000), rng.normal(size=(300_000, 2))])
-    trace = Trace.empty(3)
+    trace = ThinnedRows.empty(3)
     for piece in np.split(rows, np.sort(rng.integers(0, len(rows), 500))):
         trace = trace.extended(piece)
     shown = trace.rows(rows[:0])

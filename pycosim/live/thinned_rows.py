@@ -10,7 +10,7 @@ _MOST_STRETCHES = 500
 
 
 @dataclass(frozen=True)
-class Trace:
+class ThinnedRows:
     """Each stretch of `width` rows is kept as two, with each column's extremes in their order. It never changes."""
 
     kept: np.ndarray
@@ -19,10 +19,10 @@ class Trace:
     count: int = 0  # of all the rows that it was given
 
     @staticmethod
-    def empty(columns: int) -> Trace:
-        return Trace(np.empty((0, columns)), np.empty((0, columns)))
+    def empty(columns: int) -> ThinnedRows:
+        return ThinnedRows(np.empty((0, columns)), np.empty((0, columns)))
 
-    def extended(self, rows: np.ndarray) -> Trace:
+    def extended(self, rows: np.ndarray) -> ThinnedRows:
         if not len(rows):
             return self
         kept = self.kept
@@ -35,7 +35,7 @@ class Trace:
             if len(kept) == 2 * _MOST_STRETCHES:
                 kept = _extremes(kept, 4)
                 width *= 2
-        return Trace(kept, rest, width, self.count + len(rows))
+        return ThinnedRows(kept, rest, width, self.count + len(rows))
 
     def rows(self, present: np.ndarray) -> np.ndarray:
         rest = _extremes(self.rest, len(self.rest)) if len(self.rest) > 2 else self.rest

@@ -96,7 +96,7 @@ def test_a_setting_changes_during_a_run_and_is_saved():
         (lambda *values: 0, "does not name them all"),
         (lambda y: y, "both an input and an output called y"),
         (pycosim.blocks.PID, "an instance of a pycosim.Block"),
-        (control.tf(1, [1, 1]), "an instance of a pycosim.Block"),
+        (control.tf(1, [1, 1]), "TransferFunction or a StateSpace"),
     ],
 )
 def test_refusals(thing, cause):

@@ -28,9 +28,9 @@ def shaped_like(present: Any, value: Any) -> Any:
         array = np.array(value)
         is_kept = present.dtype.kind == array.dtype.kind or (present.dtype.kind == "f" and array.dtype.kind == "i")
         return array.astype(present.dtype) if is_kept else array
-    return (
-        tuple(copy.deepcopy(value)) if isinstance(value, list) and isinstance(present, tuple) else copy.deepcopy(value)
-    )
+    if isinstance(value, list) and isinstance(present, tuple):
+        value = tuple(value)
+    return copy.deepcopy(value)
 
 
 class Timetable:

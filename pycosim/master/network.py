@@ -48,13 +48,9 @@ class Network:
         self.first_settings: dict[tuple[str, str], Any] = {}  # of blocks, before a simulation's `set` changed them
         self.at_work = ""
 
-    @property
-    def is_coupled(self) -> bool:
-        return self.settings.algorithm != "jacobi" or self.settings.extrapolation > 0
-
     def _spare_slots(self) -> int:
         has_loops = any(task.action is Action.LOOP for task in (*self.plan.start, *self.plan.exchange))
-        return _SPARE_SLOTS_FOR_EACH * self.plan.size if has_loops or self.is_coupled else 0
+        return _SPARE_SLOTS_FOR_EACH * self.plan.size if has_loops or self.settings.is_coupled else 0
 
     def turn_to(self, name: str) -> None:
         self.at_work = name
@@ -93,7 +89,7 @@ class Network:
     def _bind(self, within_steps: Disturbance | None) -> None:
         settings = self.settings
         self.exchange = [self.binder.bind(task) for task in self.plan.exchange if task.component in self.active]
-        if self.is_coupled:
+        if settings.is_coupled:
             names = dict.fromkeys(name for name in self.instances if self.every[name] == 1 and name in self.active)
             binder = replace(self.binder, disturbance=within_steps)
             self.coupling = Coupling(binder, names, settings.algorithm, settings.extrapolation, settings.step)

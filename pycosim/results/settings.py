@@ -50,6 +50,11 @@ class RunSettings:
             settings.step_count()
         return settings
 
+    @property
+    def is_coupled(self) -> bool:
+        """Whether FMUs see more of each other during a step than held values."""
+        return self.algorithm != "jacobi" or self.extrapolation > 0
+
     def step_count(self) -> int:
         """The number of steps from the start to the stop. With no stop, it is as many as can be counted."""
         if self.stop is None:

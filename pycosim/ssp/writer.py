@@ -84,7 +84,7 @@ class Package:
             yield f"OMSimulator refuses the name of {listing(names)}. For that tool, use letters, digits and _ alone."
         if newer := [name for name, fmu in self._fmus.items() if fmu.description.fmi == 3]:
             yield f"OMSimulator, as of OpenModelica 1.27, refuses the FMI 3 of {listing(newer)}. For it, use fmi = 2."
-        if self._settings.algorithm != "jacobi" or self._settings.extrapolation:
+        if self._settings.is_coupled:
             yield "Only pycosim will read the algorithm and the extrapolation from the package."
 
     def _add_components(self, elements: Any) -> dict[str, bytes]:

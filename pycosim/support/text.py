@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import csv
+import io
+from collections.abc import Iterable
 from pathlib import Path
 
 from pycosim.support.errors import InputError, suggestion
@@ -60,3 +63,11 @@ def as_cell(text: str) -> str:
 def from_cell(cell: str) -> str:
     """Undoes `as_cell`."""
     return cell.removeprefix("'")
+
+
+def as_csv(rows: Iterable[Iterable[object]]) -> bytes:
+    """A table whose texts stay text in a spreadsheet."""
+    text = io.StringIO()
+    cells = ([as_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(cells)
+    return text.getvalue().encode()

@@ -26,7 +26,7 @@ from pycosim.support.ownership import (
     require_ours,
 )
 from pycosim.support.strict_json import plain
-from pycosim.support.text import as_cell, read_text
+from pycosim.support.text import as_cell, as_csv, read_text
 from pycosim.sweep.cases import Cases
 from pycosim.sweep.job import CaseOutcome, SweepJob
 from pycosim.sweep.journal import Journal, is_journal, outcomes_in
@@ -171,10 +171,7 @@ class SweepFolder:
             yield [outcome.case, *settings, outcome.status, *map(outcome.metrics.get, self._job.metrics)]
 
     def _summary(self) -> bytes:
-        text = io.StringIO()
-        rows = ([as_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in self._rows())
-        csv.writer(text, lineterminator="\n").writerows(rows)
-        return text.getvalue().encode()
+        return as_csv(self._rows())
 
     def finish(self) -> pd.DataFrame:
         """Writes summary.csv and plot.png, and returns the summary."""

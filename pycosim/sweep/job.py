@@ -21,6 +21,13 @@ TIMED_OUT = "timeout: it took more than "  # The seconds follow.
 _MOST_PROBES = 50  # values of one axis that are tried before the sweep starts
 
 
+def deserves_more_time(status: str, timeout: float | None) -> bool:
+    """Whether a case with this status ran out of a shorter timeout than this one, which is rounded as in a status."""
+    if not status.startswith(TIMED_OUT):
+        return False
+    return timeout is None or float(f"{timeout:g}") > float(status.removeprefix(TIMED_OUT).split()[0])
+
+
 class PendingCase(NamedTuple):
     number: int
     values: dict[str, Any]  # by the keys that the sweep varies

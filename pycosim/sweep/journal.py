@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import json
-import math
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from pycosim.sweep.job import TIMED_OUT, CaseOutcome
+from pycosim.sweep.job import TIMED_OUT, CaseOutcome, deserves_more_time
 
 _NOT_RUN = -1
 
@@ -45,7 +44,7 @@ class Journal:
     def __init__(self, path: Path, count: int) -> None:
         self._file = path.open("a+b")
         self._offsets = np.full(count, _NOT_RUN)  # where each case's line starts
-        self._timeouts: dict[int, float] = {}  # for each case that timed out, the seconds that it had
+        self._timeouts: dict[int, str] = {}  # the status of each case that timed out
         self._end = 0
         self._file.seek(0)
         for line in self._file:
@@ -59,15 +58,14 @@ class Journal:
     def _note(self, case: int, status: str, length: int) -> None:
         self._timeouts.pop(case, None)
         if status.startswith(TIMED_OUT):
-            self._timeouts[case] = float(status.removeprefix(TIMED_OUT).split()[0])
+            self._timeouts[case] = status
         self._offsets[case] = self._end
         self._end += length
 
     def open_cases(self, timeout: float | None) -> np.ndarray:
         """The numbers of the cases that have not run, or that ran out of a shorter timeout."""
         is_open = self._offsets == _NOT_RUN
-        seconds = float(f"{timeout:g}") if timeout else math.inf  # It is rounded as in a status.
-        is_open[[case for case, given in self._timeouts.items() if given < seconds]] = True
+        is_open[[case for case, status in self._timeouts.items() if deserves_more_time(status, timeout)]] = True
         return np.flatnonzero(is_open)
 
     def add(self, outcome: CaseOutcome) -> None:

@@ -12,7 +12,7 @@ from pycosim.support.errors import InputError
 from pycosim.support.ownership import Content, FolderKind, OwnedFolder, Record, owned_folder, require_ours
 from pycosim.support.strict_json import plain
 from pycosim.support.text import read_text
-from pycosim.sweep.job import TIMED_OUT, CaseOutcome, SweepJob
+from pycosim.sweep.job import CaseOutcome, SweepJob, deserves_more_time
 
 FORMAT_VERSION = 1
 _FILES = ("regime.toml", "trials.csv", "tune.png", "report.html")
@@ -71,7 +71,7 @@ class TuningFolder:
             journal.unlink(missing_ok=True)
             self.write({"status": "unfinished"}, {})
         runs = list(_runs_in(journal))
-        self._known = {name: outcome for _, name, outcome in runs if not _deserves_more_time(outcome, timeout)}
+        self._known = {name: outcome for _, name, outcome in runs if not deserves_more_time(outcome.status, timeout)}
         self._file = journal.open("a+b")
         self._file.truncate(sum(len(line) for line, _, _ in runs))
 
@@ -96,9 +96,3 @@ class TuningFolder:
 
     def close(self) -> None:
         self._file.close()
-
-
-def _deserves_more_time(outcome: CaseOutcome, timeout: float | None) -> bool:
-    if not outcome.status.startswith(TIMED_OUT):
-        return False
-    return timeout is None or float(f"{timeout:g}") > float(outcome.status.removeprefix(TIMED_OUT).split()[0])

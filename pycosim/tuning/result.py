@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import tomli_w
 
 from pycosim.support.strict_json import plain
-from pycosim.support.text import as_cell
+from pycosim.support.text import as_csv
 from pycosim.tuning.goal import Candidate, Goal
 from pycosim.tuning.problem import TuningProblem
 
@@ -118,7 +116,4 @@ def trials_table(candidates: Sequence[Candidate], metrics: Sequence[str]) -> byt
     rows: list[list[Any]] = [["candidate", *candidates[0].values, "status", *metrics]]
     for number, candidate in enumerate(candidates):
         rows.append([number, *candidate.values.values(), candidate.status, *map(candidate.metrics.get, metrics)])
-    text = io.StringIO()
-    cells = ([as_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    csv.writer(text, lineterminator="\n").writerows(cells)
-    return text.getvalue().encode()
+    return as_csv(rows)

@@ -59,10 +59,14 @@ class LoopProbe:
     ) -> None:
         settings = request.settings
         self._every = assembly.compile(settings).every
-        self._is_coupled = settings.algorithm != "jacobi" or settings.extrapolation > 0
+        self._is_coupled = settings.is_coupled
         self._at = at
-        self._request = replace(request, settings=replace(settings, stop=None, record_every=1), purpose=Purpose.STEPPED)
-        self._request = replace(self._request, changes=[change for change in request.changes if change.time <= at])
+        self._request = replace(
+            request,
+            settings=replace(settings, stop=None, record_every=1),
+            purpose=Purpose.STEPPED,
+            changes=[change for change in request.changes if change.time <= at],
+        )
         wiring = assembly.wiring_to_plan()
         self.run_length = max(at, settings.stop or at) - settings.start
         self.loop = FeedbackLoop(wiring, name, self._every, found)

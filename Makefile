@@ -5,7 +5,11 @@ COMPILER := $(shell command -v gcc || command -v clang || command -v cc)
 EXTRAS := $(if $(COMPILER),,[zig])
 COMMA := ,
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
-PYCOSIM_TEST_TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pycosim-test-tools
+export PYCOSIM_TEST_TOOLS ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/pycosim-test-tools
+GET_TOOLS := [ -x "$(PYCOSIM_TEST_TOOLS)/bin/OMSimulator" ] || \
+    micromamba create --quiet --yes --prefix "$(PYCOSIM_TEST_TOOLS)" --channel conda-forge openmodelica=1.27.1 pyfmi
+# The runs of pytest share a cache. It starts empty, unless PYCOSIM_TEST_CACHE names one to keep.
+PYTEST := PYCOSIM_TEST_CACHE="$(or $(PYCOSIM_TEST_CACHE),$(CURDIR)/.venv/test-cache)" $(BIN)/python -m pytest -n auto
 
 # BACKEND=embedded leaves OpenModelica out; BACKEND=openmodelica fails without it.
 BACKEND ?= $(or $(PYCOSIM_BACKEND),auto)
@@ -17,7 +21,7 @@ REQUIRED := $(filter openmodelica,$(BACKEND))
 # The target `exporter` leaves its choice in this file.
 CHOSEN := PYCOSIM_BACKEND=$$(cat .venv/exporter)
 
-.PHONY: run live fmus exporter test lint tools bench experiments clean
+.PHONY: run live fmus exporter test test-all lint docs tools bench experiments pictures schemas clean
 
 run: .venv/installed
 	PYCOSIM_BACKEND=$(BACKEND) $(BIN)/python experiments/two_tank/run.py
@@ -36,7 +40,16 @@ fmus: $(if $(PLATFORMS),.venv/installed-zig) exporter
 
 test: .venv/installed-dev
 	@$(SETUP) || $(if $(REQUIRED)$(filter true,$(CI)),exit 1,echo "OpenModelica could not be set up; its tests are skipped.")
-	$(BIN)/python -m pytest -n auto --dist loadfile
+	@rm -rf .venv/test-cache
+	@$(BIN)/python -m compileall -q pycosim # for the tests' many processes, even where Python itself writes no bytecode
+	$(PYTEST) -m "not slow"
+
+# Adds the slow tests, and then repeats the exporter's main tests with the OpenModelica that is among the tools.
+test-all: test
+	@$(GET_TOOLS) || $(if $(filter true,$(CI)),exit 1,echo "The tools could not be installed; their tests are skipped.")
+	$(PYTEST) -m slow
+	[ ! -x "$(PYCOSIM_TEST_TOOLS)/bin/OMSimulator" ] || OPENMODELICAHOME="$(PYCOSIM_TEST_TOOLS)" $(PYTEST) -m openmodelica \
+	    tests/export/test_openmodelica.py tests/export/test_stepping.py tests/modelica/test_language.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -44,13 +57,18 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a site in site/. A broken link, like any other warning, fails the target.
+docs: .venv/installed-dev
+	rm -rf docs/reference/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --builder html docs site
+	@echo "Open site/index.html"
+
 # OMSimulator and PyFMI, which tests and benchmarks compare with, and the later of the two supported OpenModelicas.
 tools:
-	[ -x "$(PYCOSIM_TEST_TOOLS)/bin/OMSimulator" ] || \
-	    micromamba create --quiet --yes --prefix "$(PYCOSIM_TEST_TOOLS)" --channel conda-forge openmodelica=1.27.1 pyfmi
+	$(GET_TOOLS)
 
 bench: .venv/installed-bench exporter tools
-	PYCOSIM_TEST_TOOLS="$(PYCOSIM_TEST_TOOLS)" $(BIN)/python benchmarks/run.py $(ONLY)
+	$(BIN)/python benchmarks/run.py $(ONLY)
 
 # DATA=DIR adds the fits to the published measurements.
 experiments: .venv/installed-dev exporter
@@ -67,8 +85,20 @@ experiments: .venv/installed-dev exporter
 	$(CHOSEN) $(BIN)/python experiments/cascaded_tanks/run.py
 	$(if $(DATA),$(CHOSEN) $(BIN)/python experiments/cascaded_tanks/run.py --data "$(DATA)")
 
+# Copies the experiments' plots into the manual.
+pictures: experiments
+	cp results/two_tank/pid/plot.png docs/systems/two-tank.png
+	cp results/cascaded_tanks/synthetic/fit.png docs/systems/cascaded-tanks.png
+	cp results/three_tank/leak/plot.png docs/systems/three-tank.png
+	cp results/quadruple_tank/pi_nonminimum_phase/plot.png docs/systems/quadruple-tank.png
+	cp results/tank_network/tanks.png docs/systems/tank-network.png
+	cp results/split_plant/convergence.png docs/explanation/convergence.png
+
+schemas: .venv/installed-dev
+	$(BIN)/python scripts/write_schemas.py
+
 clean:
-	rm -rf results fmus/*.fmu
+	rm -rf results site docs/reference/generated fmus/*.fmu
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pycosim needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'

@@ -1,4 +1,13 @@
-"""Export Modelica models as FMUs, and co-simulate them with Python controllers."""
+"""Export Modelica models as FMUs, and co-simulate them with Python controllers.
+
+`build` turns a Modelica model into an FMU (Functional Mock-up Unit). A `System` connects FMUs and blocks, such as
+those of `pycosim.blocks` or your own subclasses of `Block`. Running it gives a `Result`, and starting it gives a
+`Simulation` that your own loop steps. A `Scenario` reads such a system, with its settings and metrics, from a file.
+
+For design, `Dynamics` gives a plant's equations, `System.margins` measures a loop's stability margins, `identify` fits
+a model to measurements, and `tune` searches for a controller's settings. Times are in seconds, and all other values
+are in the units that the model declares.
+"""
 
 from typing import TYPE_CHECKING
 

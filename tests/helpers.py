@@ -1,4 +1,3 @@
-import os
 import re
 import subprocess
 import sys
@@ -13,6 +12,8 @@ import pycosim
 ROOT = Path(__file__).parent.parent
 EXPERIMENTS = ROOT / "experiments"
 TWO_TANK = EXPERIMENTS / "two_tank" / "scenario.toml"
+REFERENCE = ROOT / "tests" / "reference"
+SLOW_OPENMODELICA = [pytest.mark.openmodelica, pytest.mark.slow]
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux binaries, signals or gcc's options")
 
 # A mass on a stiffening spring: a plant that is not a tank.
@@ -23,19 +24,21 @@ equation der(x) = v; der(v) = f - k*x - c*v - 0.3*x^3; end M;"""
 
 
 def lacking(tool):
-    """CI installs every tool, so there a missing one is a failure."""
-    (pytest.fail if os.getenv("CI") else pytest.skip)(f"This needs {tool}.")
+    """Skips the test. In CI, which installs every tool, conftest.py makes that a failure."""
+    pytest.skip(f"This needs {tool}.")
 
 
-def shared(name):
-    path = ROOT.parent / "shared" / name
-    if not path.exists():
-        pytest.skip(f"the outside data are not beside the checkout: {name}")
-    return path
+def exported_by(*exporters):
+    """Gives the fixture `exporter` these values in place of its own. They are not marked slow."""
+    marks = {"embedded": [], "openmodelica": [pytest.mark.openmodelica]}
+    return pytest.mark.parametrize(
+        "exporter", [pytest.param(name, marks=marks[name]) for name in exporters], indirect=True
+    )
 
 
 def reference(name):
-    return pd.read_csv(shared(f"reference/{name}"))
+    """A table of outside figures. reference/README.md says where each comes from."""
+    return pd.read_csv(REFERENCE / name)
 
 
 def write(name, text):

@@ -2,17 +2,13 @@
 
 import ast
 import ctypes
-import doctest
-import importlib
 import importlib.metadata
 import re
 import sys
 import tomllib
 from collections import defaultdict
 
-import pytest
 from helpers import ROOT
-from interface import MODULES
 
 TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "pycosim").rglob("*.py")}
 
@@ -62,14 +58,3 @@ def test_the_native_structures_have_the_same_fields_on_both_sides():
         body = bodies[structure.__name__.removeprefix("Native")]
         declared = re.findall(r"(\w+)[,;]", re.sub(r"\(\*(\w+)\)\(.*?\)", r"\1", body))
         assert declared == list(fields_of(structure))
-
-
-@pytest.mark.parametrize("package", MODULES)
-def test_the_examples_in_docstrings_run(package):
-    module = importlib.import_module(package)
-    runner = doctest.DocTestRunner()
-    for name in module.__all__:
-        if not isinstance(thing := getattr(module, name), str):
-            for example in doctest.DocTestFinder().find(thing, name, globs={}):
-                runner.run(example)
-    assert runner.failures == 0

@@ -66,6 +66,8 @@ def synthetic() -> None:
     true = result.info["fmus"]["plant"]["parameters"]
     for name, value in fit.values.items():
         print(f"  {name:3} true {true[name]:<7g} fitted {value:.5f} ± {fit.std[name]:.5f}")
+    worst = max(abs(value / true[name] - 1) for name, value in fit.values.items())
+    print(f"  the largest error is {100 * worst:.2f} %")
     scores = estimators.compare(fit, Table(file), columns, 5, file.with_name("estimators.png"))
     print(f"  upper level from the lower sensor, RMSE: {line(scores)}")
 

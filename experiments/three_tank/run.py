@@ -30,13 +30,23 @@ print(f"\nIn the open loop, Euler at 1 s is at most {1000 * gap.abs().max().max(
 plt.savefig(OUT / "euler_error.png", dpi=110, bbox_inches="tight")
 
 
-def alarm_time(seed: int, leak: float) -> float | None:
-    changes = {"simulation.seed": seed, "components.leak.parameters.after": leak}
-    return pycosim.Scenario(SCENARIO, "leak", changes).run().info["blocks"]["watch"]["alarm_time"]
+def alarm_times(seed: int) -> tuple[float | None, float | None]:
+    """When the alarm comes with the leak, and without it. The two runs share the time before the leak opens."""
+    with pycosim.Scenario(SCENARIO, "leak", {"simulation.seed": seed}).start() as simulation:
+        simulation.advance_to(LEAK_OPENS - 1)
+        before_the_leak = simulation.save_state()
+        simulation.advance_to(LEAK_OPENS + 50)
+        with_leak = simulation.result().info["blocks"]["watch"]["alarm_time"]
+
+        simulation.restore_state(before_the_leak)
+        simulation.set("leak.after", 0.0)
+        simulation.advance_to(results["leak"].time[-1])
+        return with_leak, simulation.result().info["blocks"]["watch"]["alarm_time"]
 
 
-delays = np.array([alarm_time(seed, 5e-6) for seed in range(100)], dtype=float) - LEAK_OPENS
-false_alarms = sum(alarm_time(seed, 0.0) is not None for seed in range(100))
+with_leak, without_leak = np.array([alarm_times(seed) for seed in range(100)], dtype=float).T
+delays = with_leak - LEAK_OPENS
+false_alarms = np.isfinite(without_leak).sum()
 print(f"Over 100 noise seeds the alarm comes {delays.min():.0f} to {delays.max():.0f} s after the leak opens.")
 print(f"False alarms over 100 seeds with no leak: {false_alarms}")
 print(f"Plots: {OUT}/*/plot.png and {OUT}/euler_error.png")

@@ -1,4 +1,10 @@
-"""Steady states, linear models, gains and metrics."""
+"""Steady states, linear models, gains and metrics.
+
+`Dynamics` holds a plant's equations. Its `steady_state` finds an `OperatingPoint`, and its `linearize` gives a
+`LinearModel` there, with poles, zeros and gains. `lqr_gains` and `kalman_gain` compute the gains of a regulator and of
+a filter, also when only some of their entries may be nonzero. The other functions score a recorded signal, and are the
+same that a scenario's metrics use.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -30,43 +30,72 @@ _HIGHEST_DELAY_ORDER = 20
 
 
 class Dynamics:
-    """The equations x' = f(x, u), y = g(x, u) of a Modelica model without when-clauses, or of an FMU.
+    """The equations of a plant, for analysis and for model-based controllers and observers.
 
-    Where OpenModelica is there, it flattens the model. One that cannot be turned into symbolic equations is then
-    called through its FMU.
+    It reads a Modelica model, and brings it into the state-space form::
 
-    A delay() by a fixed time T becomes the Padé approximation of exp(-sT) whose two polynomials have the degree
-    `delay_order`, and a warning says so. Its gain is exact, and its phase is within 1° up to ωT = 0.6, 1.7, 3.0, 4.5
-    and 6.1 for the orders 1 to 5. Its states are called delay1[1], delay1[2], ... for the first delay.
+        x' = f(x, u)
+        y  = g(x, u)
+
+    with the states x, the inputs u and the outputs y. `from_fmu` takes the equations from an FMU instead. All values
+    are in the model's own units, and the time is in seconds. The methods do not change the object: `with_values` and
+    `select` return a new one.
 
     Parameters
     ----------
-    model, source, parameters, backend
-        As for `pycosim.build`.
-    delay_order
-        The number of states that stand in for each delay, from 1 to 20.
+    model : str
+        The model's full name, such as "Tanks.Systems.TwoTank", or the path of a .mo file that holds one model.
+    source : str or path-like, optional
+        The .mo file or the package folder that holds the model. It is not needed for the Tanks library, which comes
+        with pycosim, or for an installed library.
+    parameters : dict, in the model's units, optional
+        Values by name that replace the model's own. They may include those that shape the equations, such as an
+        array's size.
+    backend : {"auto", "openmodelica", "embedded"}, default "auto"
+        The front end that reads the model, as for `pycosim.build`. With OpenModelica, a model that cannot be turned
+        into symbolic equations is called through its FMU. That is slower, and a warning says so.
+    delay_order : int, default 3
+        The number of states that stand in for each `delay()` in the model, from 1 to 20.
 
     Attributes
     ----------
-    states, inputs, outputs
-        The names of the elements of x, u and y. A state that an output repeats has that output's name.
-    parameters, units
-        The parameters' values, and each variable's unit. All values are in these units.
-    delays, delay_order
-        The time of each approximated delay in seconds, by the name of its states, and the order. With no such delay
-        they are empty and None.
+    model : str
+        The model's name.
+    states, inputs, outputs : list of str
+        The names of the elements of x, u and y, in order. A state that an output repeats has that output's name.
+    parameters : dict of str to float, in the model's units
+        The values of the parameters. Use `with_values` to change them.
+    units : dict of str to str
+        The unit of each variable.
+    delays : dict of str to float, in s
+        The time of each approximated delay, by the name of its states. It is empty if there is no such delay.
+    delay_order : int or None
+        The order of those approximations, or None if there are none.
 
     Raises
     ------
     InputError
-        If the model has a when-clause, pre(), sample() or a delay() whose time varies, or cannot be translated.
+        If the model has a when-clause, `pre()`, `sample()` or a `delay()` whose time varies, or cannot be translated.
+
+    Notes
+    -----
+    A `delay()` by a fixed time T becomes the Padé approximation of exp(-sT) whose two polynomials have the degree
+    `delay_order`, and a warning says so. Its gain is exact, and its phase is within 1° up to ωT = 0.6, 1.7, 3.0, 4.5
+    and 6.1 for the orders 1 to 5. The states of the first delay are called `delay1[1]`, `delay1[2]` and so on.
 
     Examples
     --------
+    The pump voltage that holds the second tank at 0.15 m, and the time constants there, in seconds:
+
     >>> import pycosim
     >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
-    >>> plant.linearize(plant.steady_state({"h2": 0.15})).A.shape
-    (2, 2)
+    >>> plant.states, plant.inputs
+    (['h1', 'h2'], ['u'])
+    >>> point = plant.steady_state({"h2": 0.15})
+    >>> round(point["u"], 2)
+    3.3
+    >>> (-1 / plant.linearize(point).poles()).round(1).tolist()
+    [8.7, 59.8]
     """
 
     def __init__(
@@ -93,14 +122,38 @@ class Dynamics:
 
     @classmethod
     def from_fmu(cls, path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None) -> Dynamics:
-        """Takes the equations from an FMU's Model Exchange side. Calls are then slower.
+        """Takes the equations from the Model Exchange side of an FMU.
+
+        Use it when you have no Modelica source. Each evaluation then calls the FMU, which is far slower. Jacobians
+        come from finite differences if the FMU has no directional derivatives.
 
         Parameters
         ----------
-        path
-            The FMU's file.
-        parameters
-            Values for its parameters, by name.
+        path : str or path-like
+            The .fmu file.
+        parameters : dict, in the model's units, optional
+            Values for the FMU's parameters, by name.
+
+        Returns
+        -------
+        Dynamics
+            The plant, with all of the FMU's inputs and outputs.
+
+        Raises
+        ------
+        InputError
+            If the file is not an FMU with a Model Exchange side, or a name or a value does not fit it.
+
+        Notes
+        -----
+        A `delay()` inside an FMU cannot be seen, so linear models and predictions are wrong wherever it matters.
+
+        Examples
+        --------
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics.from_fmu(pycosim.build("Tanks.Systems.TwoTank"))
+        >>> round(plant.steady_state({"h2": 0.15})["u"], 2)
+        3.3
         """
         dynamics = cls.__new__(cls)
         Dynamics._adopt(dynamics, _whole_plant(FromFmu(path, parameters or {})))
@@ -136,15 +189,33 @@ class Dynamics:
     def with_values(self, values: Mapping[str, ArrayLike]) -> Dynamics:
         """Returns the same plant with other values of its parameters, or other start values of its inputs.
 
+        The model is not translated again, so this is much quicker than making a new `Dynamics`.
+
         Parameters
         ----------
-        values
-            The new values by name, in the model's units. One number for an array sets all of its elements.
+        values : dict of str to array_like, in the model's units
+            The new values by name. One number for an array sets all of its elements.
+
+        Returns
+        -------
+        Dynamics
+            A new plant. This one keeps its values.
 
         Raises
         ------
         InputError
-            If a value lies outside its min and max, or the parameter is calculated or shapes the equations.
+            If a name is unknown, a value lies outside its min and max, or the parameter is calculated from others or
+            shapes the equations. Give such a parameter in the `parameters` of a new `Dynamics`.
+
+        Examples
+        --------
+        A pump that is twice as strong needs half the voltage.
+
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+        >>> stronger = plant.with_values({"K": 2 * plant.parameters["K"]})
+        >>> round(stronger.steady_state({"h2": 0.15})["u"], 2)
+        1.65
         """
         names = self.internal.names
         if fixed := [name for name in values if name in names.fixed_parameters]:
@@ -159,14 +230,31 @@ class Dynamics:
         return self._copy_with(SymbolicPlant(self.internal.equations.with_values(numbers), self.inputs, self.outputs))
 
     def select(self, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None) -> Dynamics:
-        """Returns the same plant with only these inputs and outputs.
+        """Returns the same plant with only some of its inputs and outputs.
 
         Parameters
         ----------
-        inputs
-            The inputs to keep; all by default. The others keep their start values.
-        outputs
-            The outputs or states that make up y. By default y stays as it is.
+        inputs : list of str, optional
+            The inputs that make up u, in order. The others keep their start values. By default u stays as it is.
+        outputs : list of str, optional
+            The outputs or states that make up y, in order. By default y stays as it is.
+
+        Returns
+        -------
+        Dynamics
+            A new plant with the same states. The name of an array has been replaced by those of its elements.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown.
+
+        Examples
+        --------
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+        >>> plant.outputs, plant.select(outputs=["h2"]).outputs
+        (['h1', 'h2'], ['h2'])
         """
         readable = [*self.internal.names.outputs, *self.states]
         inputs = self.inputs if inputs is None else expand(inputs, self.inputs, "input", self.model)
@@ -174,30 +262,69 @@ class Dynamics:
         return self._copy_with(SymbolicPlant(self.internal.equations, inputs, outputs))
 
     def function(self, parameters: Sequence[str] = ()) -> ca.Function:
-        """Returns the CasADi function (x, u, theta, t) -> (x', y).
+        """Returns the equations as a CasADi function, for an optimisation or an estimator of your own.
 
         Parameters
         ----------
-        parameters
-            The names of the parameters in theta. "<state>_drift" is a constant added to that state's rate.
+        parameters : list of str, default ()
+            The parameters that become the argument theta, in order. All others keep their values. A name such as
+            "h1_drift" stands for a constant that is added to the rate of the state h1.
+
+        Returns
+        -------
+        casadi.Function
+            The function `(x, u, theta, t) -> (x', y)`, with t in seconds. With no parameters, pass `[]` as theta.
+
+        Raises
+        ------
+        InputError
+            If a name is not that of a parameter.
+
+        Examples
+        --------
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+        >>> rates, outputs = plant.function(["K"])([0.2, 0.1], [3], [2e-5], 0)
+        >>> round(float(rates[0]), 4)
+        0.0012
         """
         return self.internal.function(parameters)
 
     def discretized(self, substeps: int = 4, parameters: Sequence[str] = ()) -> ca.Function:
-        """Returns the CasADi function (x, u, theta, t, dt) -> x after dt seconds, with u held.
+        """Returns a CasADi function that advances the state over one sample, with the inputs held.
 
         Parameters
         ----------
-        substeps
-            The number of RK4 steps. There is no error control, so a stiff model needs many.
-        parameters
-            The names of the parameters in theta, as for `function`.
+        substeps : int, default 4
+            The number of fourth-order Runge-Kutta steps in the sample. There is no error control, so a stiff model or
+            a long sample needs many.
+        parameters : list of str, default ()
+            The parameters that become the argument theta, as for `function`.
+
+        Returns
+        -------
+        casadi.Function
+            The function `(x, u, theta, t, dt) -> x(t + dt)`, with t and dt in seconds. With no parameters, pass `[]` as
+            theta.
+
+        Raises
+        ------
+        InputError
+            If `substeps` is below 1, or a name is not that of a parameter.
+
+        Examples
+        --------
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+        >>> advance = plant.discretized()
+        >>> advance([0.2, 0.1], [3], [], 0, 10).full().ravel().round(3).tolist()
+        [0.21, 0.102]
         """
         return self.internal.discretized(checks.whole("substeps", substeps, least=1), parameters)
 
     @property
     def start(self) -> OperatingPoint:
-        """The model's initial state, with its inputs at their start values."""
+        """The model's initial state as an `OperatingPoint`, with the inputs at their start values."""
         return self.internal.start()
 
     def evaluate(self, x: ArrayLike, u: ArrayLike, t: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
@@ -205,28 +332,73 @@ class Dynamics:
 
         Parameters
         ----------
-        x, u
-            The values, in the orders of `states` and `inputs`.
-        t
-            The time, in seconds.
+        x : array_like, in the states' units
+            The states, in the order of `states`.
+        u : array_like, in the inputs' units
+            The inputs, in the order of `inputs`.
+        t : float, in s, default 0
+            The time. It matters only for a model that depends on it.
 
         Returns
         -------
-        rates, outputs
-            The arrays x' and y.
+        rates : ndarray
+            The derivatives x', in each state's unit per second.
+        outputs : ndarray
+            The outputs y, in the order of `outputs`.
+
+        Raises
+        ------
+        InputError
+            If `x` or `u` has the wrong length.
+
+        Examples
+        --------
+        With the pump off and equal levels, only the second tank drains.
+
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+        >>> rates, outputs = plant.evaluate([0.2, 0.2], [0])
+        >>> round(float(rates[1]), 4), outputs.tolist()
+        (-0.0152, [0.2, 0.2])
         """
         rates, outputs = self.internal.values(_vector(x, self.states, "x"), _vector(u, self.inputs, "u"), (), t)
         return rates, outputs
 
     def linearize(self, x: OperatingPoint | ArrayLike, u: ArrayLike | None = None) -> LinearModel:
-        """Returns the linear model that the Jacobians give at a point, at the time 0.
+        """Linearises the equations at a point, at the time 0.
+
+        The matrices are the Jacobians there::
+
+            A = ∂f/∂x    B = ∂f/∂u
+            C = ∂g/∂x    D = ∂g/∂u
 
         Parameters
         ----------
-        x
-            An operating point, or the values of the states. It need not be a steady state.
-        u
+        x : OperatingPoint or array_like, in the states' units
+            An operating point, or the values of the states in the order of `states`.
+        u : array_like, in the inputs' units, optional
             The values of the inputs. By default they are the operating point's own, or else the start values.
+
+        Returns
+        -------
+        LinearModel
+            The model in deviations from the point.
+
+        Raises
+        ------
+        InputError
+            If `x` or `u` has the wrong length.
+
+        Notes
+        -----
+        The point need not be a steady state. If it is not, the linear model leaves out the constant rate f(x, u).
+
+        Examples
+        --------
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+        >>> plant.linearize(plant.steady_state({"h2": 0.15})).A.round(3).tolist()
+        [[-0.044, 0.044], [0.044, -0.088]]
         """
         if u is None:
             u = x.u if isinstance(x, OperatingPoint) else self.start.u
@@ -238,19 +410,40 @@ class Dynamics:
     def steady_state(
         self, given: Mapping[str, ArrayLike], guess: OperatingPoint | Mapping[str, ArrayLike] | None = None
     ) -> OperatingPoint:
-        """Finds the point with x' = 0 at which some variables have given values.
+        """Finds the equilibrium, with x' = 0, at which some variables have given values.
+
+        It uses a damped Newton method. The search starts from `guess`, and if that fails, from the model's initial
+        state and then from points around it.
 
         Parameters
         ----------
-        given
-            Values of states, inputs or outputs by name, as many as there are inputs.
-        guess
-            Where the search starts: a point, or some states and inputs by name.
+        given : dict of str to array_like, in the model's units
+            Values of states, inputs or outputs by name. There must be as many values as the plant has inputs.
+        guess : OperatingPoint or dict, in the model's units, optional
+            Where the search starts: a point, or some states and inputs by name. Give it to choose among several
+            equilibria.
+
+        Returns
+        -------
+        OperatingPoint
+            The states, inputs and outputs at the equilibrium.
 
         Raises
         ------
         InputError
-            If the number of values is wrong, or no single steady state is found.
+            If a name is unknown, the number of values is wrong, or no isolated steady state is found.
+
+        Notes
+        -----
+        The equilibrium may be unstable, and it is not checked against the variables' min and max.
+
+        Examples
+        --------
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+        >>> point = plant.steady_state({"u": 3})
+        >>> round(point["h1"], 3), round(point["h2"], 3)
+        (0.248, 0.124)
         """
         if guess is not None and not isinstance(guess, OperatingPoint):
             guess = self._start_with(guess)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,18 +11,18 @@ import numpy as np
 
 from pycosim.analysis.callbacks import PlantCallback
 from pycosim.analysis.equations import PlantNames
-from pycosim.fmi.archive import FmuFile, checked_zip
+from pycosim.fmi.archive import open_fmu
 from pycosim.fmi.description import Variable
 from pycosim.fmi.exchange import ExchangeInstance
 from pycosim.fmi.instance import warnings_of
 from pycosim.master.fmu import FMU
 from pycosim.master.startup import Starter, start_up
+from pycosim.support.errors import InputError
 
 # The relative steps of finite differences.
 _PARAMETER_STEP = 1e-6
 _TIME_STEP = 1e-7
 _SIZE_OF_ZERO_PARAMETER = 1e-3
-_MODEL_SOURCES = ("sources/model.c", "sources/pycosim/model.c")  # where our two exporters state the number of delays
 
 
 class FromFmu:
@@ -38,6 +37,11 @@ class FromFmu:
     def __init__(self, path: str | os.PathLike[str], parameters: Mapping[str, Any]) -> None:
         self._path = path
         self._given_parameters = parameters
+        if not open_fmu(path).description.exchange:
+            raise InputError(
+                f"{path}: has no Model Exchange side, so its equations cannot be read. Export it with Model Exchange, "
+                "or give the Modelica source."
+            )
         self._fmu = FMU(path, parameters, solver="euler").internal
         description = self._fmu.description
         self._inputs = self._real_variables("input")
@@ -54,7 +58,7 @@ class FromFmu:
         self._equations: ExchangeInstance | None = None
         self._instance_parameters: dict[str, float] | None = None
         self._name_states_after_outputs()
-        self.hides_delays = has_delays(self._fmu.file)
+        self.hides_delays = self._fmu.file.has_delays
 
     def delay_times(self) -> dict[str, float]:
         return {}
@@ -174,15 +178,6 @@ class FromFmu:
         """Returns the initial state as a constant, which does not follow `u` or `theta`."""
         self._instance_with({})
         return ca.MX(ca.DM(self._x_start))
-
-
-def has_delays(file: FmuFile) -> bool:
-    """FMI has no word for a delay, so this is known only of our own FMUs."""
-    if not file.description.is_ours:
-        return False
-    with checked_zip(file.path) as archive:
-        sources = [archive.read(name) for name in _MODEL_SOURCES if name in file.entries]
-    return any(re.search(rb"\.n_delays = [1-9]", source) for source in sources)
 
 
 def _near(x: np.ndarray, seed: int) -> np.ndarray:

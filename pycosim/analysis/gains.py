@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycosim.analysis import algebra
+from pycosim.support.errors import InputError
 
 SPARSE_FROM = 150  # With fewer states than this, dense products are faster.
 _NEGLIGIBLE = 1e-16
@@ -105,6 +106,17 @@ def riccati_step(a: Any, b: Any, q: Any, r: Any, p: Any, pattern: Pattern | None
     return gain, q + gain.T @ (r @ gain) + closed_loop.T @ (p @ closed_loop)
 
 
+def _matrix(name: str, value: ArrayLike, shape: tuple[int, int] | None = None) -> np.ndarray:
+    """NumPy would broadcast a vector or a single number over a matrix, and give wrong gains."""
+    matrix = np.asarray(value, dtype=float)
+    if shape and matrix.size == 1 and (shape == (1, 1) or matrix.item() == 0):  # These can mean only one thing.
+        return np.full(shape, matrix.item())
+    if matrix.ndim != 2 or matrix.shape != (shape or matrix.shape):
+        expected = f"{shape[0]} by {shape[1]}" if shape else "a matrix"
+        raise InputError(f"{name} has the shape {matrix.shape}, but must be {expected}.")
+    return matrix
+
+
 def lqr_gains(
     a: Sequence[ArrayLike],
     b: Sequence[ArrayLike],
@@ -112,43 +124,78 @@ def lqr_gains(
     r: Sequence[ArrayLike],
     pattern: ArrayLike | None = None,
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The time-varying LQR over a window of T steps, with any sparsity pattern.
+    """Computes the gains of a time-varying linear-quadratic regulator over T steps, with any sparsity pattern.
 
-    For x[k+1] = A[k] x[k] + B[k] u[k] and u[k] = -K[k] x[k], it goes backwards from P[T] = Q[T]::
+    The plant, the control law and the cost are::
+
+        x[k+1] = A[k] x[k] + B[k] u[k]
+        u[k]   = -K[k] x[k]
+        J      = x[T]' Q[T] x[T] + Σ (x[k]' Q[k] x[k] + u[k]' R[k] u[k])
+
+    The recursion goes backwards from P[T] = Q[T], with the matrices of step k::
 
         K[k] = inv(R + B' P[k+1] B) B' P[k+1] A
         P[k] = Q + K' R K + (A - B K)' P[k+1] (A - B K)
 
     With a pattern, each column of K is solved on its allowed rows only. That is the one-step method of Pedroso and
-    Batista (2021).
+    Batista (2021) for decentralised control.
 
     Parameters
     ----------
-    a, b
-        The model's matrices, one for each of the T steps.
-    q, r
-        The weights of the states and of the inputs. `r` has T matrices, and `q` has T + 1.
-    pattern
-        A matrix that is nonzero where an input (row) may use a state (column). None gives the centralised gain.
+    a : list of array_like, in the plant's units
+        The T state matrices of the discrete-time plant, each n by n for n states.
+    b : list of array_like, in the plant's units
+        The T input matrices, each n by m for m inputs.
+    q : list of array_like, in cost per squared unit of the states
+        The T + 1 weights of the states, each n by n. The last entry is always that of the final state, so with
+        only T it serves twice.
+    r : list of array_like, in cost per squared unit of the inputs
+        The T weights of the inputs, each m by m.
+    pattern : array_like, no unit, optional
+        An m by n matrix that is nonzero where an input (row) may use a state (column). By default every input may use
+        every state, which gives the usual, centralised gain.
 
     Returns
     -------
-    gains, costs
-        The lists K[0] to K[T-1], and P[0] to P[T].
+    gains : list of ndarray
+        K[0] to K[T-1], each m by n.
+    costs : list of ndarray
+        P[0] to P[T], each n by n. The cost from step k on is x[k]' P[k] x[k].
+
+    Raises
+    ------
+    InputError
+        If a matrix is missing, or has the wrong shape.
+
+    Notes
+    -----
+    With a pattern, each gain is the best for its own step, given the later ones. The sequence need not minimise J, and
+    need not stabilise the plant.
 
     Examples
     --------
+    For a constant plant and a long window, the first gain is that of the stationary regulator.
+
     >>> from pycosim.analysis import lqr_gains
     >>> one = [[1.0]]
-    >>> gains, costs = lqr_gains([one], [one], [one, one], [one])
-    >>> gains[0].tolist(), costs[0].tolist()
-    ([[0.5]], [[1.5]])
+    >>> gains, costs = lqr_gains(a=[one] * 20, b=[one] * 20, q=[one] * 21, r=[one] * 20)
+    >>> gains[0].round(3).tolist(), gains[-1].tolist()
+    ([[0.618]], [[0.5]])
     """
-    allowed = None if pattern is None else Pattern(pattern)
+    steps = len(a)
+    if min(len(b), len(q), len(r)) < steps:
+        raise InputError(f"a has {steps} matrices, but b has {len(b)}, q {len(q)} and r {len(r)}. Each needs as many.")
+    if not steps:
+        return [], [_matrix("q[-1]", q[-1])]
+    n, m = _matrix("b[0]", b[0]).shape
+    allowed = None if pattern is None else Pattern(_matrix("pattern", pattern, (m, n)))
     gains = []
-    costs = [np.asarray(q[-1], dtype=float)]
-    for step in reversed(range(len(a))):
-        a_k, b_k, q_k, r_k = (np.asarray(matrices[step], dtype=float) for matrices in (a, b, q, r))
+    costs = [_matrix("q[-1]", q[-1], (n, n))]
+    for step in reversed(range(steps)):
+        a_k = _matrix(f"a[{step}]", a[step], (n, n))
+        b_k = _matrix(f"b[{step}]", b[step], (n, m))
+        q_k = _matrix(f"q[{step}]", q[step], (n, n))
+        r_k = _matrix(f"r[{step}]", r[step], (m, m))
         gain, cost = riccati_step(a_k, b_k, q_k, r_k, costs[-1], allowed)
         gains.append(gain)
         costs.append(cost)
@@ -158,40 +205,57 @@ def lqr_gains(
 def kalman_gain(
     c: ArrayLike, r: ArrayLike, p: ArrayLike, pattern: ArrayLike | Pattern | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The measurement update of a Kalman filter, with any sparsity pattern::
+    """Computes the gain of a Kalman filter's measurement update, with any sparsity pattern.
 
-        K = P C' inv(C P C' + R)
+    For the measurement y = C x + noise, and the predicted covariance P::
+
+        K      = P C' inv(C P C' + R)
         P(k|k) = (I - K C) P (I - K C)' + K R K'
 
-    With a pattern, each row of K is solved on its allowed columns only.
+    The estimate is then corrected by K (y - C x). With a pattern, each row of K is solved on its allowed columns only.
 
     Parameters
     ----------
-    c
-        The matrix of the measurement y = C x.
-    r
-        The covariance of the measurement's noise.
-    p
-        The predicted covariance P(k|k-1).
-    pattern
-        A matrix that is nonzero where a state (row) may use a measurement (column). None gives the centralised gain.
+    c : array_like, in the measurements' units per unit of the states
+        The measurement matrix C, which is m by n for m measurements and n states.
+    r : array_like, in the squared units of the measurements
+        The m by m covariance R of the measurement noise. Its diagonal holds variances, and not standard deviations.
+    p : array_like, in the squared units of the states
+        The n by n predicted covariance P(k|k-1).
+    pattern : array_like, no unit, optional
+        An n by m matrix that is nonzero where a state (row) may use a measurement (column). By default every state may
+        use every measurement, which gives the usual, centralised gain.
 
     Returns
     -------
-    gain, covariance
-        K and P(k|k).
+    gain : ndarray
+        K, which is n by m.
+    covariance : ndarray
+        The n by n covariance P(k|k) after the update.
+
+    Raises
+    ------
+    InputError
+        If a matrix has the wrong shape.
 
     Examples
     --------
+    Only the first of two states is measured. The second is corrected too, because their errors are correlated, unless
+    the pattern forbids that.
+
     >>> from pycosim.analysis import kalman_gain
-    >>> gain, covariance = kalman_gain([[1.0]], [[1.0]], [[1.0]])
-    >>> gain.tolist(), covariance.tolist()
-    ([[0.5]], [[0.5]])
+    >>> c, r, p = [[1, 0]], [[1]], [[1, 0.5], [0.5, 1]]
+    >>> gain, covariance = kalman_gain(c, r, p)
+    >>> gain.tolist()
+    [[0.5], [0.25]]
+    >>> kalman_gain(c, r, p, pattern=[[1], [0]])[0].tolist()
+    [[0.5], [0.0]]
     """
-    c, r, p = (np.asarray(matrix, dtype=float) for matrix in (c, r, p))
+    c = _matrix("c", c)
+    m, n = c.shape
     if pattern is not None and not isinstance(pattern, Pattern):
-        pattern = Pattern(np.transpose(pattern))
-    return measurement_update(c, r, p, pattern)
+        pattern = Pattern(_matrix("pattern", pattern, (n, m)).T)
+    return measurement_update(c, _matrix("r", r, (m, m)), _matrix("p", p, (n, n)), pattern)
 
 
 def measurement_update(c: Any, r: np.ndarray, p: Any, pattern: Pattern | None) -> tuple[Any, Any]:

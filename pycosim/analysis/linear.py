@@ -15,22 +15,39 @@ _LARGEST_FINITE_ZERO = 1e7  # as a multiple of the largest entry of A
 
 @dataclass(frozen=True)
 class LinearModel:
-    """The model x' = A x + B u, y = C x + D u, in deviations from a point. `Dynamics.linearize` makes one.
+    """A continuous-time linear model, as `Dynamics.linearize` returns it.
 
-    Attributes
+    Its states x, inputs u and outputs y are deviations from the operating point::
+
+        x' = A x + B u
+        y  = C x + D u
+
+    The parameters are also its attributes.
+
+    Parameters
     ----------
-    A, B, C, D
-        The matrices, in the plant's units and seconds.
-    states, inputs, outputs
+    A : ndarray, in the plant's units and seconds
+        The state matrix, with a row and a column for each state.
+    B : ndarray, in the plant's units and seconds
+        The input matrix, with a row for each state and a column for each input.
+    C : ndarray, in the plant's units
+        The output matrix, with a row for each output and a column for each state.
+    D : ndarray, in the plant's units
+        The feedthrough matrix, with a row for each output and a column for each input.
+    states, inputs, outputs : list of str
         The names of the elements of x, u and y.
 
     Examples
     --------
+    Near 0.15 m, the second level rises by 0.091 m for each volt at the pump.
+
     >>> import pycosim
-    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank").select(outputs=["h2"])
     >>> model = plant.linearize(plant.steady_state({"h2": 0.15}))
-    >>> bool((model.poles() < 0).all())
-    True
+    >>> model.poles().round(4).tolist()
+    [-0.1146, -0.0167]
+    >>> model.gain().round(3).tolist()
+    [[0.091]]
     """
 
     A: np.ndarray
@@ -42,16 +59,40 @@ class LinearModel:
     outputs: list[str]
 
     def poles(self) -> np.ndarray:
-        """Returns the eigenvalues of A in 1/s, sorted by their real parts."""
+        """Computes the poles, which are the eigenvalues of A.
+
+        Returns
+        -------
+        ndarray
+            The poles in 1/s, sorted by their real parts. The array is real if all of them are.
+        """
         return np.real_if_close(np.sort_complex(np.linalg.eigvals(self.A)))
 
     def zeros(self) -> np.ndarray:
-        """Returns the invariant zeros in 1/s: the values of s at which [A - sI, B; C, D] loses rank.
+        """Computes the invariant zeros.
+
+        They are the values of s at which this matrix loses rank::
+
+            [A - sI   B]
+            [C        D]
+
+        Returns
+        -------
+        ndarray
+            The finite zeros in 1/s, sorted by their real parts. One with a positive real part makes the plant
+            non-minimum phase.
 
         Raises
         ------
         InputError
-            If the model does not have as many outputs as inputs.
+            If the model does not have as many outputs as inputs. Choose them with `Dynamics.select`.
+
+        Examples
+        --------
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank").select(outputs=["h1"])
+        >>> plant.linearize(plant.steady_state({"h1": 0.3})).zeros().round(3).tolist()
+        [-0.088]
         """
         from scipy.linalg import eigvals
 
@@ -71,17 +112,27 @@ class LinearModel:
         return np.real_if_close(np.sort_complex(numerators[is_finite] / denominators[is_finite]))
 
     def gain(self, frequency: float = 0.0) -> np.ndarray:
-        """Returns the transfer matrix C inv(sI - A) B + D at s = i * frequency.
+        """Computes the transfer matrix at one frequency.
+
+        With the angular frequency ω, it is::
+
+            G(jω) = C inv(jωI - A) B + D
 
         Parameters
         ----------
-        frequency
-            The angular frequency, in rad/s. The default gives the steady-state gain.
+        frequency : float, in rad/s, default 0
+            The angular frequency ω. The default gives the steady-state gain.
+
+        Returns
+        -------
+        ndarray
+            G, with a row for each output and a column for each input, in the output's unit per unit of the input. It
+            is real at the frequency 0, and in general complex at any other.
 
         Raises
         ------
         InputError
-            If the model has a pole there.
+            If the model has a pole at that frequency, as an integrator has at 0.
         """
         try:
             response = np.linalg.solve(1j * frequency * np.eye(len(self.A)) - self.A, self.B)
@@ -90,17 +141,38 @@ class LinearModel:
         return np.real_if_close(self.C @ response + self.D)
 
     def relative_gain_array(self, frequency: float = 0.0) -> np.ndarray:
-        """Returns Bristol's array G .* inv(G)', with a row for each output and a column for each input.
+        """Computes Bristol's relative gain array, which helps to pair inputs with outputs.
+
+        With the transfer matrix G, and a product that is taken element by element::
+
+            RGA = G * transpose(inv(G))
+
+        Pair an output with an input whose entry is near 1, and avoid a pair whose steady-state entry is negative.
 
         Parameters
         ----------
-        frequency
-            The angular frequency at which the gain G is taken, in rad/s.
+        frequency : float, in rad/s, default 0
+            The angular frequency at which G is taken.
+
+        Returns
+        -------
+        ndarray
+            The array, with a row for each output and a column for each input. It has no unit.
 
         Raises
         ------
         InputError
-            If G is not square, or is singular.
+            If G is not square or is singular, or the model has a pole at that frequency.
+
+        Examples
+        --------
+        In the four tanks, each pump mainly feeds the opposite side, so h1 should be paired with v2.
+
+        >>> import pycosim
+        >>> plant = pycosim.Dynamics("Tanks.Systems.QuadrupleTank").select(outputs=["h1", "h2"])
+        >>> model = plant.linearize(plant.steady_state({"v1": 3, "v2": 3}))
+        >>> model.relative_gain_array().round(2).tolist()
+        [[-0.07, 1.07], [1.07, -0.07]]
         """
         self._require_square("relative gain array")
         gain = self.gain(frequency)
@@ -110,7 +182,12 @@ class LinearModel:
         return gain * np.linalg.inv(gain).T
 
     def to_control(self) -> Any:
-        """Returns the model as a python-control StateSpace. Dots in its signals' names become underscores.
+        """Converts the model for the python-control package.
+
+        Returns
+        -------
+        control.StateSpace
+            The same matrices, with named signals. Dots in the names become underscores.
 
         Raises
         ------

@@ -14,12 +14,23 @@ from numpy.typing import ArrayLike
 from pycosim.support.errors import InputError
 
 _SETTLING_BAND = 0.02  # as a share of the distance from the first value to the target
+_FARTHEST_SWING = 2.0  # likewise
 
 
 def _columns(signal: ArrayLike) -> np.ndarray:
     """The signal as a matrix with a column for each element."""
     signal = np.asarray(signal, dtype=float)
     return signal.reshape(len(signal), -1)
+
+
+def _times_of(time: ArrayLike, signal: ArrayLike) -> np.ndarray:
+    time = np.asarray(time, dtype=float)
+    rows = len(np.asarray(signal))
+    if time.shape != (rows,):
+        raise InputError(f"The time has the shape {time.shape}, but the signal has {rows} rows. Give a time for each.")
+    if (np.diff(time) < 0).any():
+        raise InputError("The time runs backwards. Sort the rows, and check that the time is the first argument.")
+    return time
 
 
 def _broadcast_reference(signal: np.ndarray, reference: ArrayLike) -> np.ndarray:
@@ -47,16 +58,20 @@ def _error(signal: ArrayLike, reference: ArrayLike) -> np.ndarray:
 
 
 def iae(time: ArrayLike, signal: ArrayLike, reference: ArrayLike) -> float:
-    """The integral of the absolute error, ∫ |signal - reference| dt, by the trapezoid rule.
+    """Computes the integral of the absolute error.
+
+    The integral is taken over all rows, by the trapezoid rule::
+
+        IAE = ∫ |signal - reference| dt
 
     Parameters
     ----------
-    time
-        The time of each row, in seconds.
-    signal
-        A value for each row, or a 2-D array with a column for each element.
-    reference
-        A number, a value for each row, a value for each column, or an array like the signal.
+    time : array_like, in s
+        The time of each row.
+    signal : array_like, in any unit
+        A value for each row, or a 2-D array with a column for each element of a vector.
+    reference : float or array_like, in the unit of signal
+        One number, a value for each row, a value for each column, or an array of the signal's shape.
 
     Returns
     -------
@@ -66,7 +81,7 @@ def iae(time: ArrayLike, signal: ArrayLike, reference: ArrayLike) -> float:
     Raises
     ------
     InputError
-        If the reference does not fit the signal's shape.
+        If the time or the reference does not fit the signal's shape, or the time runs backwards.
 
     Examples
     --------
@@ -74,21 +89,37 @@ def iae(time: ArrayLike, signal: ArrayLike, reference: ArrayLike) -> float:
     >>> iae([0, 1, 2], [0, 1, 1], 1)
     0.5
     """
-    return float(np.trapezoid(np.abs(_error(signal, reference)).sum(axis=1), np.asarray(time)))
+    return float(np.trapezoid(np.abs(_error(signal, reference)).sum(axis=1), _times_of(time, signal)))
 
 
 def ise(time: ArrayLike, signal: ArrayLike, reference: ArrayLike) -> float:
-    """The integral of the squared error, ∫ (signal - reference)² dt, by the trapezoid rule.
+    """Computes the integral of the squared error.
+
+    The integral is taken over all rows, by the trapezoid rule::
+
+        ISE = ∫ (signal - reference)² dt
+
+    It weighs large errors more heavily than `iae` does.
 
     Parameters
     ----------
-    time, signal, reference
-        As for `iae`.
+    time : array_like, in s
+        The time of each row.
+    signal : array_like, in any unit
+        A value for each row, or a 2-D array with a column for each element of a vector.
+    reference : float or array_like, in the unit of signal
+        One number, a value for each row, a value for each column, or an array of the signal's shape.
 
     Returns
     -------
     float
-        The integral, summed over the elements, in the square of the signal's unit times seconds.
+        The integral, summed over the elements, in the square of the signal's unit times seconds. A NaN in the data
+        gives NaN.
+
+    Raises
+    ------
+    InputError
+        If the time or the reference does not fit the signal's shape, or the time runs backwards.
 
     Examples
     --------
@@ -96,21 +127,34 @@ def ise(time: ArrayLike, signal: ArrayLike, reference: ArrayLike) -> float:
     >>> ise([0, 1, 2], [0, 2, 2], 2)
     2.0
     """
-    return float(np.trapezoid((_error(signal, reference) ** 2).sum(axis=1), np.asarray(time)))
+    return float(np.trapezoid((_error(signal, reference) ** 2).sum(axis=1), _times_of(time, signal)))
 
 
 def rmse(time: ArrayLike, signal: ArrayLike, reference: ArrayLike) -> float:
-    """The root of the mean squared error over all rows and elements.
+    """Computes the root of the mean squared error.
+
+    The mean is taken over all rows and elements::
+
+        RMSE = sqrt(mean((signal - reference)²))
 
     Parameters
     ----------
-    time, signal, reference
-        As for `iae`. The times are not used, so every row counts the same however far apart the rows are.
+    time : array_like, in s
+        The time of each row. It is not used, so every row counts the same however far apart the rows are.
+    signal : array_like, in any unit
+        A value for each row, or a 2-D array with a column for each element of a vector.
+    reference : float or array_like, in the unit of signal
+        One number, a value for each row, a value for each column, or an array of the signal's shape.
 
     Returns
     -------
     float
-        The error, in the signal's unit.
+        The error, in the signal's unit. A NaN in the data gives NaN.
+
+    Raises
+    ------
+    InputError
+        If the reference does not fit the signal's shape.
 
     Examples
     --------
@@ -133,21 +177,41 @@ def _error_from_target(signal: ArrayLike, reference: ArrayLike | None) -> np.nda
     return signal - _broadcast_reference(signal, target)[-1]
 
 
+def is_one_step(signal: ArrayLike, reference: ArrayLike | None) -> bool:
+    """Whether the signal starts about as far from its target as it ever gets, as a step response does."""
+    distance = np.abs(_error_from_target(signal, reference))
+    return not distance.max() > _FARTHEST_SWING * distance[0].max()
+
+
 def overshoot(time: ArrayLike, signal: ArrayLike, reference: ArrayLike | None = None) -> float | None:
-    """How far the signal passes its final target.
+    """Computes how far a step response passes its target, in percent of the step.
+
+    The step is the distance from the signal's first value to the target::
+
+        overshoot = 100 max((signal - target) / (target - signal[0]))
+
+    The step may go up or down. The rows should begin at the step, and hold only that one.
 
     Parameters
     ----------
-    time, signal
-        As for `iae`.
-    reference
-        Its last value is the target. By default the target is the signal's own last value.
+    time : array_like, in s
+        The time of each row. It is not used.
+    signal : array_like, in any unit
+        A value for each row, or a 2-D array with a column for each element of a vector.
+    reference : float or array_like, in the unit of signal, optional
+        The target: one number, a value for each column, or a signal whose last row is taken. By default the target is
+        the signal's own last value.
 
     Returns
     -------
     float or None
-        The largest overshoot of any element, in percent of the distance from its first value to its target. It is
-        None if the signal starts at the target.
+        The largest overshoot of any element, in percent. It is 0 if the signal never passes the target, and None if it
+        starts at the target. A NaN in the signal gives NaN.
+
+    Raises
+    ------
+    InputError
+        If the reference does not fit the signal's shape.
 
     Examples
     --------
@@ -168,21 +232,36 @@ def overshoot(time: ArrayLike, signal: ArrayLike, reference: ArrayLike | None = 
 def settling_time(
     time: ArrayLike, signal: ArrayLike, reference: ArrayLike | None = None, band: float | None = None
 ) -> float | None:
-    """The time from the first row until the signal stays within a band around its final target.
+    """Computes the time from the first row until the signal stays within a band around its target.
 
     Parameters
     ----------
-    time, signal
-        As for `iae`.
-    reference
-        Its last value is the target. By default the target is the signal's own last value.
-    band
-        The largest distance from the target, in the signal's unit. By default it is 2 % of the first distance.
+    time : array_like, in s
+        The time of each row.
+    signal : array_like, in any unit
+        A value for each row, or a 2-D array with a column for each element of a vector.
+    reference : float or array_like, in the unit of signal, optional
+        The target: one number, a value for each column, or a signal whose last row is taken. By default the target is
+        the signal's own last value.
+    band : float, in the unit of signal, optional
+        The largest distance from the target that counts as settled. By default it is 2 % of the distance at the first
+        row, or of the largest such distance if there are several elements.
 
     Returns
     -------
     float or None
-        The time in seconds, or None if the signal has not settled.
+        The time in seconds, to the first row from which all elements stay in the band. It is None if the last row is
+        still outside. A NaN in the signal gives NaN.
+
+    Raises
+    ------
+    InputError
+        If the time or the reference does not fit the signal's shape, or the time runs backwards.
+
+    Notes
+    -----
+    With no reference, the last row is always inside the band, so even a signal that still moves gets a settling time.
+    For a signal that starts at its target, as under a disturbance, the default band is zero. Give `band` then.
 
     Examples
     --------
@@ -190,7 +269,7 @@ def settling_time(
     >>> settling_time([0, 1, 2, 3], [0, 1.25, 1.01, 1])
     2.0
     """
-    time = np.asarray(time)
+    time = _times_of(time, signal)
     distance = np.abs(_error_from_target(signal, reference))
     if np.isnan(distance).any():
         return math.nan
@@ -204,41 +283,49 @@ def settling_time(
 
 
 def final_value(time: ArrayLike, signal: ArrayLike) -> float:
-    """The signal's last value.
+    """Returns the signal's value in the last row, whether it has settled or not.
 
     Parameters
     ----------
-    time, signal
-        As for `iae`. The times are not used.
+    time : array_like, in s
+        The time of each row. It is not used.
+    signal : array_like, in any unit
+        A value for each row, or a 2-D array with a column for each element of a vector.
 
     Returns
     -------
     float
-        The value, or the mean of the elements if there are several.
+        The value in the signal's unit, or the mean of the elements if there are several.
 
     Examples
     --------
     >>> from pycosim.analysis import final_value
-    >>> final_value([0, 1], [[0, 0], [1, 3]])
-    2.0
+    >>> final_value([0, 1, 2], [0, 1.25, 1.0])
+    1.0
     """
     return float(np.mean(np.asarray(signal)[-1]))
 
 
 def total_variation(time: ArrayLike, signal: ArrayLike) -> float:
-    """The control effort of a signal: the sum of the sizes of all its moves, Σ |u[k] - u[k-1]|.
+    """Computes the total variation of a signal, which measures control effort.
 
-    Noise that reaches an actuator adds to it at every step, so it gives a high gain its price.
+    It is the sum of the sizes of the signal's moves from row to row::
+
+        TV = Σ |signal[k] - signal[k-1]|
+
+    Noise that reaches an actuator adds to it at every step, so it shows the cost of a high gain.
 
     Parameters
     ----------
-    time, signal
-        As for `iae`. The times are not used, and moves between the recorded rows do not count.
+    time : array_like, in s
+        The time of each row. It is not used, and moves between the recorded rows do not count.
+    signal : array_like, in any unit
+        A value for each row, or a 2-D array with a column for each element of a vector.
 
     Returns
     -------
     float
-        The sum over all rows and elements, in the signal's unit.
+        The sum over all rows and elements, in the signal's unit. A NaN in the signal gives NaN.
 
     Examples
     --------

@@ -14,21 +14,24 @@ from pycosim.support.names import is_within
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """The values of a plant's states, inputs and outputs at one point, in the model's units.
+    """The values of a plant's states, inputs and outputs at one point.
 
-    Attributes
+    `Dynamics.steady_state` and `Dynamics.start` give one. `point["h1"]` is a variable's value, and the name of a vector
+    gives an array. The parameters are also its attributes.
+
+    Parameters
     ----------
-    x, u, y
-        The states, inputs and outputs, in the orders of the `Dynamics`.
-    names
-        The names of all three, one after another.
+    x, u, y : ndarray, in the model's units
+        The states, the inputs and the outputs, in the orders that the `Dynamics` has for them.
+    names : tuple of str
+        The names of the elements of x, u and y, one after another.
 
     Examples
     --------
     >>> import pycosim
     >>> point = pycosim.Dynamics("Tanks.Systems.TwoTank").steady_state({"h2": 0.15})
-    >>> round(point["h1"], 3)
-    0.3
+    >>> round(point["u"], 2), point.x.round(3).tolist()
+    (3.3, [0.3, 0.15])
     """
 
     x: np.ndarray
@@ -37,7 +40,23 @@ class OperatingPoint:
     names: tuple[str, ...]
 
     def __getitem__(self, name: str) -> Any:
-        """Returns a variable's value as a number, or a vector's elements as an array."""
+        """Returns the value of a state, an input or an output.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name, or that of a whole vector.
+
+        Returns
+        -------
+        float or ndarray
+            The value in the model's unit, or a vector's elements as an array.
+
+        Raises
+        ------
+        InputError
+            If there is no such variable.
+        """
         indices = [self.names.index(element) for element in expand([name], self.names, "variable")]
         values = np.concatenate([self.x, self.u, self.y])[indices]
         return float(values[0]) if name in self.names else values

@@ -31,7 +31,8 @@ class SteadyStates:
         if len(names) != len(plant.inputs):
             raise InputError(
                 f"A steady state of {plant.names.model} takes {len(plant.inputs)} given value(s), one for each of "
-                f"its inputs ({listing(plant.inputs)}), but {len(names)} were given."
+                f"its inputs ({listing(plant.inputs)}), but {len(names)} were given.\nTo keep an input at its start "
+                "value, leave it out with a block's setting `inputs`, or with Dynamics.select."
             )
         self._plant = plant
         self._names = names

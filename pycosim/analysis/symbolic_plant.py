@@ -13,7 +13,7 @@ from pycosim.analysis.equations import FromModelica
 from pycosim.analysis.fmu_equations import FromFmu
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.points import OperatingPoint, expand
-from pycosim.support.errors import listing
+from pycosim.support.errors import InputError, listing
 from pycosim.support.names import split_element, suffixed
 
 DRIFT = "_drift"  # After a state's name, it names a constant that is added to the state's rate.
@@ -86,6 +86,11 @@ class SymbolicPlant:
     def free_parameters(self, names: Sequence[str]) -> dict[str, float]:
         """Checks the names of parameters that are to be arguments, and returns each element with its value."""
         known = self.names.parameters | {suffixed(state, DRIFT): 0.0 for state in self.states}
+        if inputs := [name for name in self.names.inputs if isinstance(names, list | tuple) and name in names]:
+            raise InputError(
+                f'"{inputs[0]}" is an input of {self.names.model}, not a parameter. To estimate it, make it a '
+                f'parameter of the model, or estimate its effect on a state as "<state>{DRIFT}".'
+            )
         return {name: known[name] for name in expand(names, list(known), "parameter", self.names.model)}
 
     def _all_inputs(self, u: Any) -> Any:

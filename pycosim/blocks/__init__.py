@@ -6,6 +6,7 @@ from pycosim.support.lazy import exports
 
 if TYPE_CHECKING:
     from pycosim.blocks.alarm import ResidualAlarm
+    from pycosim.blocks.bases import Estimator, ModelBased
     from pycosim.blocks.delay import Delay
     from pycosim.blocks.high_gain import HighGainObserver
     from pycosim.blocks.kalman import DecentralizedKalmanFilter, ExtendedKalmanFilter, UnscentedKalmanFilter
@@ -32,10 +33,12 @@ __all__ = [
     "Constant",
     "DecentralizedKalmanFilter",
     "Delay",
+    "Estimator",
     "ExtendedKalmanFilter",
     "Gain",
     "HighGainObserver",
     "Lookup",
+    "ModelBased",
     "MovingHorizonEstimator",
     "Noise",
     "Policy",
@@ -79,5 +82,6 @@ __getattr__, __dir__ = exports(
         ".kalman": "DecentralizedKalmanFilter ExtendedKalmanFilter UnscentedKalmanFilter",
         ".mhe": "MovingHorizonEstimator",
         ".policy": "Policy",
+        ".bases": "Estimator ModelBased",
     },
 )

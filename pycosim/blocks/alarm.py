@@ -14,8 +14,8 @@ from pycosim.analysis import algebra
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.prediction import Predictor
-from pycosim.blocks.estimator import Estimator
-from pycosim.blocks.model_based import PortGroup
+from pycosim.blocks.estimator import BuiltInEstimator
+from pycosim.blocks.ports import PortGroup
 from pycosim.blocks.settings import vector
 from pycosim.master.block import BlockTraits
 from pycosim.support import checks
@@ -29,35 +29,49 @@ class _AlarmReading(NamedTuple):
     is_raised: float  # 0 or 1
 
 
-class ResidualAlarm(Estimator):
-    """Raises an alarm when measurements drift away from the model.
+class ResidualAlarm(BuiltInEstimator):
+    """Detects a fault, such as a leak, from measurements that drift away from the model.
 
-    The model runs beside the plant. Its outputs are pulled towards the measurements at the rate 1 / `memory`, by the
-    smallest change of the states. The residual is y - ŷ, smoothed. A fault that adds d to a state's rate moves the
-    residual by about d * memory.
+    The block's inputs are the measurements y and the plant's inputs u, under their own names. It has an output for each
+    residual, which is named after the measurement with "_residual" added. Its last output is `alarm`, which becomes 1
+    and stays so once the size of a residual exceeds its threshold. The result has that time as
+    `info["blocks"][name]["alarm_time"]`, which is None if there was no alarm.
 
-    The block's inputs are the measured outputs and the plant's inputs, under their own names. Its outputs are each
-    measured name with "_residual", and `alarm`, which becomes 1 and stays so once a residual's size exceeds its
-    threshold. The result's info has that time as "alarm_time".
+    The model runs beside the plant, and its outputs are pulled towards the measurements by the smallest change of its
+    states. With the period T, F the model's step over one period, and g the measurement and C its Jacobian::
+
+        e[k] = y[k] - g(x[k], u)
+        residual[k] = residual[k-1] + (e[k] - residual[k-1]) T / (T + smoothing)
+        x[k+1] = F(x[k] + (1 - exp(-T / memory)) pinv(C) e[k], u)
 
     Parameters
     ----------
-    dynamics
-        The model of the plant without faults. All values are in its units.
-    measured
+    dynamics : Dynamics
+        The model of the plant without faults. The ports and the settings are in its units. A setting for several
+        variables is one number for all, a list in their order, or a dict by name.
+    measured : list of str
         The outputs or states that are measured.
-    threshold
-        The largest size of each residual that raises no alarm: one number, a list, or a table by name.
-    memory
-        The time constant with which the model follows the measurements, in seconds.
-    smoothing
-        The time constant of the residual's filter, in seconds.
-    inputs
-        The plant's inputs that the block receives; all by default. The others keep their start values.
-    x_start
-        The model's first state. By default it is the model's own start.
-    substeps
-        The number of RK4 steps of the model in one period. By default the block chooses it, or a stiff method.
+    threshold : float, array_like or dict, in the units of the measurements
+        The largest size of each residual that raises no alarm.
+    memory : float, in s
+        The time constant with which the model follows the measurements. A fault that adds d to a measured state's rate
+        moves the residual by up to about d times `memory`. A longer one thus finds smaller faults, but is also more
+        sensitive to errors of the model.
+    smoothing : float, in s, default 0
+        The time constant of the residual's low-pass filter, which keeps noise from raising the alarm.
+    inputs : list of str, optional
+        The plant's inputs that the block receives. By default it receives all. The others keep their start values in
+        the model.
+    x_start : float, array_like or dict, in the units of the states, optional
+        The model's first state. By default it is the model's own initial state.
+    substeps : int, optional
+        The number of Runge-Kutta (RK4) steps with which the model is predicted over one period. By default the block
+        chooses an accurate number as it runs, or an implicit method if the model is stiff.
+
+    Raises
+    ------
+    InputError
+        If a name is not in the model, or a setting has the wrong length or is out of range.
 
     Notes
     -----
@@ -65,10 +79,22 @@ class ResidualAlarm(Estimator):
 
     Examples
     --------
+    A leak opens in the first of three tanks at 100 s. The block is not told of it, since S1 is not among its inputs.
+
     >>> import pycosim
-    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
-    >>> pycosim.blocks.ResidualAlarm(plant, ["h2"], threshold=0.005, memory=20).outputs
-    ('h2_residual', 'alarm')
+    >>> model = pycosim.Dynamics("Tanks.Systems.ThreeTank")
+    >>> watch = pycosim.blocks.ResidualAlarm(model, ["h1"], threshold=0.002, memory=30, inputs=["Q1"])
+    >>> system = pycosim.System()
+    >>> plant = system.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.ThreeTank")))
+    >>> pump = system.add("pump", pycosim.blocks.Constant(5e-5))
+    >>> leak = system.add("leak", pycosim.blocks.Step(time=100, after=5e-6))
+    >>> watch = system.add("watch", watch)
+    >>> system.connect("pump.y", "plant.Q1")
+    >>> system.connect("leak.y", "plant.S1")
+    >>> system.connect("pump.y", "watch.Q1")
+    >>> system.connect("plant.h1", "watch.h1")
+    >>> system.run(stop=200, step=2).info["blocks"]["watch"]["alarm_time"]
+    104.0
     """
 
     __memory__ = ("_u", "_x", "_residual", "_alarm_time", "_current")

@@ -17,23 +17,30 @@ from pycosim.support.errors import InputError
 
 
 class Delay(Elementwise):
-    """Delays a signal: y(t) = u(t - delay).
+    """A dead time: the output `y` is the input `u` as it was `delay` seconds earlier.
 
-    Between two samples of u it interpolates. With the period T, and delay = (n + f) T where 0 <= f < 1::
+    The signal may be a vector, and keeps its unit. Between two samples of u the block interpolates. With the period T,
+    and delay = (n + f) T where n is whole and 0 <= f < 1::
 
         y[k] = (1 - f) u[k-n] + f u[k-n-1]
 
-    A delay of at least one period has no feedthrough, so it breaks an algebraic loop. A shorter one needs u[k].
+    A delay of at least one period has no feedthrough, so it breaks an algebraic loop. A shorter one needs u[k] and so
+    has feedthrough, unless it is above zero and "hold" rounds it up.
 
     Parameters
     ----------
-    delay
-        The delay in seconds, from 0 on. The default is one period.
-    initial
-        The output until the delay has passed, in the unit of u.
-    interpolation
-        "linear", or "hold" for the last sample at or before t - delay, which rounds the delay up to whole periods.
-        A single Boolean, whole number or text is always held.
+    delay : float, in s, optional
+        The dead time, which may be 0. By default it is one period.
+    initial : float or array_like, in the unit of u, default 0
+        The output until the delay has passed. A list has one for each element of u.
+    interpolation : {"linear", "hold"}, default "linear"
+        "hold" gives the last sample at or before t - delay, which rounds the delay up to whole periods. A single
+        Boolean, whole number or text is always held.
+
+    Raises
+    ------
+    InputError
+        If `delay` is negative, or `interpolation` is unknown.
 
     Notes
     -----
@@ -41,13 +48,13 @@ class Delay(Elementwise):
 
     Examples
     --------
-    >>> from pycosim.blocks import Delay
-    >>> late = Delay(1.25)
-    >>> late.reset(period=1.0, rng=None)
-    >>> late.update(0.0, u=0.0)
-    >>> late.update(1.0, u=4.0)
-    >>> late.output(2.0)
-    3.0
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> ramp = system.add("ramp", pycosim.blocks.Ramp(slope=4))
+    >>> pipe = system.add("pipe", pycosim.blocks.Delay(1.25))
+    >>> system.connect("ramp.y", "pipe.u")
+    >>> system.run(stop=4, step=1)["pipe.y"].tolist()
+    [0.0, 0.0, 3.0, 7.0, 11.0]
     """
 
     feedthrough: tuple[str, ...] = ()

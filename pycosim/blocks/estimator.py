@@ -1,4 +1,4 @@
-"""What observers and filters share: their ports, their first estimate, and their timing."""
+"""What the built-in observers and filters share: their ports, their first estimate, and their timing."""
 
 from __future__ import annotations
 
@@ -9,16 +9,16 @@ import numpy as np
 
 from pycosim.analysis import algebra
 from pycosim.analysis.dynamics import Dynamics
-from pycosim.analysis.points import expand
-from pycosim.blocks.model_based import PortGroup, for_own_states, require_dynamics, state_bounds
+from pycosim.blocks.model_based import for_own_states, measured_plant, state_bounds
+from pycosim.blocks.ports import EstimatorPorts, PortGroup
 from pycosim.blocks.settings import vector
 from pycosim.blocks.traceable import Traceable
 from pycosim.master.block import BlockRole
 from pycosim.support.errors import at_key
 
 
-class Estimator(Traceable):
-    """The base of the blocks that estimate a plant's states. A subclass supplies `_correct` and `_predict`.
+class BuiltInEstimator(Traceable):
+    """The base of the built-in blocks that estimate a plant's states. A subclass supplies `_correct` and `_predict`.
 
     The inputs are the measured outputs and the plant's inputs, under their own names. The outputs are the states,
     each with "_hat" added to its name.
@@ -40,10 +40,7 @@ class Estimator(Traceable):
         x_max: Any,
         parameters: Sequence[str] = (),
     ) -> None:
-        with at_key("measured"):
-            plant = require_dynamics(dynamics).select(outputs=measured)
-        with at_key("inputs"):
-            plant = plant.select(inputs)
+        plant = measured_plant(dynamics, measured, inputs)
         with at_key("parameters"):
             free_parameters = plant.internal.free_parameters(parameters)
         self._plant = plant
@@ -56,18 +53,8 @@ class Estimator(Traceable):
         self._declare_estimator_ports([PortGroup(self._estimated, "_hat")])
 
     def _declare_estimator_ports(self, outputs: Sequence[PortGroup]) -> None:
-        plant = self._plant
-        self._declare_ports(plant.units, [PortGroup(plant.outputs)], outputs, update_only=[PortGroup(plant.inputs)])
-        feedthrough = list(self.feedthrough or ())
-        input_ports = self.inputs[len(feedthrough) :]
-        direct_inputs = plant.internal.direct_inputs()
-        self._direct_indices: list[int] = []  # where in u the values belong that output() takes after the measurements
-        for port in input_ports:
-            elements = expand(port, plant.inputs, "input")
-            if direct_inputs.intersection(elements):
-                feedthrough.append(port)
-                self._direct_indices += map(plant.inputs.index, elements)
-        self.feedthrough = tuple(feedthrough)
+        self.__estimator_ports = EstimatorPorts(self._plant, outputs)
+        self._declare_ports(self.__estimator_ports)
 
     def _clip(self, estimate: Any) -> Any:
         return algebra.clip(estimate, self._x_min, self._x_max)
@@ -76,15 +63,11 @@ class Estimator(Traceable):
         self._u = self._u_start
 
     def _output_law(self, t: Any, values: Any) -> Any:
-        n_measured = len(self._plant.outputs)
-        u = self._u
-        if self._direct_indices:
-            present = {index: values[n_measured + number] for number, index in enumerate(self._direct_indices)}
-            u = algebra.joined([present.get(index, u[index]) for index in range(len(self._u_start))])
-        return self._correct(t, values[:n_measured], u)
+        y, u = self.__estimator_ports.for_correction(values, self._u)
+        return self._correct(t, y, u)
 
     def _update_law(self, t: Any, values: Any) -> None:
-        self._u = values[len(self._plant.outputs) :]
+        self._u = self.__estimator_ports.for_prediction(values)
         self._predict(t)
 
     def _correct(self, t: float, y: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from pycosim.analysis import algebra
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.prediction import Predictor
-from pycosim.blocks.estimator import Estimator
+from pycosim.blocks.estimator import BuiltInEstimator
 from pycosim.blocks.settings import matrix
 from pycosim.support import checks
 from pycosim.support.errors import InputError, PycosimError
@@ -37,51 +37,77 @@ class _PredictedPeriod(NamedTuple):
     error_dynamics: np.ndarray  # A - L C
 
 
-class HighGainObserver(Estimator):
-    """Estimates a plant's states with a copy of its model that is corrected by the output error::
+class HighGainObserver(BuiltInEstimator):
+    """Estimates a plant's states with a copy of its model that is corrected by the output error.
+
+    The block's inputs are the measurements y and the plant's inputs u, under their own names. Its outputs are the
+    estimates, which are named after the states with "_hat" added. The observer is::
 
         x̂' = f(x̂, u) + L (y - ŷ)
+        ŷ = g(x̂, u)
 
-    Over each period it predicts the model, and adds the effect of y - ŷ, taken as linear between the two instants.
-    The block's inputs are the measured outputs and the plant's inputs, under their own names. Its outputs are the
-    states, each with "_hat" added to its name.
+    Over each period it predicts the model, and adds the effect of y - ŷ, which it takes as linear between the two
+    instants. Give either `theta` or `gain`.
 
     Parameters
     ----------
-    dynamics
-        The model of the plant. All values are in its units.
-    measured
+    dynamics : Dynamics
+        The model of the plant. The ports and the settings are in its units. A setting for several variables is one
+        number for all, a list in their order, or a dict by name.
+    measured : list of str
         The outputs or states that are measured.
-    theta
-        The speed of the textbook design for one measurement (Gauthier, Hammouri and Othman, 1992), in 1/s. Then
-        L(x̂) = inv(∂(y, y', ...)/∂x) (n θ, ..., θ^n), which puts all n poles of the error near -θ.
-    gain
-        Instead of `theta`, a constant L in 1/s, with a row for each state and a column for each measurement.
-    inputs
-        The plant's inputs that the block receives; all by default. The others keep their start values.
-    x_start
-        The first estimate. By default it is the model's own start.
-    x_min, x_max
-        Bounds that clip the estimate at each instant.
-    discretization
-        "accurate" is as described above. With the period T, "euler" takes
-        x̂[k] = x̂[k-1] + T (f(x̂[k-1], u[k-1]) + L (y[k] - ŷ[k-1])), as PyMoskito's tank system does.
+    theta : float, in 1/s, optional
+        The speed of the textbook design for one measurement (Gauthier, Hammouri and Othman, 1992), which puts all n
+        poles of the error near -θ. Its gain is L(x̂) = inv(∂(y, y', ...)/∂x) c, where c holds the coefficients of (s +
+        θ)^n after the first.
+    gain : array_like, in units of the state per unit of the measurement and per s, optional
+        A constant L, with a row for each state and a column for each measurement.
+    inputs : list of str, optional
+        The plant's inputs that the block receives. By default it receives all. The others keep their start values in
+        the model.
+    x_start : float, array_like or dict, in the units of the states, optional
+        The estimate at the first instant. By default it is the model's initial state.
+    x_min : float, array_like or dict, in the units of the states, optional
+        Lower bounds, to which each later estimate is clipped. By default there are none.
+    x_max : float, array_like or dict, in the units of the states, optional
+        Upper bounds, to which each later estimate is clipped. By default there are none.
+    discretization : {"accurate", "euler"}, default "accurate"
+        "accurate" is as described above. With the period T, "euler" takes x̂[k] = x̂[k-1] + T (f(x̂[k-1], u[k-1]) + L
+        (y[k] - ŷ[k-1])), as PyMoskito's tank system does. That estimate is one period ahead, and needs a short period.
 
     Raises
     ------
     InputError
-        Unless exactly one of `theta` and `gain` is given, or if the textbook design cannot observe every state.
+        If a name is not in the model, or not exactly one of `theta` and `gain` is given. With `theta`, also if there
+        are several measurements, or the one does not reveal every state.
 
     Notes
     -----
-    The "euler" estimate is one period ahead, and needs a short period.
+    A larger `theta` converges faster, but amplifies noise and makes the estimate overshoot more at the start.
+
+    With `theta`, the run fails if the states cannot be observed at the estimate. Choose `x_start` and the bounds so
+    that it stays away from such points.
+
+    One number as `x_start`, `x_min` or `x_max` does not apply to the states that stand in for a delay() in the model.
 
     Examples
     --------
+    The observer finds the level h1 of the first of two tanks from h2 alone:
+
     >>> import pycosim
-    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
-    >>> pycosim.blocks.HighGainObserver(plant, ["h2"], theta=0.5, x_start=[0.2, 0.1]).outputs
-    ('h1_hat', 'h2_hat')
+    >>> model = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> observer = pycosim.blocks.HighGainObserver(model, ["h2"], theta=0.2, x_start=[0.2, 0.1])
+    >>> system = pycosim.System()
+    >>> fmu = pycosim.build("Tanks.Systems.TwoTank")
+    >>> plant = system.add("plant", pycosim.FMU(fmu, {"h1_start": 0.3, "h2_start": 0.1}))
+    >>> pump = system.add("pump", pycosim.blocks.Constant(3))
+    >>> observer = system.add("observer", observer)
+    >>> system.connect("pump.y", "plant.u")
+    >>> system.connect("pump.y", "observer.u")
+    >>> system.connect("plant.h2", "observer.h2")
+    >>> result = system.run(stop=100, step=1)
+    >>> print(f"{result['observer.h1_hat'][-1]:.2f} m, truly {result['plant.h1'][-1]:.2f} m")
+    0.25 m, truly 0.25 m
     """
 
     __state_rests_on__ = ("discretization",)

@@ -15,7 +15,7 @@ from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.points import expand
 from pycosim.analysis.prediction import Method, Predictor
 from pycosim.analysis.steady import SteadyStates
-from pycosim.blocks.estimator import Estimator
+from pycosim.blocks.estimator import BuiltInEstimator
 from pycosim.blocks.settings import matrix, vector
 from pycosim.support import checks
 from pycosim.support.errors import at_key
@@ -30,7 +30,7 @@ class Prior(NamedTuple):
     covariance: np.ndarray
 
 
-class Filter(Estimator):
+class Filter(BuiltInEstimator):
     """The base of the estimators that weigh a noisy model against noisy measurements.
 
     It estimates the vector z, which is the states followed by the free parameters. It owns the noise covariances Q
@@ -100,6 +100,7 @@ class Filter(Estimator):
 
     @property
     def covariance(self) -> np.ndarray:
+        """The covariance P of the latest estimate. It exists once a run has started."""
         return self._remembered("_covariance")
 
     @covariance.setter
@@ -112,9 +113,14 @@ class Filter(Estimator):
 
 
 class ExtendedKalmanFilter(Filter):
-    """Estimates states and parameters with a Kalman filter on the model's Jacobians at the latest estimate.
+    """Estimates a plant's states, and any of its parameters, from noisy measurements.
 
-    With F the model's step over one period, A its Jacobian, and C the Jacobian of the measurement g::
+    It is a Kalman filter on the model's Jacobians at the latest estimate. The block's inputs are the measurements y and
+    the plant's inputs u, under their own names. Its outputs are the estimates, which are named after the states and the
+    estimated parameters with "_hat" added.
+
+    Below, x⁻ and P⁻ are the prediction and its covariance, and x̂ and P the corrected ones. F is the model's step over
+    one period, and A its Jacobian. g is the measurement, and C its Jacobian::
 
         K = P⁻ C' inv(C P⁻ C' + R)
         x̂ = clip(x⁻ + K (y - g(x⁻, u)), x_min, x_max)
@@ -122,55 +128,93 @@ class ExtendedKalmanFilter(Filter):
         x⁻[k+1] = F(x̂, u)
         P⁻[k+1] = A P A' + Q
 
-    The block's inputs are the measured outputs and the plant's inputs, under their own names. Its outputs are the
-    states and the estimated parameters, each with "_hat" added to its name.
+    The estimate for an instant uses that instant's measurement and the inputs before it, so a loop through a controller
+    is not algebraic. Only an input that acts directly on a measurement is taken at the same instant.
 
     Parameters
     ----------
-    dynamics
-        The model of the plant. All values are in its units. A setting for several variables is one number, a list, or
-        a table by name.
-    measured
+    dynamics : Dynamics
+        The model of the plant. The ports and the settings are in its units. A setting for several variables is one
+        number for all, a list in their order, or a dict by name.
+    measured : list of str
         The outputs or states that are measured.
-    measurement_std
-        The standard deviation of each measurement. R holds their squares.
-    process_std
-        The standard deviation of what is added to each state in one period. Q holds their squares.
-    start_std
-        The standard deviation of the first estimate.
-    parameters
-        The model's parameters to estimate too. They follow the states in every setting. The name "<state>_drift"
-        stands for an unknown constant added to that state's rate.
-    inputs
-        The plant's inputs that the block receives; all by default. The others keep their start values.
-    x_start
-        The first estimate. By default it is the model's own start.
-    x_min, x_max
-        Bounds that clip the estimate.
-    substeps
-        The number of RK4 steps of the model in one period. By default the block chooses it, or a stiff method.
+    measurement_std : float, array_like or dict, in the units of the measurements
+        The standard deviation of each measurement's noise, above zero. R holds their squares.
+    process_std : float, array_like or dict, in the units of the states
+        The standard deviation of the noise that is added to each state in one period. Q holds their squares. A larger
+        one trusts the model less. One that a dict leaves out is 0.
+    start_std : float, array_like or dict, in the units of the states
+        The standard deviation of the error in `x_start`, above zero. The first P⁻ holds their squares.
+    parameters : list of str, optional
+        Parameters of the model to estimate too. They count as further states, after the model's own, in every setting
+        and in the covariance. The name "<state>_drift" stands for an unknown constant that is added to that state's
+        rate.
+    inputs : list of str, optional
+        The plant's inputs that the block receives. By default it receives all. The others keep their start values in
+        the model.
+    x_start : float, array_like or dict, in the units of the states, optional
+        The estimate before the first measurement. By default, and where a dict leaves a name out, the model gives it.
+    x_min : float, array_like or dict, in the units of the states, optional
+        Lower bounds, to which the estimate is clipped. By default there are none.
+    x_max : float, array_like or dict, in the units of the states, optional
+        Upper bounds, to which the estimate is clipped. By default there are none.
+    substeps : int, optional
+        The number of Runge-Kutta (RK4) steps with which the model is predicted over one period. By default the block
+        chooses an accurate number as it runs, or an implicit method if the model is stiff.
 
     Attributes
     ----------
-    covariance
-        P, the covariance of the latest estimate.
+    covariance : ndarray, in products of the states' units
+        The covariance P of the latest estimate. It exists once a run has started.
 
     Raises
     ------
     InputError
         If a name is not in the model, or a setting has the wrong length or is out of range.
 
+    See Also
+    --------
+    UnscentedKalmanFilter : Passes sample points through the model, in the place of its Jacobians.
+    MovingHorizonEstimator : Meets the bounds by optimisation, in the place of clipping.
+
     Notes
     -----
-    `process_std` is for one period, so it must change when the period does.
+    `process_std` is for one period, so it must change when the period does. One number for a setting also applies to
+    the estimated parameters, whose sizes may be quite different, so give a dict when there are any.
+
+    One number as `x_start`, `x_min` or `x_max` does not apply to the states that stand in for a delay() in the model.
 
     Examples
     --------
+    The filter finds the level h1 of the first of two tanks from h2 alone. It also finds the pump's gain K, which is
+    2e-5 in the plant but 1.5e-5 in the filter's model.
+
     >>> import pycosim
-    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
-    >>> observer = pycosim.blocks.ExtendedKalmanFilter(plant, ["h2"], 0.002, process_std=1e-4, start_std=0.1)
+    >>> model = pycosim.Dynamics("Tanks.Systems.TwoTank").with_values({"K": 1.5e-5})
+    >>> observer = pycosim.blocks.ExtendedKalmanFilter(
+    ...     model,
+    ...     measured=["h2"],
+    ...     measurement_std=0.002,
+    ...     process_std={"h1": 1e-4, "h2": 1e-4},
+    ...     start_std={"h1": 0.1, "h2": 0.1, "K": 1e-5},
+    ...     parameters=["K"],
+    ...     x_start={"h1": 0.2, "h2": 0.1},
+    ... )
     >>> observer.inputs, observer.outputs
-    (('h2', 'u'), ('h1_hat', 'h2_hat'))
+    (('h2', 'u'), ('h1_hat', 'h2_hat', 'K_hat'))
+    >>> system = pycosim.System()
+    >>> fmu = pycosim.build("Tanks.Systems.TwoTank")
+    >>> plant = system.add("plant", pycosim.FMU(fmu, {"h1_start": 0.3, "h2_start": 0.1}))
+    >>> pump = system.add("pump", pycosim.blocks.Constant(3))
+    >>> observer = system.add("observer", observer)
+    >>> system.connect("pump.y", "plant.u")
+    >>> system.connect("pump.y", "observer.u")
+    >>> system.connect("plant.h2", "observer.h2")
+    >>> result = system.run(stop=100, step=1)
+    >>> print(f"{result['observer.h1_hat'][-1]:.2f} m, truly {result['plant.h1'][-1]:.2f} m")
+    0.25 m, truly 0.25 m
+    >>> print(f"{result['observer.K_hat'][-1]:.1e}")
+    2.0e-05
     """
 
     _pattern: Pattern | None = None
@@ -189,24 +233,97 @@ class ExtendedKalmanFilter(Filter):
 
 
 class UnscentedKalmanFilter(Filter):
-    """Estimates states and parameters by passing sigma points through the model (Julier and Uhlmann, kappa = 1).
+    """Estimates a plant's states, and any of its parameters, by passing sigma points through the model.
 
-    For n estimated values there are 2n + 1 points. One is the mean, with the weight 1 / (n + 1). The others are the
-    mean plus and minus each column of the square root of (n + 1) P, each with half that weight.
+    It is the filter of Julier and Uhlmann with kappa = 1. It suits a model that is far from linear within the
+    estimate's uncertainty. The block's inputs are the measurements y and the plant's inputs u, under their own names.
+    Its outputs are the estimates, which are named after the states and the estimated parameters with "_hat" added.
+
+    For n estimated values with the covariance P there are 2n + 1 points. One is the mean, with the weight 1 / (n + 1).
+    The others are the mean plus and minus each column of the square root of (n + 1) P, each with half that weight.
+    Below, X⁻ are the points of the prediction x⁻ with its covariance P⁻, and X those of the estimate x̂ with P. g is
+    the measurement, and F the model's step over one period::
+
+        S = cov(g(X⁻, u)) + R
+        K = cov(X⁻, g(X⁻, u)) inv(S)
+        x̂ = clip(x⁻ + K (y - mean(g(X⁻, u))), x_min, x_max)
+        P = P⁻ - K S K'
+        x⁻[k+1] = mean(F(X, u))
+        P⁻[k+1] = cov(F(X, u)) + Q
+
+    The estimate for an instant uses that instant's measurement and the inputs before it, so a loop through a controller
+    is not algebraic. Only an input that acts directly on a measurement is taken at the same instant.
 
     Parameters
     ----------
-    dynamics, measured, measurement_std, process_std, start_std, parameters, inputs, x_start, x_min, x_max, substeps
-        As for `ExtendedKalmanFilter`, whose ports it also has.
+    dynamics : Dynamics
+        The model of the plant. The ports and the settings are in its units. A setting for several variables is one
+        number for all, a list in their order, or a dict by name.
+    measured : list of str
+        The outputs or states that are measured.
+    measurement_std : float, array_like or dict, in the units of the measurements
+        The standard deviation of each measurement's noise, above zero. R holds their squares.
+    process_std : float, array_like or dict, in the units of the states
+        The standard deviation of the noise that is added to each state in one period. Q holds their squares. A larger
+        one trusts the model less. One that a dict leaves out is 0.
+    start_std : float, array_like or dict, in the units of the states
+        The standard deviation of the error in `x_start`, above zero. The first P⁻ holds their squares.
+    parameters : list of str, optional
+        Parameters of the model to estimate too. They count as further states, after the model's own, in every setting
+        and in the covariance. The name "<state>_drift" stands for an unknown constant that is added to that state's
+        rate.
+    inputs : list of str, optional
+        The plant's inputs that the block receives. By default it receives all. The others keep their start values in
+        the model.
+    x_start : float, array_like or dict, in the units of the states, optional
+        The estimate before the first measurement. By default, and where a dict leaves a name out, the model gives it.
+    x_min : float, array_like or dict, in the units of the states, optional
+        Lower bounds, to which the estimate is clipped. By default there are none.
+    x_max : float, array_like or dict, in the units of the states, optional
+        Upper bounds, to which the estimate is clipped. By default there are none.
+    substeps : int, optional
+        The number of Runge-Kutta (RK4) steps with which the model is predicted over one period. By default the block
+        chooses an accurate number as it runs, or an implicit method if the model is stiff.
 
     Attributes
     ----------
-    covariance
-        P, the covariance of the latest estimate.
+    covariance : ndarray, in products of the states' units
+        The covariance P of the latest estimate. It exists once a run has started.
+
+    Raises
+    ------
+    InputError
+        If a name is not in the model, or a setting has the wrong length or is out of range.
 
     Notes
     -----
     The bounds clip the estimate, but not the sigma points, so the model is also evaluated outside them.
+
+    `process_std` is for one period, so it must change when the period does. One number for a setting also applies to
+    the estimated parameters, whose sizes may be quite different, so give a dict when there are any.
+
+    One number as `x_start`, `x_min` or `x_max` does not apply to the states that stand in for a delay() in the model.
+
+    Examples
+    --------
+    The filter finds the level h1 of the first of two tanks from h2 alone:
+
+    >>> import pycosim
+    >>> model = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> observer = pycosim.blocks.UnscentedKalmanFilter(
+    ...     model, ["h2"], measurement_std=0.002, process_std=1e-4, start_std=0.05, x_start=[0.2, 0.1]
+    ... )
+    >>> system = pycosim.System()
+    >>> fmu = pycosim.build("Tanks.Systems.TwoTank")
+    >>> plant = system.add("plant", pycosim.FMU(fmu, {"h1_start": 0.3, "h2_start": 0.1}))
+    >>> pump = system.add("pump", pycosim.blocks.Constant(3))
+    >>> observer = system.add("observer", observer)
+    >>> system.connect("pump.y", "plant.u")
+    >>> system.connect("pump.y", "observer.u")
+    >>> system.connect("plant.h2", "observer.h2")
+    >>> result = system.run(stop=100, step=1)
+    >>> print(f"{result['observer.h1_hat'][-1]:.2f} m, truly {result['plant.h1'][-1]:.2f} m")
+    0.25 m, truly 0.25 m
     """
 
     def _build_functions(self) -> None:
@@ -266,33 +383,98 @@ def _singular_square_root(covariance: np.ndarray) -> np.ndarray:
 
 
 class DecentralizedKalmanFilter(ExtendedKalmanFilter):
-    """A Kalman filter whose gain has a sparsity pattern.
+    """A Kalman filter in which each state's estimate is corrected only by the measurements that a pattern allows.
 
-    It is the one-step filter of Pedroso, Batista, Oliveira and Silvestre (2021). It predicts with a linear model,
-    taken at a steady state near the estimate.
+    It is the one-step filter of Pedroso, Batista, Oliveira and Silvestre (2021), for a plant whose parts do not share
+    all their measurements. The block's inputs are the measurements y and the plant's inputs u, under their own names.
+    Its outputs are the estimates, which are named after the states with "_hat" added.
+
+    It predicts with a linear model A, B over one period, which it takes at a steady state x̄, ū near the estimate.
+    Below, x⁻ and P⁻ are the prediction and its covariance, g is the measurement, and C its Jacobian. K is the gain
+    within the pattern that minimises the trace of P::
+
+        x̂ = clip(x⁻ + K (y - g(x⁻, u)), x_min, x_max)
+        P = (I - K C) P⁻ (I - K C)' + K R K'
+        x⁻[k+1] = x̄ + A (x̂ - x̄) + B (u - ū)
+        P⁻[k+1] = A P A' + Q
 
     Parameters
     ----------
-    dynamics, measured, measurement_std, process_std, start_std
-        As for `ExtendedKalmanFilter`, whose ports it also has.
-    anchors
-        States, one for each input. The model is linearised at the steady state that has their estimated values.
-    pattern
-        A matrix that is nonzero where a state (row) may use a measurement (column). None gives the centralised filter.
-    relinearize_every
-        The number of instants after which the model is linearised again.
-    inputs, x_start, x_min, x_max
-        As for `ExtendedKalmanFilter`.
+    dynamics : Dynamics
+        The model of the plant. The ports and the settings are in its units. A setting for several variables is one
+        number for all, a list in their order, or a dict by name.
+    measured : list of str
+        The outputs or states that are measured.
+    measurement_std : float, array_like or dict, in the units of the measurements
+        The standard deviation of each measurement's noise, above zero. R holds their squares.
+    process_std : float, array_like or dict, in the units of the states
+        The standard deviation of the noise that is added to each state in one period. Q holds their squares. A larger
+        one trusts the model less. One that a dict leaves out is 0.
+    start_std : float, array_like or dict, in the units of the states
+        The standard deviation of the error in `x_start`, above zero. The first P⁻ holds their squares.
+    anchors : list of str
+        States, one for each input that the block receives. The model is linearised at the steady state in which they
+        have their estimated values.
+    pattern : array_like, no unit, optional
+        A matrix that is nonzero where K may be nonzero, with a row for each state and a column for each measurement. By
+        default K is full, which gives the centralised filter.
+    relinearize_every : int, default 10
+        The number of periods after which the model is linearised again.
+    inputs : list of str, optional
+        The plant's inputs that the block receives. By default it receives all. The others keep their start values in
+        the model.
+    x_start : float, array_like or dict, in the units of the states, optional
+        The estimate before the first measurement. By default, and where a dict leaves a name out, the model gives it.
+    x_min : float, array_like or dict, in the units of the states, optional
+        Lower bounds, to which the estimate is clipped. By default there are none.
+    x_max : float, array_like or dict, in the units of the states, optional
+        Upper bounds, to which the estimate is clipped. By default there are none.
 
     Attributes
     ----------
-    covariance
-        The covariance of the latest estimate.
+    covariance : ndarray, in products of the states' units
+        The covariance P of the latest estimate. It exists once a run has started.
 
     Raises
     ------
     InputError
-        If there are not as many anchors as inputs, or the pattern has the wrong shape.
+        If a name is not in the model, a setting has the wrong shape or is out of range, or there is not one anchor for
+        each input.
+
+    Notes
+    -----
+    The linear prediction is good only near a steady state. `process_std` is for one period, so it must change when the
+    period does.
+
+    One number as `x_start`, `x_min` or `x_max` does not apply to the states that stand in for a delay() in the model.
+
+    Examples
+    --------
+    In the quadruple tank, the level h1 corrects only the tanks 1 and 3, and h2 only the tanks 2 and 4:
+
+    >>> import pycosim
+    >>> model = pycosim.Dynamics("Tanks.Systems.QuadrupleTank")
+    >>> observer = pycosim.blocks.DecentralizedKalmanFilter(
+    ...     model,
+    ...     measured=["h1", "h2"],
+    ...     measurement_std=0.002,
+    ...     process_std=1e-4,
+    ...     start_std=0.05,
+    ...     anchors=["h1", "h2"],
+    ...     pattern=[[1, 0], [0, 1], [1, 0], [0, 1]],
+    ...     x_start=0.2,
+    ... )
+    >>> system = pycosim.System()
+    >>> plant = system.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.QuadrupleTank")))
+    >>> pumps = system.add("pumps", pycosim.blocks.Constant(5))
+    >>> observer = system.add("observer", observer)
+    >>> for name in ("plant.v1", "plant.v2", "observer.v1", "observer.v2"):
+    ...     system.connect("pumps.y", name)
+    >>> system.connect("plant.h1", "observer.h1")
+    >>> system.connect("plant.h2", "observer.h2")
+    >>> result = system.run(stop=500, step=2)
+    >>> print(f"{result['observer.h3_hat'][-1]:.2f} m, truly {result['plant.h3'][-1]:.2f} m")
+    0.18 m, truly 0.18 m
     """
 
     __state_rests_on__ = ("period",)

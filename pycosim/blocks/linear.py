@@ -69,23 +69,26 @@ class _LinearBlock(BuiltIn):
 
 
 class TransferFunction(_LinearBlock):
-    """A linear system from `u` to `y`, given as a ratio of polynomials. It starts at rest.
+    """A linear system from the input `u` to the output `y`, given as a ratio of polynomials.
 
-    A continuous one is discretised exactly for an input that is held over each period::
+    It serves as a filter, a compensator or a simple plant, and it starts at rest::
 
         Y(s) / U(s) = (num[0] s^m + ... + num[m]) / (den[0] s^n + ... + den[n])
 
-    With `dt`, the polynomials are in z. Each element of a vector passes through a copy of its own. The block has
-    feedthrough only if m = n, so one with m < n makes no algebraic loop.
+    A continuous system is discretised exactly for an input that is held over each period. With `dt`, the polynomials
+    are in z. Each element of a vector passes through a copy of its own. The block has feedthrough only if m = n, so one
+    with m < n makes no algebraic loop.
 
     Parameters
     ----------
-    num, den
-        The coefficients, from the highest power down, with s in 1/s. In the place of both, `num` may be a system of
-        python-control or scipy.signal with one input and one output.
-    dt
-        The sample time of a discrete system, in seconds. It becomes the block's period. With True, the system is
-        discrete at whatever period the block has.
+    num : array_like or linear system, in units of y per unit of u, with s in 1/s
+        The numerator's coefficients, from the highest power down. In the place of `num` and `den`, it may be a system
+        of python-control or scipy.signal, or a `LinearModel`, with one input and one output.
+    den : array_like, no unit, with s in 1/s, optional
+        The denominator's coefficients, from the highest power down. It is needed unless `num` is a whole system.
+    dt : float or True, in s, optional
+        The sample time of a discrete system, which becomes the block's period. With True, the system is discrete at
+        whatever period the block has. By default it is continuous, unless a whole system is given that is discrete.
 
     Raises
     ------
@@ -94,17 +97,22 @@ class TransferFunction(_LinearBlock):
 
     Notes
     -----
+    Because the input is held, a signal that moves between the instants is seen half a period late on average.
+
     The coefficients cannot change during a run, because the state would then mean something else. Those of a
     `StateSpace` can.
 
     Examples
     --------
-    >>> from pycosim.blocks import TransferFunction
-    >>> lag = TransferFunction([3], [2, 1])
-    >>> lag.reset(period=2.0, rng=None)
-    >>> lag.update(0.0, u=1.0)
-    >>> round(lag.output(2.0), 4)
-    1.8964
+    The step response of 3 / (2 s + 1) reaches 63 % of its final value after 2 s:
+
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> step = system.add("step", pycosim.blocks.Step())
+    >>> lag = system.add("lag", pycosim.blocks.TransferFunction(num=[3], den=[2, 1]))
+    >>> system.connect("step.y", "lag.u")
+    >>> system.run(stop=6, step=2)["lag.y"].round(3).tolist()
+    [0.0, 1.896, 2.594, 2.851]
     """
 
     sizes = {"y": "u"}
@@ -137,43 +145,57 @@ class TransferFunction(_LinearBlock):
 
 
 class StateSpace(_LinearBlock):
-    """A linear system from `u` to `y`, given by its matrices. A port is a vector if it has several elements.
+    """A linear system from the input `u` to the output `y`, given by its matrices.
 
-    A continuous one is discretised exactly for an input that is held over each period::
+    A port is a vector if it has several elements. The equations are::
 
-        x' = A x + B u,  y = C x + D u
+        x' = A x + B u
+        y = C x + D u
 
-    With `dt`, the first equation is x[k+1] = A x[k] + B u[k]. The block has feedthrough only if D is not zero.
+    A continuous system is discretised exactly for an input that is held over each period. With `dt`, the first equation
+    is x[k+1] = A x[k] + B u[k]. The block has feedthrough only if D is not zero.
 
     Parameters
     ----------
-    A, B, C, D
-        The matrices, row by row, with the time in seconds. A flat B is one column, and a flat C is one row. D is zero
-        by default. In the place of all four, `A` may be a system of python-control or scipy.signal, or a `LinearModel`.
-    x_start
-        The first state: one number for all elements, or a list. It is zero by default.
-    dt
-        The sample time of a discrete system, in seconds. It becomes the block's period. With True, the system is
-        discrete at whatever period the block has.
+    A : array_like or linear system, in units of x' per unit of x, with the time in s
+        The state matrix, row by row. In the place of all four matrices, it may be a system of python-control or
+        scipy.signal, or a `LinearModel`.
+    B : array_like, in units of x' per unit of u, optional
+        The input matrix. A flat list is one column. It is needed unless `A` is a whole system.
+    C : array_like, in units of y per unit of x, optional
+        The output matrix. A flat list is one row. It is needed unless `A` is a whole system.
+    D : array_like, in units of y per unit of u, optional
+        The feedthrough matrix. By default it is zero.
+    x_start : float or array_like, in the units of x, optional
+        The initial state: one number for all elements, or a list. By default it is zero.
+    dt : float or True, in s, optional
+        The sample time of a discrete system, which becomes the block's period. With True, the system is discrete at
+        whatever period the block has. By default it is continuous, unless a whole system is given that is discrete.
 
     Raises
     ------
     InputError
-        If the shapes do not fit, or an entry is not a finite number. When a run starts, if the period differs
-        from `dt`.
+        If the shapes do not fit, or an entry is not a finite number. When a run starts, if the period differs from
+        `dt`.
 
     Notes
     -----
+    The u and y of a `LinearModel` are deviations from its operating point, and the block does not add that point.
+
     The matrices can change during a run, and x is then kept. D cannot change between zero and another value.
 
     Examples
     --------
-    >>> from pycosim.blocks import StateSpace
-    >>> mass = StateSpace(A=[[0, 1], [0, 0]], B=[0, 1], C=[1, 0], x_start=[5, 0])
-    >>> mass.reset(period=2.0, rng=None)
-    >>> mass.update(0.0, u=1.0)
-    >>> round(mass.output(2.0), 12)
-    7.0
+    A unit force accelerates a unit mass from the position 5, so y = 5 + t² / 2:
+
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> force = system.add("force", pycosim.blocks.Constant(1))
+    >>> mass = pycosim.blocks.StateSpace(A=[[0, 1], [0, 0]], B=[0, 1], C=[1, 0], x_start=[5, 0])
+    >>> mass = system.add("mass", mass)
+    >>> system.connect("force.y", "mass.u")
+    >>> system.run(stop=3, step=1)["mass.y"].round(3).tolist()
+    [5.0, 5.5, 7.0, 9.5]
     """
 
     __changes_during_run__ = True

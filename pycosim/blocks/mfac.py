@@ -28,41 +28,78 @@ class _MfacState:
 
 
 class MFAC(BuiltIn):
-    """MIMO model-free adaptive control (Hou and Jin, IEEE Trans. Neural Networks 22(12), 2011).
+    """Model-free adaptive control of a plant with as many inputs as measurements.
 
-    The ports `setpoint` (r), `measurement` (y) and `u` are vectors of one length. The law assumes Δy[k+1] = Φ ΔU[k],
-    where ΔU stacks the last L changes of u and Φ = [Φ1 ... ΦL]. At each instant::
+    The controller needs no model. It estimates from the signals how the measurements respond to changes of u (Hou and
+    Jin, IEEE Trans. Neural Networks 22(12), 2011). Its inputs are `setpoint` (r) and `measurement` (y), and its output
+    is `u`. All are vectors with an element for each row of `phi`.
+
+    The law assumes Δy[k+1] = Φ ΔU[k], where ΔU stacks the last L changes of u, and Φ = [Φ1 ... ΦL]. At each instant,
+    with u = 0 before the first::
 
         Φ += eta (Δy[k] - Φ ΔU[k-1]) ΔU[k-1]' / (mu + |ΔU[k-1]|²)
-        w = rho1 (r - y) - Σ(i >= 2) rho_i Φi Δu[k-i+1]
-        u = clip(u[k-1] + Φ1' w / (lam + |Φ1|²), u_min, u_max)
+        w = rho_1 (r - y) - Σ(i >= 2) rho_i Φi Δu[k-i+1]
+        u[k] = clip(u[k-1] + Φ1' w / (lam + |Φ1|²), u_min, u_max)
 
-    The law works on y / y_scale and u / u_scale, so its settings have no units.
+    An entry of Φ1 returns to its value in `phi` if it changes sign, or if its size leaves the range that `b1`, `b2` and
+    `alpha` give. The law works on y / y_scale and u / u_scale, so its settings have no units.
 
     Parameters
     ----------
-    phi
-        The first estimate of each Φi: a square matrix with no zero on its diagonal.
-    order
-        L. Order 1 is the compact form, and a higher one is the partial form.
-    eta, mu
-        The step size of the estimate, and the weight that damps its changes.
-    lam
-        The weight that damps the changes of u.
-    rho
-        The step sizes of the control law: one number, or one for each order.
-    b1, b2, alpha
-        An entry of Φ1 returns to its value in `phi` if it changes sign, if its size leaves [b2, alpha b2] on the
-        diagonal, or if its size exceeds b1 off the diagonal.
-    y_scale, u_scale
-        Typical sizes of y and u, in the plant's units: one number, or one for each channel.
-    u_min, u_max
-        The limits of u, in the plant's units.
+    phi : float or array_like, no unit
+        The first estimate of each Φi: a square matrix with no zero on its diagonal, or a number for one channel. Its
+        signs must be those of the plant's response.
+    order : int, default 1
+        The number L of changes of u that the law considers. Order 1 is the compact form, and a higher one is the
+        partial form.
+    eta : float, no unit, default 0.5
+        The step size of the estimate. With 0, Φ does not adapt.
+    mu : float, no unit, default 1
+        The weight that damps the changes of the estimate.
+    lam : float, no unit, default 1
+        The weight that damps the changes of u. A larger one makes the controller slower.
+    rho : float or array_like, no unit, default 1
+        The step sizes of the control law: one number for all, or a list of L.
+    b1 : float, no unit, default inf
+        The largest size of an entry of Φ1 off its diagonal.
+    b2 : float, no unit, default 1e-5
+        The smallest size of an entry on the diagonal of Φ1.
+    alpha : float, no unit, default inf
+        The largest size of an entry on the diagonal of Φ1, as a multiple of `b2`.
+    y_scale : float or array_like, in the unit of the measurement, default 1
+        A typical size of y: one number, or one for each channel.
+    u_scale : float or array_like, in the unit of u, default 1
+        A typical size of u: one number, or one for each channel.
+    u_min : float or array_like, in the unit of u, optional
+        The lower limit of u: one number, or one for each channel. By default there is none.
+    u_max : float or array_like, in the unit of u, optional
+        The upper limit of u, in the same form.
 
     Raises
     ------
     InputError
-        If an entry of `phi` lies outside its own range, so that it could never adapt.
+        If `phi` is not square, a setting is out of range, or an entry of `phi` lies outside its own range, so that it
+        could never adapt.
+
+    Notes
+    -----
+    The period does not enter the law, so the same settings act faster with a shorter period.
+
+    Examples
+    --------
+    Two coupled lags reach their two setpoints:
+
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> reference = system.add("reference", pycosim.blocks.Constant([1, 2]))
+    >>> mfac = system.add("mfac", pycosim.blocks.MFAC(phi=[[0.5, 0.1], [0.1, 0.5]]))
+    >>> lags = pycosim.blocks.StateSpace(A=[[-1, 0.2], [0.2, -1]], B=[[1, 0], [0, 1]], C=[[1, 0], [0, 1]])
+    >>> plant = system.add("plant", lags)
+    >>> system.connect("reference.y", "mfac.setpoint")
+    >>> system.connect("plant.y", "mfac.measurement")
+    >>> system.connect("mfac.u", "plant.u")
+    >>> system.run(stop=60, step=1)["plant.y"][-1].round(3).tolist()
+    [1.0, 2.0]
     """
 
     inputs = ("setpoint", "measurement")

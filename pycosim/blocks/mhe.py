@@ -36,34 +36,106 @@ class _WindowSolution(NamedTuple):
 
 
 class MovingHorizonEstimator(Filter):
-    """Finds the most likely states over the last `horizon` periods, within bounds.
+    """Estimates a plant's states, and any of its parameters, by fitting the model to the latest measurements.
 
-    With F the model's step over one period and g its measurement, it minimises over the states in the window::
+    It is slower than a Kalman filter, but treats bounds on the states as constraints of the fit. The block's inputs are
+    the measurements y and the plant's inputs u, under their own names. Its outputs are the estimates, which are named
+    after the states and the estimated parameters with "_hat" added.
+
+    With F the model's step over one period and g its measurement, it minimises at each instant over the states in a
+    window of the last `horizon` periods::
 
         |x[0] - x⁻|² / P⁻ + Σ |y[k] - g(x[k], u[k])|² / R + Σ |x[k] - F(x[k-1], u[k-1])|² / Q
 
-    What came before the window counts through x⁻ and P⁻, the prediction and covariance that an extended Kalman filter
-    has along the earlier estimates (Rao, Rawlings and Mayne, 2003).
+        subject to  x_min <= x[k] <= x_max
+
+    The output is the last of these states. What came before the window counts through x⁻ and P⁻, the prediction and
+    covariance that an extended Kalman filter has along the earlier estimates (Rao, Rawlings and Mayne, 2003).
+
+    The estimate for an instant uses that instant's measurement and the inputs before it, so a loop through a controller
+    is not algebraic. Only an input that acts directly on a measurement is taken at the same instant.
 
     Parameters
     ----------
-    dynamics, measured, measurement_std, process_std, start_std
-        As for `ExtendedKalmanFilter`, whose ports it also has.
-    horizon
-        The length of the window, in periods.
-    parameters, inputs, x_start, substeps
-        As for `ExtendedKalmanFilter`.
-    x_min, x_max
-        Bounds that every estimate in the window must meet.
+    dynamics : Dynamics
+        The model of the plant. The ports and the settings are in its units. A setting for several variables is one
+        number for all, a list in their order, or a dict by name.
+    measured : list of str
+        The outputs or states that are measured.
+    measurement_std : float, array_like or dict, in the units of the measurements
+        The standard deviation of each measurement's noise, above zero. R holds their squares.
+    process_std : float, array_like or dict, in the units of the states
+        The standard deviation of the noise that is added to each state in one period. Q holds their squares. A larger
+        one trusts the model less. One that a dict leaves out is 0.
+    start_std : float, array_like or dict, in the units of the states
+        The standard deviation of the error in `x_start`, above zero. The first P⁻ holds their squares.
+    horizon : int, default 10
+        The length of the window, in periods. At the start of a run the window grows to that length.
+    parameters : list of str, optional
+        Parameters of the model to estimate too. They count as further states, after the model's own, in every setting
+        and in the covariance. The name "<state>_drift" stands for an unknown constant that is added to that state's
+        rate.
+    inputs : list of str, optional
+        The plant's inputs that the block receives. By default it receives all. The others keep their start values in
+        the model.
+    x_start : float, array_like or dict, in the units of the states, optional
+        The estimate before the first measurement. By default, and where a dict leaves a name out, the model gives it.
+    x_min : float, array_like or dict, in the units of the states, optional
+        Lower bounds that every estimate in the window must meet. By default there are none.
+    x_max : float, array_like or dict, in the units of the states, optional
+        Upper bounds that every estimate in the window must meet. By default there are none.
+    substeps : int, optional
+        The number of Runge-Kutta (RK4) steps with which the model is predicted over one period. By default the block
+        chooses an accurate number as it runs, or an implicit method if the model is stiff.
 
     Attributes
     ----------
-    covariance
-        The extended Kalman filter's covariance at the latest estimate.
+    covariance : ndarray, in products of the states' units
+        The extended Kalman filter's covariance at the latest estimate. It exists once a run has started.
+
+    Raises
+    ------
+    InputError
+        If a name is not in the model, or a setting has the wrong length or is out of range.
 
     Notes
     -----
-    If the solver fails, the model's prediction is used, and the result's info counts that under "failures".
+    If the solver fails, the block gives the model's prediction, warns, and counts the instant under
+    `info["blocks"][name]["failures"]` of the result.
+
+    `process_std` is for one period, so it must change when the period does. One number for a setting also applies to
+    the estimated parameters, whose sizes may be quite different, so give a dict when there are any. A `process_std` of
+    0 would be an infinite weight, so Q then holds 1e-7 times the square of `start_std`.
+
+    One number as `x_start`, `x_min` or `x_max` does not apply to the states that stand in for a delay() in the model.
+
+    Examples
+    --------
+    The estimator finds the level h1 of the first of two tanks from h2 alone:
+
+    >>> import pycosim
+    >>> model = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> observer = pycosim.blocks.MovingHorizonEstimator(
+    ...     model,
+    ...     measured=["h2"],
+    ...     measurement_std=0.002,
+    ...     process_std=1e-4,
+    ...     start_std=0.05,
+    ...     horizon=3,
+    ...     x_start=[0.2, 0.1],
+    ...     x_min=0,
+    ... )
+    >>> system = pycosim.System()
+    >>> fmu = pycosim.build("Tanks.Systems.TwoTank")
+    >>> plant = system.add("plant", pycosim.FMU(fmu, {"h1_start": 0.3, "h2_start": 0.1}))
+    >>> pump = system.add("pump", pycosim.blocks.Constant(3))
+    >>> observer = system.add("observer", observer)
+    >>> system.connect("pump.y", "plant.u")
+    >>> system.connect("pump.y", "observer.u")
+    >>> system.connect("plant.h2", "observer.h2")
+    >>> result = system.run(stop=100, step=1)
+    >>> print(f"{result['observer.h1_hat'][-1]:.2f} m, truly {result['plant.h1'][-1]:.2f} m")
+    0.25 m, truly 0.25 m
     """
 
     __state_rests_on__ = ("horizon", "period")

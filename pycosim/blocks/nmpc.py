@@ -11,7 +11,8 @@ import numpy as np
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.least_squares import LeastSquares
 from pycosim.analysis.prediction import Method, Predictor
-from pycosim.blocks.model_based import ModelBased, PortGroup, require_dynamics, require_preview, state_bounds
+from pycosim.blocks.model_based import BuiltInModelBased, require_dynamics, require_preview, state_bounds
+from pycosim.blocks.ports import ModelPorts, PortGroup
 from pycosim.blocks.settings import bounds, vector
 from pycosim.master.block import Block
 from pycosim.support import checks
@@ -28,64 +29,98 @@ class _NmpcSolution(NamedTuple):
     has_failed: bool  # If so, the plan is the previous one.
 
 
-class NMPC(ModelBased):
-    """Nonlinear model predictive control, by single shooting and the Gauss-Newton method.
+class NMPC(BuiltInModelBased):
+    """Nonlinear model predictive control, which plans the plant's inputs within their limits.
 
-    At each instant it finds the inputs over `horizon` periods that minimise::
+    The block's inputs are the states x, any `parameters`, and the references r, which are named after the tracked
+    outputs y with "_ref" added. Its outputs are the plant's inputs u. At each instant it predicts the model over
+    `horizon` periods of length T, and finds the inputs that minimise::
 
         Σ q (y[k+1] - r[k+1])² + r_move (u[k] - u[k-1])² + x_penalty (excess of x[k+1] over its bounds)²
 
-    with u_min <= u <= u_max and |u[k] - u[k-1]| <= rate_max * period, and applies the first. The block's inputs are
-    the states, and each tracked name with "_ref". Its outputs are the plant's inputs.
+        subject to  u_min <= u[k] <= u_max  and  |u[k] - u[k-1]| <= rate_max T
+
+    It applies the first of these inputs, and plans again at the next instant. The method is single shooting with
+    Gauss-Newton iterations.
 
     Parameters
     ----------
-    dynamics
-        The model of the plant. All values are in its units. A setting for several variables is one number, a list, or
-        a table by name.
-    tracked
-        The outputs y that follow the references r.
-    horizon
-        The number of periods that it plans.
-    q, r_move
-        The weights of the tracking errors, and of the changes of the inputs.
-    u_min, u_max
-        The limits of the inputs.
-    rate_max
-        The fastest change of each input, in its unit per second.
-    x_min, x_max, x_penalty
-        Soft bounds on the states, and the weight of an excess over them.
-    preview
-        A source block that gives the references at future times. It takes the place of the "_ref" inputs.
-    parameters
-        The model's parameters that come in as inputs too, from an estimator. With "<state>_drift" for as many states
-        as are tracked, the tracking has no offset.
-    inputs
-        The plant's inputs that it drives. By default it drives all.
-    u_start
-        The value of those inputs before the run.
-    substeps
-        The number of RK4 steps of the model in one period. By default the block chooses it, or a stiff method.
-    iterations
-        The most Gauss-Newton iterations in one solution.
+    dynamics : Dynamics
+        The model of the plant. The ports and the settings are in its units. A setting for several variables is one
+        number for all, a list in their order, or a dict by name.
+    tracked : list of str
+        The outputs or states y that follow the references.
+    horizon : int, default 10
+        The number of periods that a plan covers.
+    q : float, array_like or dict, in 1 / (unit of y)², default 1
+        The weight of each tracking error. One that a dict leaves out is 1.
+    r_move : float, array_like or dict, in 1 / (unit of the input)², default 0
+        The weight of each input's change from one period to the next. A larger one gives smoother inputs.
+    u_min : float, array_like or dict, in the units of the inputs, optional
+        The lower limits of the inputs. By default there are none.
+    u_max : float, array_like or dict, in the units of the inputs, optional
+        The upper limits of the inputs. By default there are none.
+    rate_max : float, array_like or dict, in the units of the inputs per s, optional
+        The fastest change of each input, in either direction. By default there is no limit.
+    x_min : float, array_like or dict, in the units of the states, optional
+        Soft lower bounds on the states. By default there are none.
+    x_max : float, array_like or dict, in the units of the states, optional
+        Soft upper bounds on the states. By default there are none.
+    x_penalty : float, in 1 / (unit of the state)², default 1e4
+        The weight of an excess over `x_min` or `x_max`. A plan may exceed them, but by less with a larger weight.
+    preview : Block, optional
+        A source that gives the references at future times, such as `Steps` or `Table`. It takes the place of the "_ref"
+        inputs. Without it, the plan takes the present references to stay constant.
+    parameters : list of str, optional
+        Parameters of the model that become inputs of the block, to be fed from an estimator. The name "<state>_drift"
+        stands for an unknown constant that is added to that state's rate. With as many of those as there are tracked
+        outputs, the tracking has no offset.
+    inputs : list of str, optional
+        The plant's inputs that the block drives. By default it drives all. The others keep their start values in the
+        model.
+    u_start : float, array_like or dict, in the units of the inputs, optional
+        The inputs before the run, from which the first change is counted. By default they are the model's start values.
+        They are clipped to the limits.
+    substeps : int, optional
+        The number of Runge-Kutta (RK4) steps with which the model is predicted over one period. By default the block
+        chooses an accurate number as it runs, or an implicit method if the model is stiff.
+    iterations : int, default 100
+        The largest number of Gauss-Newton iterations for one plan.
 
     Raises
     ------
     InputError
-        If a name is not in the model, a setting is out of range, or `preview` does not give a value for each y.
+        If a name is not in the model, a setting is out of range, or `preview` depends on more than the time. When a run
+        starts, if `preview` does not give a value for each tracked output.
 
     Notes
     -----
+    The plan looks `horizon` times the period ahead, which should cover the plant's response. For a slow plant, give the
+    block a period that is longer than the step.
+
     The solver starts from the last plan, shifted by one period. If it fails, the block follows that plan, warns, and
-    counts the instant under "failures" in the result's info.
+    counts the instant under `info["blocks"][name]["failures"]` of the result.
+
+    One number as `x_min` or `x_max` does not apply to the states that stand in for a delay() in the model.
 
     Examples
     --------
+    The controller fills the second of two empty tanks to 0.15 m, and starts with the pump on its limit:
+
     >>> import pycosim
-    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
-    >>> controller = pycosim.blocks.NMPC(plant, ["h2"], horizon=5, u_min=0, u_max=12)
-    >>> controller.inputs, controller.outputs
-    (('h1', 'h2', 'h2_ref'), ('u',))
+    >>> model = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> controller = pycosim.blocks.NMPC(model, tracked=["h2"], horizon=6, r_move=1e-5, u_min=0, u_max=12)
+    >>> system = pycosim.System()
+    >>> plant = system.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank")))
+    >>> reference = system.add("reference", pycosim.blocks.Constant(0.15))
+    >>> controller = system.add("controller", controller)
+    >>> system.connect("plant.h1", "controller.h1")
+    >>> system.connect("plant.h2", "controller.h2")
+    >>> system.connect("reference.y", "controller.h2_ref")
+    >>> system.connect("controller.u", "plant.u")
+    >>> result = system.run(stop=300, step=10)
+    >>> print(f"{result['controller.u'][0]:.1f} V at first, {result['plant.h2'][-1]:.3f} m at last")
+    12.0 V at first, 0.150 m at last
     """
 
     __state_rests_on__ = ("horizon", "period")
@@ -133,7 +168,7 @@ class NMPC(ModelBased):
         feedthrough = [PortGroup(plant.states), PortGroup(self._free_parameters)]
         if not preview:
             feedthrough.append(PortGroup(plant.outputs, "_ref"))
-        self._declare_ports(plant.units, feedthrough, outputs=[PortGroup(plant.inputs)])
+        self._declare_ports(ModelPorts(plant.units, feedthrough, outputs=[PortGroup(plant.inputs)]))
 
         self._predictor = Predictor(plant, self._free_parameters, substeps)
         first_method = self._predictor.first_method

@@ -14,29 +14,39 @@ from pycosim.support.errors import InputError
 
 
 class RateLimiter(Elementwise):
-    """Follows `u`, but no faster than given rates.
+    """Lets the output `y` follow the input `u`, but no faster than given rates.
 
-    With the period T::
+    The output has the unit of u, and a vector is limited element by element. With the period T::
 
         y[k] = clip(u[k], y[k-1] + T falling, y[k-1] + T rising)
 
     Parameters
     ----------
-    rising
-        The highest rate, in the unit of u per second. A list has one for each element.
-    falling
-        The lowest rate, which is negative or zero. The default is -rising.
-    initial
-        The output at the first instant, in the unit of u. By default it is the first input.
+    rising : float or array_like, in the unit of u per s
+        The highest rate, which is positive or zero. A list has one for each element of u.
+    falling : float or array_like, in the unit of u per s, optional
+        The lowest rate, which is negative or zero. By default it is `-rising`.
+    initial : float or array_like, in the unit of u, optional
+        The output at the first instant. By default it is the first input.
+
+    Raises
+    ------
+    InputError
+        If `rising` is negative or `falling` is positive, or the settings are lists of different lengths.
+
+    Notes
+    -----
+    Without `initial`, a step at the very start of the run passes unlimited.
 
     Examples
     --------
-    >>> from pycosim.blocks import RateLimiter
-    >>> limiter = RateLimiter(rising=2)
-    >>> limiter.reset(period=0.5, rng=None)
-    >>> limiter.update(0.0, u=0.0)
-    >>> limiter.output(0.5, u=10.0)
-    1.0
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> demand = system.add("demand", pycosim.blocks.Step(time=1, after=5))
+    >>> valve = system.add("valve", pycosim.blocks.RateLimiter(rising=2))
+    >>> system.connect("demand.y", "valve.u")
+    >>> system.run(stop=4, step=1)["valve.y"].tolist()
+    [0.0, 2.0, 4.0, 5.0, 5.0]
     """
 
     __fixed_during_run__ = ("initial",)
@@ -71,35 +81,46 @@ class RateLimiter(Elementwise):
 
 
 class Relay(Elementwise):
-    """A switch with hysteresis. It goes on once u >= u_on and off once u <= u_off, and else stays as it is.
+    """A switch with hysteresis, from the input `u` to the output `y`, as in an on-off controller.
+
+    It goes on once u >= u_on, and off once u <= u_off. Between the two points it stays as it is. Each element of a
+    vector has a switch of its own, and a setting that is a list has a value for each.
 
     Parameters
     ----------
-    u_on, u_off
-        The switching points, in the unit of u. By default u_off equals u_on, and the relay is on at that point.
-        A list has one for each element.
-    y_on, y_off
-        The output while it is on, and while it is off, in the unit of y.
-    initially_on
+    u_on : float or array_like, in the unit of u, default 0
+        The point at which it goes on.
+    u_off : float or array_like, in the unit of u, optional
+        The point at which it goes off. By default it equals `u_on`, and the relay is on at that point.
+    y_on : float or array_like, in the unit of y, default 1
+        The output while it is on.
+    y_off : float or array_like, in the unit of y, default 0
+        The output while it is off.
+    initially_on : bool, default False
         Whether it starts on, if the first input lies between the two points.
 
     Raises
     ------
     InputError
-        If `u_off` is above `u_on`. For a heater, which is to run at low values, give y_on = 0 and y_off = 1.
+        If `u_off` is above `u_on`, or the settings are lists of different lengths.
 
     Notes
     -----
-    It switches only at its own instants, so up to one period after u has crossed a point.
+    For a heater, which is to run at low values of u, give y_on = 0 and y_off = 1.
+
+    The relay switches only at its own instants, so up to one period after u has crossed a point.
 
     Examples
     --------
-    >>> from pycosim.blocks import Relay
-    >>> relay = Relay(u_on=1, u_off=-1, y_on=5)
-    >>> relay.reset(period=1.0, rng=None)
-    >>> relay.update(0.0, u=2.0)
-    >>> relay.output(1.0, u=0.0), relay.output(1.0, u=-1.0)
-    (5.0, 0.0)
+    An input of 0 leaves the relay as it was:
+
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> signal = system.add("signal", pycosim.blocks.Steps(times=[0, 1, 2, 3, 4], values=[0, 2, 0, -2, 0]))
+    >>> relay = system.add("relay", pycosim.blocks.Relay(u_on=1, u_off=-1, y_on=5))
+    >>> system.connect("signal.y", "relay.u")
+    >>> system.run(stop=4, step=1)["relay.y"].tolist()
+    [0.0, 5.0, 5.0, 0.0, 0.0]
     """
 
     units = {}

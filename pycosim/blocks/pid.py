@@ -31,51 +31,62 @@ class _PidTerms:
 
 
 class PID(BuiltIn):
-    """A discrete PID controller with limits and anti-windup, from `setpoint` and `measurement` to `u`.
+    """A discrete PID controller with output limits, anti-windup and a manual mode.
 
-    With the error e = setpoint - measurement, the weighted errors p = wp setpoint - measurement and
-    d = wd setpoint - measurement, the period T, and I[0] = D[0] = 0::
+    Its inputs are `setpoint` and `measurement`, and its output is `u`. All are single numbers, and the setpoint is
+    converted to the measurement's unit. With the period T, and I[0] = D[0] = 0::
 
-        I[k] = I[k-1] + T (e[k] + e[k-1]) / 2
+        e = setpoint - measurement
+        p = wp setpoint - measurement
+        d = wd setpoint - measurement
+        I[k] = I[k-1] + ki T (e[k] + e[k-1]) / 2
         D[k] = (tf D[k-1] + d[k] - d[k-1]) / (tf + T)
-        u[k] = clip(bias + kp p[k] + ki I[k] + kd D[k], u_min, u_max)
+        u[k] = clip(bias + kp p[k] + I[k] + kd D[k], u_min, u_max)
 
-    Give either ki or ti = kp / ki, and either kd or td = kd / kp. The one that is not in use reads as None, and
-    assigning it replaces the other.
+    Give either `ki` or `ti` = kp / ki, and either `kd` or `td` = kd / kp. With `ki` or `kd`, the other of the pair
+    reads as None. Assigning one of a pair replaces the other. The settings can change during a run, and I and D are
+    then kept.
 
     Parameters
     ----------
-    kp
-        The gain, in units of u for each unit of e.
-    ti
-        The integral time, in seconds. By default there is no integral.
-    td
-        The derivative time, in seconds.
-    u_min, u_max
-        The limits of the output, in its unit.
-    bias
-        A constant added to the output, in its unit.
-    tf
-        The time constant of the derivative's filter, in seconds.
-    tt
-        The tracking time, in seconds. With it the integral never stops. Instead it is pulled back by the part of the
-        output that was clipped (back-calculation; Åström and Hägglund).
-    anti_windup
-        With "conditional", the integral stops while the previous output lies on a limit and the error would drive it
-        further in. With "rest_on_limit", it stops on a limit whatever the error, as in PyMoskito's tank system.
-    ki
-        The integral gain, in the unit of kp per second. Unlike `ti`, it also acts if kp is 0.
-    kd
-        The derivative gain, in the unit of kp times seconds.
-    wp, wd
-        The setpoint's weights in the proportional and the derivative part, also known as b and c. With wd = 0 the
-        derivative is that of the measurement, so a step of the setpoint gives no kick.
-    manual
-        While it is true, the output is `u_manual`. The integral term then takes the value with which the law above
-        gives that output, so the return is bumpless. With "input", it is an input of the block, and true unless 0.
-    u_manual
-        The output in manual mode, in its unit and within its limits. By default the last output is held, which at the
-        start is `bias`. With "input", it is an input of the block.
+    kp : float, in units of u per unit of the error
+        The proportional gain. It is negative for a plant whose measurement falls when u rises.
+    ti : float, in s, default inf
+        The integral time. With inf there is no integral, unless `ki` is given.
+    td : float, in s, default 0
+        The derivative time.
+    u_min : float, in the unit of u, default -inf
+        The lower limit of the output.
+    u_max : float, in the unit of u, default inf
+        The upper limit of the output.
+    bias : float, in the unit of u, default 0
+        A constant that is added to the output, such as the plant's input at its operating point.
+    tf : float, in s, default 0
+        The time constant of the derivative's low-pass filter. The common filter factor N gives tf = td / N.
+    tt : float, in s, optional
+        The tracking time, which selects anti-windup by back-calculation (Åström and Hägglund). The integral then never
+        stops. Instead, T / tt times the amount by which the previous output was clipped is taken from I.
+    anti_windup : {"conditional", "rest_on_limit"}, default "conditional"
+        The rule that applies without `tt`. With "conditional", the integral stops while the previous output lies on a
+        limit and the error would drive it further in. With "rest_on_limit", it stops on a limit whatever the error, as
+        in PyMoskito's tank system.
+    ki : float, in the unit of kp per s, optional
+        The integral gain, in the place of `ti`. Unlike `ti`, it also acts if kp is 0.
+    kd : float, in the unit of kp times s, optional
+        The derivative gain, in the place of `td`.
+    wp : float, no unit, default 1
+        The setpoint's weight in the proportional part, also known as b. A value below 1 softens the response to a step
+        of the setpoint, and leaves the response to a disturbance as it is.
+    wd : float, no unit, default 1
+        The setpoint's weight in the derivative part, also known as c. With 0 the derivative is that of the measurement,
+        so a step of the setpoint gives no kick.
+    manual : bool or "input", default False
+        While it is true, the output is `u_manual`. I then takes the value with which the law above gives that output,
+        so the return to automatic control is bumpless. With "input", the block has an input `manual`, which is true
+        unless it is 0.
+    u_manual : float or "input", in the unit of u, optional
+        The output in manual mode, to which the limits apply. By default the last output is held, which at the start is
+        `bias`. With "input", the block has an input `u_manual`.
 
     Raises
     ------
@@ -84,17 +95,29 @@ class PID(BuiltIn):
 
     Notes
     -----
+    By default the derivative is not filtered, so it amplifies the measurement's noise. Give `tf` with `td` or `kd`.
+
     With "rest_on_limit" the output can stay on a limit for ever.
 
-    A controller with no integral keeps the term that the manual mode has left, as a constant beside `bias`.
+    A controller with no integral keeps the I that the manual mode has left, as a constant beside `bias`.
 
     Examples
     --------
-    >>> from pycosim.blocks import PID
-    >>> pid = PID(kp=2, ti=10, u_max=5)
-    >>> pid.reset(period=0.1, rng=None)
-    >>> pid.output(0.0, setpoint=1.0, measurement=0.25)
-    1.5
+    A PI controller brings the plant 2 / (5 s + 1) to the setpoint 1. Its output starts on the upper limit.
+
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> reference = system.add("reference", pycosim.blocks.Constant(1))
+    >>> pid = system.add("pid", pycosim.blocks.PID(kp=2, ti=5, u_min=0, u_max=1.5))
+    >>> plant = system.add("plant", pycosim.blocks.TransferFunction([2], [5, 1]))
+    >>> system.connect("reference.y", "pid.setpoint")
+    >>> system.connect("plant.y", "pid.measurement")
+    >>> system.connect("pid.u", "plant.u")
+    >>> result = system.run(stop=40, step=0.1)
+    >>> print(f"u goes from {result['pid.u'][0]:.2f} to {result['pid.u'][-1]:.2f}")
+    u goes from 1.50 to 0.50
+    >>> print(f"y ends at {result['plant.y'][-1]:.3f}")
+    y ends at 1.000
     """
 
     inputs: tuple[str, ...] = ("setpoint", "measurement")

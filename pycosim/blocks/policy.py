@@ -14,25 +14,47 @@ from pycosim.support.errors import InputError
 
 
 class Policy(BuiltIn):
-    """A controller that computes action = policy(observation), with both as vectors.
+    """A controller that applies a policy, such as one that was trained by reinforcement learning.
+
+    Its input is `observation` and its output is `action`. Each is a number or a vector, as its connections decide::
+
+        action = clip(policy(observation), u_min, u_max)
 
     Parameters
     ----------
-    policy
-        A callable, or an object with Stable-Baselines3's `predict(observation, deterministic=True)`.
-    u_min, u_max
-        The limits of the action, in its unit. It is clipped to them, as an environment clips it to its box.
+    policy : callable or object with a predict method
+        It gets the observation as a one-dimensional array, and returns the action. An object such as a model of
+        Stable-Baselines3 is called as `predict(observation)`, with `deterministic=True` if it takes that argument.
+    u_min : float or array_like, in the unit of the action, default -inf
+        The lower limit of the action. A list has one for each element.
+    u_max : float or array_like, in the unit of the action, default inf
+        The upper limit of the action. A list has one for each element.
 
     Raises
     ------
     InputError
         If the policy cannot be called, or `u_min` is above `u_max`.
 
+    Notes
+    -----
+    The block does not scale the observation or the action. Give it the signals, the limits and the period with which
+    the policy was trained.
+
+    The policy may be called more than once for an instant, and the state of a recurrent policy is not kept.
+
     Examples
     --------
-    >>> from pycosim.blocks import Policy
-    >>> Policy(lambda observation: 10 * observation, u_max=5).output(0.0, 0.25)
-    2.5
+    A plain function stands in for a trained policy, and fills an integrator up to 1:
+
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> policy = pycosim.blocks.Policy(lambda observation: 1 - observation[0], u_max=0.4)
+    >>> agent = system.add("agent", policy)
+    >>> plant = system.add("plant", pycosim.blocks.TransferFunction([1], [1, 0]))
+    >>> system.connect("plant.y", "agent.observation")
+    >>> system.connect("agent.action", "plant.u")
+    >>> system.run(stop=4, step=1)["plant.y"].round(3).tolist()
+    [0.0, 0.4, 0.8, 1.0, 1.0]
     """
 
     inputs = ("observation",)

@@ -30,20 +30,37 @@ class Elementwise(BuiltIn):
 
 
 class Gain(Elementwise):
-    """Scales and shifts a signal: y = k u + offset, element by element.
+    """Scales and shifts a signal, from the input `u` to the output `y`.
+
+    A vector is scaled element by element::
+
+        y = k u + offset
 
     Parameters
     ----------
-    k
-        The factor, in units of y for each unit of u. A list has one for each element.
-    offset
-        A constant in the unit of y, or a list of them.
+    k : float or array_like, in units of y per unit of u
+        The factor. A list has one for each element of u.
+    offset : float or array_like, in the unit of y, default 0
+        The constant that is added. A list has one for each element of u.
+
+    Raises
+    ------
+    InputError
+        If `k` is a matrix, or `k` and `offset` are lists of different lengths.
+
+    Notes
+    -----
+    The ports have no units, so no value is converted on its way into or out of this block.
 
     Examples
     --------
-    >>> from pycosim.blocks import Gain
-    >>> Gain(2, offset=1).output(0.0, 3.0)
-    7.0
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> ramp = system.add("ramp", pycosim.blocks.Ramp(slope=1))
+    >>> gain = system.add("gain", pycosim.blocks.Gain(k=2, offset=1))
+    >>> system.connect("ramp.y", "gain.u")
+    >>> system.run(stop=3, step=1)["gain.y"].tolist()
+    [1.0, 3.0, 5.0, 7.0]
     """
 
     units = {}
@@ -64,18 +81,33 @@ class Gain(Elementwise):
 
 
 class Sum(BuiltIn):
-    """Adds and subtracts signals: y = ±u1 ± u2 ..., in the unit of u1.
+    """Adds and subtracts signals, from the inputs `u1`, `u2`, ... to the output `y`.
+
+    The inputs are numbers, or vectors of one length. They are converted to the unit of u1, which y has too::
+
+        y = ± u1 ± u2 ...
 
     Parameters
     ----------
-    signs
-        A "+" or a "-" for each of the inputs u1, u2, ...
+    signs : str, default "++"
+        A "+" or a "-" for each input. The block has as many inputs as there are signs.
+
+    Raises
+    ------
+    InputError
+        If `signs` is empty or has another character.
 
     Examples
     --------
-    >>> from pycosim.blocks import Sum
-    >>> Sum("+-").output(0.0, 5.0, 2.0)
-    3.0
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> setpoint = system.add("setpoint", pycosim.blocks.Constant(5))
+    >>> level = system.add("level", pycosim.blocks.Ramp(slope=2))
+    >>> error = system.add("error", pycosim.blocks.Sum("+-"))
+    >>> system.connect("setpoint.y", "error.u1")
+    >>> system.connect("level.y", "error.u2")
+    >>> system.run(stop=3, step=1)["error.y"].tolist()
+    [5.0, 3.0, 1.0, -1.0]
     """
 
     outputs = ("y",)
@@ -99,18 +131,38 @@ class Sum(BuiltIn):
 
 
 class Saturation(Elementwise):
-    """Limits a signal: y = clip(u, u_min, u_max).
+    """Keeps a signal within limits, from the input `u` to the output `y`.
+
+    The output has the unit of u. A vector is limited element by element::
+
+        y = clip(u, u_min, u_max)
 
     Parameters
     ----------
-    u_min, u_max
-        The limits, in the unit of u. A list has one for each element.
+    u_min : float or array_like, in the unit of u, default -inf
+        The lower limit. A list has one for each element of u.
+    u_max : float or array_like, in the unit of u, default inf
+        The upper limit. A list has one for each element of u.
+
+    Raises
+    ------
+    InputError
+        If `u_min` is above `u_max`, or they are lists of different lengths.
+
+    Notes
+    -----
+    A controller does not know of a Saturation that follows it, so its integral winds up. Give the limits to the
+    controller instead.
 
     Examples
     --------
-    >>> from pycosim.blocks import Saturation
-    >>> Saturation(0, 12).output(0.0, 15.0)
-    12.0
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> ramp = system.add("ramp", pycosim.blocks.Ramp(slope=5, before=-5))
+    >>> pump = system.add("pump", pycosim.blocks.Saturation(u_min=0, u_max=12))
+    >>> system.connect("ramp.y", "pump.u")
+    >>> system.run(stop=4, step=1)["pump.y"].tolist()
+    [0.0, 0.0, 5.0, 10.0, 12.0]
     """
 
     def __init__(self, u_min: ArrayLike = -math.inf, u_max: ArrayLike = math.inf) -> None:
@@ -134,16 +186,43 @@ class _Draw:
 
 
 class Sensor(Elementwise):
-    """An imperfect measurement: y = u + offset + Gaussian noise, rounded to a multiple of the resolution.
+    """Turns the true value `u` into a reading `y` with noise, an offset and a finite resolution.
+
+    The output has the unit of u. With a standard normal number n that is drawn anew at each of the block's instants,
+    and for each element of a vector::
+
+        y = resolution round((u + offset + noise n) / resolution)
+
+    The random numbers depend only on the run's seed and the block's name, so a run can be repeated.
 
     Parameters
     ----------
-    noise
-        The standard deviation of the noise, in the unit of u. A list has one for each element.
-    offset
-        A constant error in the unit of u, or a list of them.
-    resolution
-        The step between readings, in the unit of u. With 0 there is no rounding.
+    noise : float or array_like, in the unit of u, default 0
+        The standard deviation of the noise. A list has one for each element of u.
+    offset : float or array_like, in the unit of u, default 0
+        A constant error. A list has one for each element of u.
+    resolution : float, in the unit of u, default 0
+        The step between two readings. With 0 there is no rounding.
+
+    Raises
+    ------
+    InputError
+        If `noise` or `resolution` is negative, or `noise` and `offset` are lists of different lengths.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> level = system.add("level", pycosim.blocks.Ramp(slope=0.3))
+    >>> coarse = system.add("coarse", pycosim.blocks.Sensor(resolution=0.5))
+    >>> noisy = system.add("noisy", pycosim.blocks.Sensor(noise=0.02))
+    >>> system.connect("level.y", "coarse.u")
+    >>> system.connect("level.y", "noisy.u")
+    >>> result = system.run(stop=1000, step=1)
+    >>> result["coarse.y"][:5].tolist()
+    [0.0, 0.5, 0.5, 1.0, 1.0]
+    >>> print(f"{(result['noisy.y'] - result['level.y']).std():.2f}")
+    0.02
     """
 
     __role__ = BlockRole.OBSERVER
@@ -170,12 +249,31 @@ class Sensor(Elementwise):
 
 
 class Probe(BuiltIn):
-    """Records signals under names of your choice. It has no output.
+    """Records signals under names and in units of your choice. It has an input for each, and no output.
 
     Parameters
     ----------
-    ports
-        Each input's name with its unit, such as {"level": "cm"}. An input whose unit is "" takes any.
+    ports : dict of str to str
+        Each input's name with its unit, such as {"level": "cm"}. The signal is converted to that unit. An input whose
+        unit is "" takes the signal as it is.
+
+    Raises
+    ------
+    InputError
+        If `ports` is not a dict of units.
+
+    Examples
+    --------
+    The level of a tank, which the model gives in metres, is recorded in centimetres:
+
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> fmu = pycosim.build("Tanks.Systems.TwoTank")
+    >>> plant = system.add("plant", pycosim.FMU(fmu, {"h1_start": 0.25}))
+    >>> probe = system.add("probe", pycosim.blocks.Probe({"level": "cm"}))
+    >>> system.connect("plant.h1", "probe.level")
+    >>> print(f"{system.run(stop=1, step=1)['probe.level'][0]:.1f}")
+    25.0
     """
 
     def __init__(self, ports: Mapping[str, str]) -> None:
@@ -186,12 +284,21 @@ class Probe(BuiltIn):
 
 
 class Lookup(BuiltIn):
-    """Maps whole numbers or Booleans to other values: y = values[i] where u equals keys[i].
+    """Maps whole numbers or Booleans at the input `u` to other values at the output `y`.
+
+    The output is `values[i]` where u equals `keys[i]`. Both ports are single numbers.
 
     Parameters
     ----------
-    keys, values
-        Two lists of one length.
+    keys : list of int
+        The values of u that are mapped. Write 0 and 1 for false and true.
+    values : array_like, in the unit of y
+        The output for each key.
+
+    Raises
+    ------
+    InputError
+        If `keys` and `values` are not lists of numbers of one length.
 
     Notes
     -----
@@ -199,10 +306,13 @@ class Lookup(BuiltIn):
 
     Examples
     --------
-    >>> from pycosim.blocks import Lookup
-    >>> gears = Lookup([1, 2], [3.5, 2.1])
-    >>> gears.output(0.0, 2), gears.output(0.0, 7)
-    (2.1, 7)
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> gear = system.add("gear", pycosim.blocks.Steps(times=[0, 1, 2], values=[1, 2, 7]))
+    >>> ratio = system.add("ratio", pycosim.blocks.Lookup(keys=[1, 2], values=[3.5, 2.1]))
+    >>> system.connect("gear.y", "ratio.u")
+    >>> system.run(stop=2, step=1)["ratio.y"].tolist()
+    [3.5, 2.1, 7.0]
     """
 
     inputs = ("u",)

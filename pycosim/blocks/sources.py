@@ -19,20 +19,33 @@ _MOST_BITS = 24  # A PRBS keeps all 2^bits - 1 bits of its sequence in memory.
 
 
 class Steps(BuiltIn):
-    """A piecewise constant signal: y = values[i] from times[i] on, and values[0] before the first time.
+    """A source whose output `y` jumps to given values at given times.
+
+    The output is `values[i]` from `times[i]` on. Before the first time it is `values[0]`.
 
     Parameters
     ----------
-    times
-        The switching times in seconds, in increasing order.
-    values
-        A value for each time. If one of them is a list, y is a vector.
+    times : array_like, in s
+        The times of the jumps, in increasing order.
+    values : array_like, in the unit of y
+        A value for each time. If one of them is itself a list, y is a vector.
+
+    Raises
+    ------
+    InputError
+        If the two lists differ in length or are empty, or the times do not increase.
+
+    Notes
+    -----
+    A jump between two of the block's instants appears at the later one.
 
     Examples
     --------
-    >>> from pycosim.blocks import Steps
-    >>> Steps([0, 10, 20], [1, 3, 2]).output(15.0)
-    3.0
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> setpoint = system.add("setpoint", pycosim.blocks.Steps(times=[0, 10, 20], values=[1, 3, 2]))
+    >>> system.run(stop=25, step=5)["setpoint.y"].tolist()
+    [1.0, 1.0, 3.0, 3.0, 2.0, 2.0]
     """
 
     outputs = ("y",)
@@ -55,21 +68,34 @@ class Steps(BuiltIn):
 
 
 class Step(Steps):
-    """A signal that jumps once.
+    """A source whose output `y` jumps once, from one value to another.
 
     Parameters
     ----------
-    time
-        The time of the jump, in seconds.
-    before, after
-        The value of y before that time, and from that time on. A list makes y a vector.
+    time : float, in s, default 0
+        The time of the jump.
+    before : float or array_like, in the unit of y, default 0
+        The value before that time. A list makes y a vector.
+    after : float or array_like, in the unit of y, default 1
+        The value from that time on. A list makes y a vector.
+
+    Raises
+    ------
+    InputError
+        If a value is not a finite number, or `before` and `after` are lists of different lengths.
+
+    Notes
+    -----
+    With the default `time`, a run from 0 starts at `after` and shows no jump. A jump between two of the block's
+    instants appears at the later one.
 
     Examples
     --------
-    >>> from pycosim.blocks import Step
-    >>> step = Step(time=5, after=2)
-    >>> step.output(4.0), step.output(5.0)
-    (0.0, 2.0)
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> step = system.add("step", pycosim.blocks.Step(time=2, after=5))
+    >>> system.run(stop=3, step=1)["step.y"].tolist()
+    [0.0, 0.0, 5.0, 5.0]
     """
 
     def __init__(self, time: float = 0.0, before: ArrayLike = 0.0, after: ArrayLike = 1.0) -> None:
@@ -77,12 +103,29 @@ class Step(Steps):
 
 
 class Constant(BuiltIn):
-    """A signal that never changes.
+    """A source whose output `y` never changes.
 
     Parameters
     ----------
-    value
-        The value of y: a number, a list of numbers, a Boolean or a text.
+    value : float, array_like, bool or str, in the unit of y
+        The value of y. A list of numbers makes y a vector.
+
+    Raises
+    ------
+    InputError
+        If `value` is none of these, or a number is not finite.
+
+    Notes
+    -----
+    `value` can be assigned during a run, which makes the block a setpoint that is changed by hand.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> levels = system.add("levels", pycosim.blocks.Constant([0.2, 0.1]))
+    >>> system.run(stop=1, step=1)["levels.y"].tolist()
+    [[0.2, 0.1], [0.2, 0.1]]
     """
 
     outputs = ("y",)
@@ -97,26 +140,40 @@ class Constant(BuiltIn):
 
 
 class SmoothStep(BuiltIn):
-    """A signal that moves from one value to another with a continuous slope.
+    """A source whose output `y` moves from one value to another with no jump in its slope.
 
-    With s = clip((t - time) / duration, 0, 1)::
+    It serves as a setpoint that a plant can follow without a kick::
 
+        s = clip((t - time) / duration, 0, 1)
         y = before + (after - before) (3 s² - 2 s³)
 
     Parameters
     ----------
-    duration
-        How long the move takes, in seconds.
-    time
-        When it starts, in seconds.
-    before, after
-        The first and the last value of y. A list makes y a vector.
+    duration : float, in s
+        How long the move takes.
+    time : float, in s, default 0
+        When the move starts.
+    before : float or array_like, in the unit of y, default 0
+        The value before the move. A list makes y a vector.
+    after : float or array_like, in the unit of y, default 1
+        The value after the move. A list makes y a vector.
+
+    Raises
+    ------
+    InputError
+        If `duration` is not above zero, or `before` and `after` are lists of different lengths.
+
+    Notes
+    -----
+    Halfway through the move, the slope is 1.5 times that of a `Ramp` of the same duration.
 
     Examples
     --------
-    >>> from pycosim.blocks import SmoothStep
-    >>> SmoothStep(duration=10, after=4).output(5.0)
-    2.0
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> setpoint = system.add("setpoint", pycosim.blocks.SmoothStep(duration=4, after=8))
+    >>> system.run(stop=5, step=1)["setpoint.y"].tolist()
+    [0.0, 1.25, 4.0, 6.75, 8.0, 8.0]
     """
 
     outputs = ("y",)
@@ -142,26 +199,37 @@ class SmoothStep(BuiltIn):
 
 
 class Ramp(BuiltIn):
-    """A signal that moves at a constant rate: y = before + slope clip(t - time, 0, duration).
+    """A source whose output `y` moves at a constant rate.
 
-    Give `slope` alone for a ramp with no end, or any two of `slope`, `duration` and `after`.
+    Give `slope` alone for a ramp with no end, or any two of `slope`, `duration` and `after`::
+
+        y = before + slope clip(t - time, 0, duration)
 
     Parameters
     ----------
-    slope
-        The rate, in the unit of y per second. A list makes y a vector.
-    time
-        When it starts, in seconds.
-    before, after
-        The first and the last value of y. A list makes y a vector.
-    duration
-        How long it moves, in seconds.
+    slope : float or array_like, in the unit of y per s, optional
+        The rate. A list makes y a vector.
+    time : float, in s, default 0
+        When the ramp starts.
+    before : float or array_like, in the unit of y, default 0
+        The value before the ramp. A list makes y a vector.
+    after : float or array_like, in the unit of y, optional
+        The value at which the ramp ends. A list makes y a vector.
+    duration : float, in s, optional
+        How long the ramp lasts.
+
+    Raises
+    ------
+    InputError
+        If another choice of `slope`, `duration` and `after` is given, or the slope leads away from `after`.
 
     Examples
     --------
-    >>> from pycosim.blocks import Ramp
-    >>> Ramp(slope=2, time=1).output(4.0), Ramp(after=5, duration=10).output(20.0)
-    (6.0, 5.0)
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> ramp = system.add("ramp", pycosim.blocks.Ramp(slope=2, time=1, after=5))
+    >>> system.run(stop=5, step=1)["ramp.y"].tolist()
+    [0.0, 0.0, 2.0, 4.0, 5.0, 5.0]
     """
 
     outputs = ("y",)
@@ -206,16 +274,39 @@ class Ramp(BuiltIn):
 
 
 class Noise(BuiltIn):
-    """Gaussian noise, drawn anew at each of the block's instants.
+    """A source whose output `y` is Gaussian noise, drawn anew at each of the block's instants.
+
+    The numbers depend only on the run's seed and the block's name, so a run can be repeated.
 
     Parameters
     ----------
-    std, mean
-        The standard deviation and the mean, in the unit of y. A list makes y a vector.
+    std : float or array_like, in the unit of y
+        The standard deviation of each sample. A list makes y a vector of independent elements.
+    mean : float or array_like, in the unit of y, default 0
+        The mean. A list makes y a vector.
+
+    Raises
+    ------
+    InputError
+        If `std` is negative, or `std` and `mean` are lists of different lengths.
+
+    See Also
+    --------
+    Sensor : Adds noise to a signal.
 
     Notes
     -----
-    The numbers depend only on the run's seed and the block's name.
+    `std` is not scaled by the period. With a shorter period, a slow plant averages more samples and is disturbed less.
+    Give the block a period of its own if the disturbance is to stay the same when the step changes.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> noise = system.add("noise", pycosim.blocks.Noise(std=0.5, mean=2))
+    >>> y = system.run(stop=10_000, step=1, seed=1)["noise.y"]
+    >>> print(f"mean {y.mean():.1f}, standard deviation {y.std():.1f}")
+    mean 2.0, standard deviation 0.5
     """
 
     outputs = ("y",)
@@ -238,17 +329,43 @@ class Noise(BuiltIn):
 
 
 class PRBS(BuiltIn):
-    """A pseudo-random binary sequence of maximum length, with a new bit at each of the block's instants.
+    """A source whose output `y` is a pseudo-random binary sequence, to excite a plant for identification.
+
+    The sequence is of maximum length, and moves on by one bit at each of the block's instants. The run's seed and the
+    block's name decide where in the sequence it starts.
 
     Parameters
     ----------
-    low, high
-        The two values of y.
-    bits
+    low : float, in the unit of y, default -1
+        The output for a bit of 0.
+    high : float, in the unit of y, default 1
+        The output for a bit of 1.
+    bits : int, default 10
         The length of the shift register, from 2 to 24. The sequence repeats after 2^bits - 1 instants.
-    random_amplitude
-        Whether each bit's distance from the middle is multiplied by a uniform random number. That also excites a
-        plant's nonlinearity (Wigren, 2010).
+    random_amplitude : bool, default False
+        Whether each bit's distance from the middle of `low` and `high` is multiplied by a uniform random number between
+        0 and 1. That also excites a plant's nonlinearity (Wigren, 2010).
+
+    Raises
+    ------
+    InputError
+        If `bits` is out of range.
+
+    Notes
+    -----
+    A bit lasts for one period, and the longest pulse for `bits` periods. For a slow plant, give the block a period that
+    is longer than the step.
+
+    Examples
+    --------
+    One whole sequence of 15 bits, each of which lasts 10 s, has eight high and seven low ones:
+
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> pump = system.add("pump", pycosim.blocks.PRBS(low=2, high=4, bits=4), period=10)
+    >>> y = system.run(stop=140, step=1)["pump.y"][::10].tolist()
+    >>> y.count(4), y.count(2)
+    (8, 7)
     """
 
     outputs = ("y",)

@@ -13,60 +13,96 @@ from pycosim.analysis.dynamics import Dynamics
 from pycosim.analysis.linear import LinearModel
 from pycosim.analysis.points import expand
 from pycosim.analysis.pole_placement import placed_gain
-from pycosim.blocks.model_based import PortGroup, require_dynamics
+from pycosim.blocks.model_based import require_dynamics
+from pycosim.blocks.ports import ModelPorts, PortGroup
 from pycosim.blocks.settings import bounds, weights
 from pycosim.blocks.traceable import Traceable
 from pycosim.support.errors import InputError, at_key, listing
 
 
 class StateFeedback(Traceable):
-    """Linear state feedback around a steady state, by pole placement or as an LQR.
+    """Linear state feedback around a steady state, designed by pole placement or as an LQR.
 
-    With the steady state x̄, ū, ȳ and the references r::
+    The block linearises the model at the steady state x̄, ū, ȳ, and designs its gains there. Its inputs are the states
+    x and the references r, which are named after the tracked outputs y with "_ref" added. Its outputs are the plant's
+    inputs u::
 
         u = clip(ū - G (x - x̄) + V (r - ȳ) - Gz z, u_min, u_max)
         z' = y - r
 
-    The prefilter V makes the linear model's y settle at r. The term in z is there only with integral action. The
-    block's inputs are the states, and each tracked name with "_ref". Its outputs are the plant's inputs.
+    The prefilter V makes the linear model's y settle at r. The integral z is there only with `q_integral`. Give either
+    `poles`, or `q` and `r`.
 
     Parameters
     ----------
-    dynamics
-        The model of the plant. All values are in its units.
-    at
-        The values that fix the steady state, such as {"h2": 0.15}.
-    tracked
-        The outputs y that follow the references, as many as there are inputs. By default they are the keys of `at`.
-    poles
-        The continuous-time poles of the loop, in 1/s. A complex one may be given as text, such as "-1+2j".
-    q, r
-        Instead of poles, the weights of an LQR on the states and on the inputs. Each is a matrix or its diagonal.
-    q_integral
-        The weights of z, which add integral action to the LQR. The integral does not drive an input further into a
-        limit.
-    inputs
-        The plant's inputs that it drives. By default it drives all.
-    u_min, u_max
-        The limits of those inputs: one number, a list, or a table by name.
+    dynamics : Dynamics
+        The model of the plant. The ports and the settings are in its units. A setting for several variables is one
+        number for all, a list in their order, or a dict by name.
+    at : dict of str to float, in the model's units
+        The values that fix the steady state, such as {"h2": 0.15}: one state, input or output for each driven input.
+    tracked : list of str, optional
+        The outputs or states y that follow the references, one for each driven input. By default they are the keys of
+        `at`.
+    poles : list of complex or str, in 1/s, optional
+        The continuous-time poles of the closed loop, one for each state. Complex ones come in conjugate pairs, and may
+        be given as text, such as "-1+2j".
+    q : float, array_like or dict, in 1 / (unit of the state)², optional
+        The LQR's weights on the states. Give a whole matrix, or its diagonal as one number, a list or a dict. A weight
+        that a dict leaves out is 0.
+    r : float, array_like or dict, in 1 / (unit of the input)², optional
+        The LQR's weights on the inputs, in the same forms.
+    q_integral : float, array_like or dict, in 1 / (unit of y times s)², optional
+        The LQR's weights on z, in the same forms. They add integral action, which removes the offset that a wrong model
+        or a constant disturbance leaves. The integral does not drive an input further into a limit.
+    inputs : list of str, optional
+        The plant's inputs that the block drives. By default it drives all. The others keep their start values in the
+        model.
+    u_min : float, array_like or dict, in the units of the inputs, optional
+        The lower limits of the inputs. By default there are none.
+    u_max : float, array_like or dict, in the units of the inputs, optional
+        The upper limits of the inputs. By default there are none.
 
     Attributes
     ----------
-    gain, prefilter
-        The matrices G and V.
+    gain : ndarray, in units of u per unit of the state
+        The matrix G, with a row for each input. It may be assigned or edited, and V then stays as it is.
+    prefilter : ndarray, in units of u per unit of y
+        The matrix V, which may be assigned or edited too.
 
     Raises
     ------
     InputError
-        If there is no such steady state, or no gain is found there.
+        If a name is not in the model, the settings mix the two designs, there is no such steady state, or no gain is
+        found there.
+
+    Notes
+    -----
+    The design is in continuous time, so the period must be short compared with the fastest pole of the loop.
+
+    The block needs every state. Feed those that are not measured from an estimator, such as an `ExtendedKalmanFilter`.
 
     Examples
     --------
+    The controller fills the second of two empty tanks to 0.15 m:
+
     >>> import pycosim
-    >>> plant = pycosim.Dynamics("Tanks.Systems.TwoTank")
-    >>> controller = pycosim.blocks.StateFeedback(plant, at={"h2": 0.15}, poles=[-0.1, -0.2])
-    >>> controller.inputs, controller.gain.shape
-    (('h1', 'h2', 'h2_ref'), (1, 2))
+    >>> model = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> controller = pycosim.blocks.StateFeedback(
+    ...     model, at={"h2": 0.15}, poles=[-0.1, -0.2], u_min=0, u_max=12
+    ... )
+    >>> controller.gain.round(1).tolist()
+    [[42.4, 19.0]]
+    >>> system = pycosim.System()
+    >>> plant = system.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank")))
+    >>> reference = system.add("reference", pycosim.blocks.Constant(0.15))
+    >>> controller = system.add("controller", controller)
+    >>> system.connect("plant.h1", "controller.h1")
+    >>> system.connect("plant.h2", "controller.h2")
+    >>> system.connect("reference.y", "controller.h2_ref")
+    >>> system.connect("controller.u", "plant.u")
+    >>> result = system.run(stop=200, step=1)
+    >>> print(f"{result['plant.h2'][-1]:.3f} m")
+    0.150 m
     """
 
     __results__ = ("gain", "prefilter")
@@ -105,11 +141,8 @@ class StateFeedback(Traceable):
         self._u_min, self._u_max = bounds("u", u_min, u_max, plant.inputs)
         self._has_integral = q_integral is not None
         self._design(model, poles, q, r, q_integral)
-        self._declare_ports(
-            plant.units,
-            feedthrough=[PortGroup(plant.states), PortGroup(plant.outputs, "_ref")],
-            outputs=[PortGroup(plant.inputs)],
-        )
+        feedthrough = [PortGroup(plant.states), PortGroup(plant.outputs, "_ref")]
+        self._declare_ports(ModelPorts(plant.units, feedthrough, outputs=[PortGroup(plant.inputs)]))
 
     def _design(self, model: LinearModel, poles: Any, q: Any, r: Any, q_integral: Any) -> None:
         """Sets the gains G and Gz, and the prefilter V."""

@@ -45,39 +45,52 @@ class _TimeRange:
 
 
 class Table(BuiltIn):
-    """Plays a file of measurements, with an output for each column of numbers.
+    """A source that plays a file of measurements, with an output for each column of numbers.
 
-    The outputs are named as in the file's header, or c1, c2, ... if it has none.
+    The outputs are named as in the file's header, or c1, c2, ... if it has none, and they have the units that the file
+    gives. The file is read as by `pycosim.read_measurements`.
 
     Parameters
     ----------
-    file
-        The path of the file, or a DataFrame. A file that has changed is read again at the next run.
-    interpolation
-        "hold" keeps each row's value until the next row, and "linear" joins the rows.
-    time
-        The time column, by name or by its number from 1. By default it is "time" or "t", or else the first column.
-    sample_time
-        The seconds between rows, for a file with no time column.
-    sheet, decimal, units
-        As for `pycosim.read_measurements`.
+    file : str, path-like or pandas.DataFrame
+        A text, Excel or MATLAB file, or the table itself. A file that has changed is read again at the next run.
+    interpolation : {"hold", "linear"}, default "hold"
+        "hold" keeps each row's value until the next row, and "linear" joins the rows with straight lines.
+    time : str or int, optional
+        The time column, by name or by its number from 1. By default it is the column with a name such as "time" or "t",
+        or else the first.
+    sample_time : float, in s, optional
+        The time between rows, for a file with no time column.
+    sheet : str, optional
+        The sheet to read, in an Excel file that has data on several.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file in which the numbers do not show it.
+    units : dict of str to str, optional
+        Units by column name, which replace those in the file. "" means no unit.
 
     Raises
     ------
     InputError
-        If the file cannot be read, or has no column beside the time.
+        If the file cannot be read, or has no column beside the time, or both `time` and `sample_time` are given.
 
     Notes
     -----
-    Missing values are skipped. The first and last values hold outside the file's times. Dates count from the first
-    row, and so do Unix times, unless the run's own times are Unix times.
+    Missing values are skipped. The first and the last values hold outside the file's times, and the run warns if it
+    lies wholly outside them.
+
+    Dates count from the first row. So do Unix times, unless the run's own times are Unix times.
 
     Examples
     --------
     >>> import pandas as pd
-    >>> from pycosim.blocks import Table
-    >>> Table(pd.DataFrame({"time": [0, 10], "u": [1, 3]}), interpolation="linear").output(5.0)
-    2.0
+    >>> import pycosim
+    >>> pd.DataFrame({"time [s]": [0, 10], "voltage [V]": [1, 3]}).to_csv("pump.csv", index=False)
+    >>> system = pycosim.System()
+    >>> log = system.add("log", pycosim.blocks.Table("pump.csv", interpolation="linear"))
+    >>> log.outputs
+    ('voltage',)
+    >>> system.run(stop=15, step=5)["log.voltage"].tolist()
+    [1.0, 2.0, 3.0, 3.0]
     """
 
     def __init__(
@@ -95,6 +108,8 @@ class Table(BuiltIn):
         file = self._locate(file)
         if self._path:
             self._watched.note([self._path])
+        if time is not None and sample_time is not None:
+            raise InputError("Give either a time column or a sample_time.", ("time",))
         data = read_quietly(file, time, sample_time, sheet, decimal, units)
         if not data.names:
             raise InputError(

@@ -13,7 +13,8 @@ from pycosim.analysis.gains import SPARSE_FROM, Pattern, held_input_model, one_t
 from pycosim.analysis.points import OperatingPoint, expand
 from pycosim.analysis.prediction import Predictor
 from pycosim.analysis.steady import SteadyStates
-from pycosim.blocks.model_based import ModelBased, PortGroup, require_dynamics, require_preview
+from pycosim.blocks.model_based import BuiltInModelBased, require_dynamics, require_preview
+from pycosim.blocks.ports import ModelPorts, PortGroup
 from pycosim.blocks.settings import bounds, matrix, vector, weights
 from pycosim.master.block import Block
 from pycosim.support import checks
@@ -38,57 +39,92 @@ class _GainSchedule(NamedTuple):
     has_converged: bool
 
 
-class TrackingLQR(ModelBased):
-    """Tracks a known reference with the iterative time-varying LQR of Pedroso and Batista.
+class TrackingLQR(BuiltInModelBased):
+    """A time-varying LQR with integral action, with which a nonlinear plant tracks a reference that is known ahead.
 
-    See Int. J. Robust Nonlinear Control, 2021. With H picking the tracked states, and x̄, ū the steady state at the
-    reference r::
+    It is the iterative method of Pedroso and Batista (Int. J. Robust Nonlinear Control, 2021). Its gains may have a
+    sparsity pattern, for decentralised control. The block's inputs are the states x, and its outputs are the plant's
+    inputs u. With H picking the tracked states, x̄ and ū the steady state at the reference r, and B the input matrix of
+    the discretised model::
 
         z[k] = clip(z[k-1] + H x[k] - r[k], ±integral_max)
         u[k] = clip(-K[k] (x[k] - x̄; z[k]) + ū + inv(H B) (r[k+1] - r[k]), u_min, u_max)
 
-    To plan, it predicts the closed loop over a window, linearises the plant along that path, and computes the gains
-    K from those models. It repeats this until the predicted inputs stop changing. The block's inputs are the states,
-    and its outputs are the plant's inputs.
+    To plan, it predicts the closed loop over a window, linearises the plant along that path, and computes the gains K
+    from those models. It repeats this until the predicted inputs stop changing.
 
     Parameters
     ----------
-    dynamics
-        The model of the plant. All values are in its units.
-    tracked
-        The states that follow the reference, one for each input.
-    preview
-        The source block that gives r at any time.
-    q, q_integral, r
-        The weights of the states, of z and of the inputs. Each is a matrix or its diagonal.
-    pattern
-        A matrix that is nonzero where an input (row) may use a state or an integral (column). The gains are then
-        those of the one-step method. None gives the centralised gains.
-    window
+    dynamics : Dynamics
+        The model of the plant. The ports and the settings are in its units. A setting for several variables is one
+        number for all, a list in their order, or a dict by name.
+    tracked : list of str
+        The states that follow the reference, one for each driven input.
+    preview : Block
+        The source that gives r at any time, such as `Steps` or `Table`. It need not be added to the system.
+    q : float, array_like or dict, in 1 / (unit of the state)²
+        The weights on the states. Give a whole matrix, or its diagonal as one number, a list or a dict. A weight that a
+        dict leaves out is 0.
+    q_integral : float, array_like or dict, in 1 / (unit of the tracked state)²
+        The weights on z, in the same forms.
+    r : float, array_like or dict, in 1 / (unit of the input)²
+        The weights on the inputs, in the same forms.
+    pattern : array_like, no unit, optional
+        A matrix that is nonzero where K may be nonzero. It has a row for each input, and a column for each state and
+        then for each element of z. The gains are then those of the one-step method. By default K is full.
+    window : int, default 30
         The number of periods that a plan covers.
-    replan_every
-        The number of instants after which it plans again, at most `window`.
-    relinearize_every
+    replan_every : int, default 10
+        The number of periods after which it plans again, at most `window`.
+    relinearize_every : int, default 10
         The number of periods between linearisations along the predicted path.
-    integral_max
-        The largest size of z, in the units of the tracked states.
-    u_min, u_max
-        The limits of the inputs: one number, a list, or a table by name.
-    inputs
-        The plant's inputs that it drives. By default it drives all.
-    tolerance
-        A plan is final when its predicted inputs change by less than this share.
-    substeps
-        The number of RK4 steps of the model in one period. By default the block chooses it, or a stiff method.
+    integral_max : float, array_like or dict, in the units of the tracked states, default inf
+        The largest size of z, which limits windup. It applies from the second instant on. A dict must name every
+        tracked state.
+    u_min : float, array_like or dict, in the units of the inputs, optional
+        The lower limits of the inputs. By default there are none.
+    u_max : float, array_like or dict, in the units of the inputs, optional
+        The upper limits of the inputs. By default there are none.
+    inputs : list of str, optional
+        The plant's inputs that the block drives. By default it drives all. The others keep their start values in the
+        model.
+    tolerance : float, no unit, default 1e-4
+        A plan is final when its predicted inputs change by no more than this share of their size. The run warns of a
+        plan that is not final after 100 predictions.
+    substeps : int, optional
+        The number of Runge-Kutta (RK4) steps with which the model is predicted over one period. By default the block
+        chooses an accurate number as it runs, or an implicit method if the model is stiff.
 
     Raises
     ------
     InputError
-        If there is not one tracked state for each input, or `preview` does not give a value for each of them.
+        If a name is not in the model, a setting is out of range, or there is not one tracked state for each input. When
+        a run starts, if `preview` does not give a value for each tracked state.
 
     Notes
     -----
-    z is a sum over instants that is not multiplied by the period, so its weight and limit depend on the period.
+    z is a sum over the instants that is not multiplied by the period, so its weight and its limit depend on the period.
+
+    Examples
+    --------
+    The first of two tanks follows a reference that rises from 0.10 m to 0.15 m:
+
+    >>> import pycosim
+    >>> model = pycosim.Dynamics("Tanks.Systems.TwoTank")
+    >>> reference = pycosim.blocks.SmoothStep(duration=100, time=20, before=0.10, after=0.15)
+    >>> controller = pycosim.blocks.TrackingLQR(
+    ...     model, ["h1"], reference, q=1e3, q_integral=10, r=1, u_min=0, u_max=12
+    ... )
+    >>> system = pycosim.System()
+    >>> fmu = pycosim.build("Tanks.Systems.TwoTank")
+    >>> plant = system.add("plant", pycosim.FMU(fmu, {"h1_start": 0.10, "h2_start": 0.05}))
+    >>> controller = system.add("controller", controller)
+    >>> system.connect("plant.h1", "controller.h1")
+    >>> system.connect("plant.h2", "controller.h2")
+    >>> system.connect("controller.u", "plant.u")
+    >>> result = system.run(stop=400, step=5)
+    >>> print(f"{result['plant.h1'][-1]:.3f} m")
+    0.150 m
     """
 
     __state_rests_on__ = ("*",)
@@ -135,7 +171,7 @@ class TrackingLQR(ModelBased):
         self._u_min, self._u_max = bounds("u", u_min, u_max, plant.inputs)
         self._tolerance = checks.positive("tolerance", tolerance)
         self._predictor = Predictor(plant, (), substeps, fewest=1)
-        self._declare_ports(plant.units, feedthrough=[PortGroup(plant.states)], outputs=[PortGroup(plant.inputs)])
+        self._declare_ports(ModelPorts(plant.units, [PortGroup(plant.states)], outputs=[PortGroup(plant.inputs)]))
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
         self._period = period

@@ -51,30 +51,45 @@ class _Wave(BuiltIn):
 
 
 class Sine(_Wave):
-    """A sine wave: y = offset + amplitude sin(ω (t - time) + phase) from `time` on, and the offset before.
+    """A source whose output `y` is a sine wave.
+
+    Before `time` the output is the offset. From then on, with the angular frequency ω::
+
+        y = offset + amplitude sin(ω (t - time) + phase)
 
     Parameters
     ----------
-    amplitude
-        Half the swing, in the unit of y. A list makes y a vector.
-    frequency_hz, frequency_rad_s
-        The frequency, either in Hz or as ω in rad/s. Assigning one replaces the other.
-    phase
-        The angle at `time`, in radians, or a list of them.
-    offset
-        The middle value, in the unit of y, or a list of them.
-    time
-        When the wave starts, in seconds.
+    amplitude : float or array_like, in the unit of y, default 1
+        The distance from the offset to a peak. A list makes y a vector.
+    frequency_hz : float, in Hz, optional
+        The frequency, ω / 2π. Give either this or `frequency_rad_s`. Assigning one later replaces the other.
+    frequency_rad_s : float, in rad/s, optional
+        The angular frequency ω.
+    phase : float or array_like, in rad, default 0
+        The angle at `time`. A list makes y a vector.
+    offset : float or array_like, in the unit of y, default 0
+        The value around which the wave swings. A list makes y a vector.
+    time : float, in s, default 0
+        When the wave starts.
+
+    Raises
+    ------
+    InputError
+        Unless exactly one of the two frequencies is given, and is above zero.
 
     Notes
     -----
+    The run warns if the block has no more than two samples to a cycle, since those look like a slower wave.
+
     The output depends on the time alone, so it jumps if the frequency is changed during a run.
 
     Examples
     --------
-    >>> from pycosim.blocks import Sine
-    >>> Sine(2, frequency_hz=0.25, offset=1).output(1.0)
-    3.0
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> wave = system.add("wave", pycosim.blocks.Sine(amplitude=2, frequency_hz=0.25, offset=1))
+    >>> system.run(stop=4, step=1)["wave.y"].round(3).tolist()
+    [1.0, 3.0, 1.0, -1.0, 1.0]
     """
 
     __alternatives__ = (("frequency_hz", "frequency_rad_s"),)
@@ -113,33 +128,55 @@ class Sine(_Wave):
 
 
 class Chirp(_Wave):
-    """A sine wave whose frequency f moves from one value to another. Before and after that, y is the offset.
+    """A source whose output `y` is a sine wave that sweeps from one frequency to another.
 
-    With s = (t - time) / duration::
+    It excites a plant over a range of frequencies in one run. Before and after the sweep, the output is the offset.
+    During it, with s = (t - time) / duration::
 
         y = offset + amplitude sin(2π ∫ f dt + phase)
-        f = start_hz + (stop_hz - start_hz) s    or    f = start_hz (stop_hz / start_hz)^s
+        f = start_hz + (stop_hz - start_hz) s        if the method is "linear"
+        f = start_hz (stop_hz / start_hz)^s          if it is "logarithmic"
 
     Parameters
     ----------
-    start_hz, stop_hz
-        The first and the last frequency, in Hz.
-    duration
-        How long the sweep takes, in seconds.
-    amplitude, offset
-        Half the swing and the middle value, in the unit of y. A list makes y a vector.
-    phase
-        The angle at `time`, in radians, or a list of them.
-    time
-        When the sweep starts, in seconds.
-    method
-        "linear" for the first law above. "logarithmic" is the second, which gives each decade the same time.
+    start_hz : float, in Hz
+        The frequency at the start of the sweep.
+    stop_hz : float, in Hz
+        The frequency at its end, which may also be the lower one.
+    duration : float, in s
+        How long the sweep takes.
+    amplitude : float or array_like, in the unit of y, default 1
+        The distance from the offset to a peak. A list makes y a vector.
+    offset : float or array_like, in the unit of y, default 0
+        The value around which the wave swings. A list makes y a vector.
+    phase : float or array_like, in rad, default 0
+        The angle at `time`. A list makes y a vector.
+    time : float, in s, default 0
+        When the sweep starts.
+    method : {"linear", "logarithmic"}, default "linear"
+        How the frequency moves. A logarithmic sweep spends the same time on each decade.
+
+    Raises
+    ------
+    InputError
+        If `duration` is not above zero, or a frequency is negative, or is zero in a logarithmic sweep.
+
+    Notes
+    -----
+    The run warns if the block has no more than two samples to a cycle at the highest frequency.
 
     Examples
     --------
-    >>> from pycosim.blocks import Chirp
-    >>> Chirp(start_hz=0, stop_hz=5, duration=10).output(1.0)
-    1.0
+    The peaks come closer as the frequency rises:
+
+    >>> import pycosim
+    >>> from scipy.signal import find_peaks
+    >>> system = pycosim.System()
+    >>> sweep = system.add("sweep", pycosim.blocks.Chirp(start_hz=0, stop_hz=1, duration=8))
+    >>> result = system.run(stop=8, step=0.1)
+    >>> peaks, _ = find_peaks(result["sweep.y"])
+    >>> result.time[peaks].round(1).tolist()
+    [2.0, 4.5, 6.0, 7.2]
     """
 
     __other_forms__ = {

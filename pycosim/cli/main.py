@@ -185,7 +185,7 @@ def sweep(
         list[str] | None, typer.Option(metavar="KEY=uniform(a,b)|KEY=normal(mean,std)", help="A sampled setting.")
     ] = None,
     samples: Annotated[int | None, typer.Option(metavar="N", help="The number of Latin hypercube samples.")] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Of the samples.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed for the samples.")] = 0,
     regime: Regime = None,
     overrides: Overrides = None,
     jobs: Jobs = None,
@@ -345,9 +345,17 @@ def new(
 
 
 @app.command()
+def schema(kind: Annotated[str, typer.Argument(metavar="scenario|fit", help="The kind of file.")]) -> None:
+    """Prints the JSON Schema with which editors complete and check your files."""
+    from pycosim.cli.new import schema_file
+
+    print(schema_file(kind).read_text(encoding="utf-8"), end="")
+
+
+@app.command()
 def doctor() -> None:
     """Says what was found, what is missing, and how to get it."""
-    from pycosim.cli.describe import examine_machine
+    from pycosim.cli.doctor import examine_machine
 
     raise typer.Exit(examine_machine())
 

@@ -201,6 +201,8 @@ def _print_step_check(result: Result, tolerance: float) -> None:
         for name, error in result.coupling_error.items()
     ]
     print_table([["output", "coupling error", f"step for {tolerance:g}"], *rows])
+    if result.internal.record.blocks:
+        print("  These steps hold only while each block keeps its sample time. Give the blocks a period first.")
 
 
 def pack_scenario(path: Path, regime: str | None, assignments: Sequence[str], out: Path, force: bool) -> None:

@@ -24,7 +24,8 @@ def set_up_library(name: str, version: str, index: str) -> None:
     if installation is None:
         raise InputError(
             "Libraries are installed by OpenModelica, which was not found.\n"
-            "Run `pycosim setup openmodelica` first, or put the library's folder on MODELICAPATH."
+            "Run `pycosim setup openmodelica` first, or download the library yourself and put it on MODELICAPATH.\n"
+            "The Standard Library is at github.com/modelica/ModelicaStandardLibrary."
         )
     print(printable(f"Downloading {name} {version}".strip() + f" and what it uses, into {user_library_folder()}."))
     new = install_library(installation, name, version, index)

@@ -20,6 +20,7 @@ from pycosim.support.errors import InputError, at_key, unknown
 from pycosim.support.folders import cache_folder, mark_used, replacing, write_text
 
 BACKENDS = ("auto", "openmodelica", "embedded")
+FMI_VERSIONS = (2, 3)
 
 
 def build(
@@ -31,15 +32,64 @@ def build(
     fmi: int = 2,
     platforms: Sequence[str] = (),
 ) -> Path:
-    """Exports a Modelica model as an FMU, unless the cache has it, and returns the file's path.
+    """Exports a Modelica model as an FMU, and returns the path of the file.
 
-    model: the full name, such as "Tanks.Systems.TwoTank", or a .mo file that holds one model.
-    source: the file or package folder that holds a model of your own.
-    parameters: values built into the FMU as its defaults. Only structural ones, such as an array's
-        size, have to be given here; the others can be set on the FMU.
-    backend: "auto" takes OpenModelica if it is found, else "embedded". PYCOSIM_BACKEND overrides "auto".
-    fmi: 2 or 3.
-    platforms: such as ["linux64", "win64"]; this machine's by default. Others need the zig extra.
+    The FMU has both a Co-Simulation and a Model Exchange side. It is kept in a cache, and is built again only if the
+    model, a file that it uses or one of these arguments has changed. Building needs a C compiler.
+
+    Parameters
+    ----------
+    model : str
+        The model's full name, such as "Tanks.Systems.TwoTank", or the path of a .mo file that holds one model.
+    source : str or path-like, optional
+        The .mo file or the package folder that holds the model. It is not needed for the Tanks library, which comes
+        with pycosim, or for an installed library.
+    parameters : dict, in the model's units, optional
+        Values by name, which become the FMU's defaults. Only a parameter that shapes the equations, such as an array's
+        size, has to be given here. The others can be given to `FMU`, with no new build.
+    backend : {"auto", "openmodelica", "embedded"}, default "auto"
+        The exporter. "embedded" comes with pycosim and takes a large part of the Modelica language. "openmodelica"
+        needs OpenModelica to be installed. "auto" is what the environment variable PYCOSIM_BACKEND says, or else
+        OpenModelica if it is found, or else "embedded".
+    fmi : {2, 3}, default 2
+        The version of the FMI standard.
+    platforms : list of str, optional
+        The platforms for which to compile, among "linux64", "win64", "darwin64", "aarch64-linux", "aarch64-windows"
+        and "aarch64-darwin". By default it is this machine's. Any other needs pycosim's `zig` extra.
+
+    Returns
+    -------
+    pathlib.Path
+        The .fmu file in the cache. Copy it if you want to keep it, because the cache may be pruned.
+
+    Raises
+    ------
+    InputError
+        If the model is not found, has an error or uses something that the exporter does not take, or if a setting
+        cannot be used.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import pycosim
+    >>> pycosim.build("Tanks.Systems.TwoTank").name
+    'TwoTank.fmu'
+
+    A first-order lag of your own reaches 63 % of a step after one time constant.
+
+    >>> _ = pathlib.Path("Lag.mo").write_text('''
+    ... model Lag
+    ...   parameter Real T = 2;
+    ...   input Real u;
+    ...   output Real y(start = 0, fixed = true);
+    ... equation
+    ...   T * der(y) = u - y;
+    ... end Lag;
+    ... ''')
+    >>> system = pycosim.System()
+    >>> _ = system.add("lag", pycosim.FMU(pycosim.build("Lag", source="Lag.mo"), {"u": 1}))
+    >>> print(system.run(stop=2, step=1)["lag.y"][-1].round(3))
+    0.632
     """
     return Build(model, source, parameters, backend, fmi, platforms).run()
 
@@ -125,7 +175,7 @@ def installation_for(backend: str) -> Installation | None:
 
 
 def _exporter(backend: str, fmi: int, platforms: list[Platform]) -> EmbeddedExporter | OpenModelicaExporter:
-    if fmi not in (2, 3):
+    if fmi not in FMI_VERSIONS:
         raise InputError(f"FMI {fmi} cannot be exported. Choose 2 or 3.", ("fmi",))
     installation = installation_for(backend)
     return OpenModelicaExporter(installation, fmi, platforms) if installation else EmbeddedExporter(fmi, platforms)

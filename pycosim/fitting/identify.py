@@ -12,7 +12,7 @@ import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
 from pycosim.fitting.problem import FitProblem, Simulator
-from pycosim.fitting.records import FORMAT_VERSION, FitFile, MeasuredRecord, RecordReader
+from pycosim.fitting.records import FORMAT_VERSION, STARTS, VALIDATION_STARTS, FitFile, MeasuredRecord, RecordReader
 from pycosim.fitting.result import Fit, FitTrace
 from pycosim.fitting.simulators import FmuSimulator, SymbolicSimulator
 from pycosim.fitting.uncertainty import Uncertainty, estimate_uncertainty
@@ -46,20 +46,53 @@ def identify(
 ) -> Fit:
     """Fits a model's parameters to measurements, by least squares on the error of a free run.
 
+    The model is simulated with the measured inputs, each held until its next sample. Within their bounds, the fitted
+    values θ minimise this sum over the samples k and the outputs i, whose weights w are 1 by default::
+
+        Σ (w[i] (simulated[k, i](θ) - measured[k, i]))²
+
+    Missing outputs are skipped, and each column is converted to the unit of its variable.
+
     Parameters
     ----------
-    file
-        A fit file, or its tables as a dict. In a dict, paths are relative to the working folder, and a DataFrame may
-        stand in place of a file of measurements.
-    overrides
-        Settings by their keys, as `--set` takes them, such as {"fit.a1.guess": 0.02}.
-    data, validation
-        DataFrames that take the place of the files under [data] and [validation].
+    file : str, path-like or dict
+        A fit file in TOML, or its tables as a dict. In a dict, paths are relative to the working folder, and a
+        DataFrame may stand in place of a file of measurements. The tables are these:
+
+        - `model` names the plant by `model` and `source`, or by `fmu`. Its `parameters` are known, and held fixed.
+        - `data` names the `file` of measurements. Its `inputs` and `outputs` give the column for each of the model's
+          variables. `validate_from = 0.5` keeps the second half of the rows for validation. It also takes the
+          settings of `read_measurements`.
+        - `fit` gives a `guess`, and optionally a `min` and a `max`, for each name to fit, in the model's units. A name
+          may be a parameter, an input that is not measured, or a sensor's `<output>_offset` or `<output>_gain`.
+        - `validation` is optional, and names other measurements in the form of `data`.
+        - `options` is optional. It has the outputs' `weights`, the number of `starts` of the search and their `seed`.
+          With `start = "measured"`, the run starts from the measured outputs and not from the model's initial state.
+    overrides : dict, optional
+        Values that replace the file's. A key is a setting's path joined by dots, as in `{"fit.a1.guess": 0.02}`.
+    data : pandas.DataFrame, optional
+        Measurements that take the place of the file in the table `data`.
+    validation : pandas.DataFrame, optional
+        Measurements that take the place of the file in the table `validation`.
 
     Returns
     -------
     Fit
-        The values with their standard errors, and the fitted model's runs.
+        The outcome, with these attributes and methods. A part is "estimation" or "validation".
+
+        - `values`, `std`: dicts of each fitted name's value and standard error, in the model's units. An error is None
+          if the data do not determine that value.
+        - `parameters`: a dict of the model's known and fitted parameters, ready for `FMU`. The sensors' offsets and
+          gains are not in it.
+        - `rmse`: the root mean square error of a free run, as `rmse[part][output]`, in the output's unit.
+        - `traces`: for each part, the arrays `time`, `measured` and `simulated`, as in `traces[part].time`. The last
+          two have a column for each output.
+        - `warnings`: a list of reasons to distrust the data or the fit.
+        - `info`: a dict of all that fit.json holds, such as the "correlation" of the fitted values.
+        - `plot()`, `plot_residuals()`: matplotlib figures of the free run over the measurements, and of the residuals
+          with their autocorrelation.
+        - `save(folder, force=False)`: writes fit.json, parameters.toml, fit.png and residuals.png, and returns the
+          folder. With `force`, it also replaces files that pycosim did not write or that were changed since.
 
     Raises
     ------
@@ -67,6 +100,28 @@ def identify(
         If a setting or the measurements cannot be used.
     RunError
         If the model cannot be run with the guessed values, or the fit breaks down from every start.
+
+    Notes
+    -----
+    The search is local, so a poor guess can end in a wrong minimum. Several `starts` guard against that. The standard
+    errors allow for residuals that are correlated in time, but assume that the model's structure is right.
+
+    Examples
+    --------
+    The "measurements" here come from a pump with the gain K = 2.5e-5, and the fit finds that value again.
+
+    >>> import pycosim
+    >>> rig = pycosim.System()
+    >>> _ = rig.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank"), {"K": 2.5e-5, "u": 3}))
+    >>> measured = rig.run(stop=100, step=2).frame
+    >>> tables = {
+    ...     "model": {"model": "Tanks.Systems.TwoTank"},
+    ...     "data": {"inputs": {"u": "plant.u"}, "outputs": {"h2": "plant.h2"}},
+    ...     "fit": {"K": {"guess": 1e-5}},
+    ... }
+    >>> fit = pycosim.identify(tables, data=measured)
+    >>> print(f"{fit.values['K']:.2e}")
+    2.50e-05
     """
     document = Document(Path("the fit"), dict(file)).copy() if isinstance(file, Mapping) else Document.read(Path(file))
     require_known_format(document, FORMAT_VERSION)
@@ -130,10 +185,10 @@ class _Fitting:
             self._fmu = FmuSimulator(path, known_parameters, list(file.data.inputs), list(file.data.outputs))
         with at_key("options"):
             options = file.options
-            self._measured_start = checks.choice("start", options.start, ("model", "measured")) == "measured"
+            self._measured_start = checks.choice("start", options.start, STARTS) == "measured"
             default = "continue" if file.validation is None else "measured"
             self._validation_start = checks.choice(
-                "validation_start", options.validation_start or default, ("continue", "measured", "model")
+                "validation_start", options.validation_start or default, VALIDATION_STARTS
             )
             checks.whole("starts", options.starts, least=1)
             checks.whole("seed", options.seed)
@@ -288,6 +343,7 @@ class _Fitting:
             precision=simulator.precision,
         )
         warnings = [*dict.fromkeys(self._reader.warnings), *uncertainty.warnings, *self._bound_warnings(theta)]
+        warnings += sorted(self._fmu.warnings)
         if best.status == _OUT_OF_EVALUATIONS:
             warnings.append(f"The fit had not settled after {_MOST_EVALUATIONS} runs. Start again from these values.")
         info = {

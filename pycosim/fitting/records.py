@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from pycosim.fmi.description import Description
 from pycosim.measurements.reader import Measurements, read_quietly
@@ -18,47 +19,59 @@ from pycosim.support.errors import InputError, at_key, unknown
 from pycosim.support.units import SAME, NamedUnit, UnitMismatch, conversion, likely_unit, scale_between
 
 FORMAT_VERSION = 1
+STARTS = ("model", "measured")
+VALIDATION_STARTS = ("continue", "measured", "model")
 _FEWEST_ROWS = 3
 
 
 class DataTable(FileTable):
     """A file of measurements, with the column of each of the model's inputs and outputs."""
 
-    file: str
-    time: str | int | None = None
-    period: float | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    units: dict[str, str] = {}
-    inputs: dict[str, str | int] = {}
-    outputs: dict[str, str | int]
+    file: str = Field(description="The path of a text, .xlsx or .mat file.")
+    time: str | int | None = Field(default=None, description="The column of times, by name or by number from 1.")
+    period: float | None = Field(default=None, description="The time between rows, in s, if no column holds times.")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook that has several.")
+    decimal: str | None = Field(default=None, description="The decimal mark, if the file leaves it in doubt.")
+    units: dict[str, str] = Field(default={}, description="Units by column, in place of those in the file.")
+    inputs: dict[str, str | int] = Field(default={}, description="Each input's column, by name or by number from 1.")
+    outputs: dict[str, str | int] = Field(description="Each measured output's column, by name or by number from 1.")
 
 
 class EstimationDataTable(DataTable):
-    validate_from: float | None = None
+    """The measurements that the model is fitted to."""
+
+    validate_from: float | None = Field(
+        default=None, description="The share of the rows that is fitted, such as 0.5. The rest validates the fit."
+    )
 
 
 class GuessTable(FileTable):
-    guess: float
-    min: float = -math.inf
-    max: float = math.inf
+    """A value to fit."""
+
+    guess: float = Field(description="The value that the search starts from, in the parameter's unit.")
+    min: float = Field(default=-math.inf, description="The lower bound. The model's own bound holds too.")
+    max: float = Field(default=math.inf, description="The upper bound. The model's own bound holds too.")
 
 
 class OptionsTable(FileTable):
-    start: str = "model"
-    validation_start: str | None = None
-    start_parameters: dict[str, str] = {}
-    weights: dict[str, float] = {}
-    starts: int = 1
-    seed: int = 0
+    """How the fit's runs start, and how it searches."""
+
+    start: str = Field(default="model", description="The state that the fitted run starts from.")
+    validation_start: str | None = Field(default=None, description="The state that the validation starts from.")
+    start_parameters: dict[str, str] = Field(default={}, description="The parameter for each output's first value.")
+    weights: dict[str, float] = Field(default={}, description="A factor on each output's residuals.")
+    starts: int = Field(default=1, description="The number of searches. All but the first start at random.")
+    seed: int = Field(default=0, description="The seed for the random starts.")
 
 
 class FitFile(FileTable):
-    format_version: int = FORMAT_VERSION
+    """A pycosim fit: a model, measurements, and the parameters to fit to them."""
+
+    format_version: int = Field(default=FORMAT_VERSION, description="The version of this file's format.")
     model: PlantTable
     data: EstimationDataTable
-    validation: DataTable | None = None
-    fit: dict[str, GuessTable]
+    validation: DataTable | None = Field(default=None, description="Other measurements, to validate the fit on.")
+    fit: dict[str, GuessTable] = Field(description="The values to fit, by name.")
     options: OptionsTable = OptionsTable()
 
 

@@ -66,18 +66,19 @@ class Fit:
 
     Attributes
     ----------
-    values, std
-        Each fitted name's value and standard error, in the model's units. The error is None if the data do not
-        determine it.
-    rmse
-        The error of a free run of the FMU, by part ("estimation" or "validation") and by output.
-    parameters
+    values : dict of str to float, in the model's units
+        The value of each fitted name.
+    std : dict of str to float or None, in the model's units
+        The standard error of each, or None if the data do not determine it.
+    parameters : dict, in the model's units
         The known and the fitted parameters of the model, ready for `pycosim.FMU`.
-    traces
-        For each part, the time and the measured and simulated outputs.
-    warnings
+    rmse : dict of dicts of float, in the outputs' units
+        The error of a free run of the FMU, by part ("estimation" or "validation") and then by output.
+    traces : dict of str to FitTrace
+        For each part, the arrays `time`, `measured` and `simulated`.
+    warnings : list of str
         Reasons to distrust the data or the fit.
-    info
+    info : dict
         All that fit.json holds.
     """
 
@@ -107,7 +108,7 @@ class Fit:
         return figure, grid
 
     def plot(self) -> Figure:
-        """Draws the measurements and the free run, for each output and part."""
+        """Returns a matplotlib figure of the measurements and the free run, for each output and part."""
         figure, grid = self._grid(len(self._units), "Measured and simulated")
         for column, (part, trace) in enumerate(self.traces.items()):
             for row, (name, unit) in enumerate(self._units.items()):
@@ -123,7 +124,7 @@ class Fit:
         return figure
 
     def plot_residuals(self) -> Figure:
-        """Draws the residuals over time, and their autocorrelation."""
+        """Returns a matplotlib figure of the residuals over time, and of their autocorrelation."""
         figure, grid = self._grid(len(self._units) + 1, "Residuals: measured minus simulated")
         for column, (part, trace) in enumerate(self.traces.items()):
             residuals = trace.measured - trace.simulated
@@ -140,7 +141,22 @@ class Fit:
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Writes fit.json, parameters.toml (for a scenario's `parameters_file`), fit.png and residuals.png.
 
-        A file that pycosim did not write, or that was changed since, is replaced only with `force`.
+        Parameters
+        ----------
+        folder : str or path-like
+            The folder to write. It is created if need be.
+        force : bool, default False
+            Whether to replace a file that pycosim did not write, or that was changed since.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+
+        Raises
+        ------
+        InputError
+            If such a file is in the way, and `force` is not given.
         """
         import tomli_w
 

@@ -11,11 +11,11 @@ import casadi as ca
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
-from pycosim.analysis.fmu_equations import has_delays
 from pycosim.analysis.numeric import Numeric
 from pycosim.analysis.recurrence import Recurrence
 from pycosim.fitting.records import MeasuredRecord
 from pycosim.master.block import Block
+from pycosim.master.first_inputs import NO_DEAD_TIME_AT_THE_START
 from pycosim.master.fmu import FMU
 from pycosim.master.system import System
 from pycosim.support.errors import InputError, RunError
@@ -70,7 +70,8 @@ class FmuSimulator:
         self._fmu = self._system.add("plant", FMU(path, known, tolerance=_FMU_TOLERANCE)).internal
         self.description = self._fmu.description
         self.fmu_record = self._fmu.record()
-        self.has_delays = has_delays(self._fmu.file)
+        self.has_delays = self._fmu.file.has_delays
+        self.warnings: set[str] = set()  # those of its runs that bear on the fitted values
         self._delay_times: list[str] = []
         self._known = self._fmu.values
         self._playback = self._system.add("data", _Playback(len(inputs))) if inputs else None
@@ -89,6 +90,7 @@ class FmuSimulator:
             self._playback.step = step
         self._fmu.values = self._known.updated(values)
         result = self._system.run(float(time[-1]), step, start=float(time[0]), record=self._recorded)
+        self.warnings |= {text for text in result.internal.record.warnings if NO_DEAD_TIME_AT_THE_START in text}
         return np.column_stack([np.interp(time, result.time, result[name]) for name in self._recorded])
 
     def find_delay_times(self, values: Mapping[str, float], record: MeasuredRecord) -> list[str]:

@@ -25,6 +25,7 @@ MOST_XML_BYTES = 256 * 2**20
 MOST_COMPRESSION = 200  # This ratio applies only to an archive that unpacks to more than _SMALL_BYTES.
 _SMALL_BYTES = 32 * 2**20
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, UnicodeError)
+_MODEL_SOURCES = ("sources/model.c", "sources/pycosim/model.c")  # where our two exporters state the number of delays
 # An absolute path, a drive letter, or a part that is "..".
 _ESCAPING_PATH = re.compile(r"^[/\\]|^[A-Za-z]:|(^|[/\\])\.\.([/\\]|$)")
 
@@ -42,6 +43,8 @@ def checked_zip(path: Path) -> Iterator[zipfile.ZipFile]:
             _check_entries(path, archive.infolist())
             yield archive
     except _DAMAGE as error:
+        if path.suffix.lower() == ".mo":
+            raise InputError(f"{path}: is Modelica source, not an FMU. Export it with `pycosim build` first.") from None
         with path.open("rb") as file:
             cause = f"is damaged or cut short ({error})" if file.read(2) == b"PK" else "is not a zip file"
         raise InputError(f"{path}: {cause}. Export or copy it again.") from None
@@ -123,6 +126,15 @@ class FmuFile:
     def sha256(self) -> str:
         with self.path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
+
+    @functools.cached_property
+    def has_delays(self) -> bool:
+        """FMI has no word for a delay, so this is known only of our own FMUs."""
+        if not self.description.is_ours:
+            return False
+        with checked_zip(self.path) as archive:
+            sources = [archive.read(name) for name in _MODEL_SOURCES if name in self.entries]
+        return any(re.search(rb"\.n_delays = [1-9]", source) for source in sources)
 
     @functools.cached_property
     def folder(self) -> Path:

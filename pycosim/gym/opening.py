@@ -9,6 +9,7 @@ import numpy as np
 
 from pycosim.gym.plants import Plants
 from pycosim.gym.task import Rules, Task
+from pycosim.master.first_inputs import NO_DEAD_TIME_AT_THE_START
 from pycosim.master.fmu import FMU
 from pycosim.master.fmu_setup import FmuSetup
 from pycosim.master.start_values import checked_value
@@ -27,6 +28,11 @@ def open_plants(task: Task, rules: Rules, count: int) -> Plants:
     setup = _setup_for(task)
     if setup.warning:
         say_once(setup.warning)
+    if setup.file.has_delays:
+        say_once(
+            f"{setup.description.model} has a delay, and {NO_DEAD_TIME_AT_THE_START}. If the model delays an action, "
+            "an episode's first action therefore acts with no dead time. Let each episode rest for its first step."
+        )
     for parameter in (*task.randomize, *task.state):
         setup.values.settable(parameter)
     plants = Plants(setup, count, [*task.actions, *task.disturbances], shown_names(task), task.step)

@@ -14,39 +14,52 @@ from pycosim.support.names import element_names
 
 
 class BlockPolicy:
-    """Lets a controller block act in an environment. Call it with each observation, and it returns the action.
+    """A controller block as the policy of an environment, such as a PID or an NMPC to compare a learnt policy with.
 
-    The action is the block's outputs in their own order, or in the environment's if they have its actions' names.
+    `policy(observation)` returns the action as an array, and advances the block by one step. The action holds the
+    block's outputs in their own order, or in the environment's order if they have the names of its actions.
 
     Parameters
     ----------
-    block
-        The controller. Its period is the environment's step.
-    env
-        The environment, which may be wrapped.
-    inputs
-        For a port of the block, the name of the observation that feeds it, or a list of names for a vector. By default
-        a port takes the observation of its own name, and "<name>_ref" takes "<name>_SP".
+    block : pycosim.Block
+        The controller. Its sample time is the environment's step.
+    env : gymnasium.Env
+        An `FMUEnv`, which may be wrapped. It supplies only the step, and the names of its observations and actions.
+    inputs : dict of str to str or list of str, optional
+        For an input of the block, the name of the observation that feeds it, or a list of names for a vector. By
+        default an input takes the observation of its own name, and `<name>_ref` takes the setpoint `<name>_SP`.
+
+    Attributes
+    ----------
+    block : pycosim.Block
+        The controller.
 
     Raises
     ------
     InputError
-        If a port or an observation does not exist.
+        If an input or an observation does not exist.
 
     Notes
     -----
-    The block keeps its state between calls, so call `reset` before each further episode.
+    The block keeps its state between calls, so call `reset` before each further episode. It gets the observations as
+    they are, so do not put a wrapper that rescales observations or actions between it and the environment.
 
     Examples
     --------
+    A PI controller plays one episode, and brings the second level near its setpoint of 0.15 m.
+
     >>> import gymnasium
     >>> from pycosim.blocks import PID
     >>> from pycosim.gym import BlockPolicy
     >>> env = gymnasium.make("pycosim/TwoTank-v0")
-    >>> policy = BlockPolicy(PID(kp=10), env, {"setpoint": "h2_SP", "measurement": "h2"})
+    >>> pid = PID(kp=50, ti=40, u_min=0, u_max=5)
+    >>> policy = BlockPolicy(pid, env, {"setpoint": "h2_SP", "measurement": "h2"})
     >>> observation, info = env.reset()
-    >>> policy(observation).tolist()
-    [1.5]
+    >>> terminated = truncated = False
+    >>> while not (terminated or truncated):
+    ...     observation, reward, terminated, truncated, info = env.step(policy(observation))
+    >>> print(info["time"], observation[1].round(2))
+    200.0 0.15
     >>> env.close()
     """
 
@@ -70,7 +83,13 @@ class BlockPolicy:
         self.reset()
 
     def reset(self, seed: int = 0) -> None:
-        """Resets the block for a new episode. `seed` is for the block's random generator."""
+        """Puts the block into its initial state, and its time to 0, for a new episode.
+
+        Parameters
+        ----------
+        seed : int, default 0
+            Seed for the block's random generator.
+        """
         self._steps = 0
         refresh(self.block)
         self._bound = BoundBlock(self.block)
@@ -78,7 +97,18 @@ class BlockPolicy:
             self._bound.reset(self._period, np.random.default_rng(seed))
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        """Returns the action for this observation, and moves the block on by one step."""
+        """Computes the action for an observation, and advances the block by one step.
+
+        Parameters
+        ----------
+        observation : ndarray, in the model's units
+            The observation, as the environment's `reset` or `step` returned it.
+
+        Returns
+        -------
+        ndarray
+            The action, in the model's units.
+        """
         t = self._steps * self._period
         values = {port: observation[index] for port, index in self._observation_indices.items()}
         outputs = self._bound.output(t, *(values[port] for port in self._bound.feedthrough))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,34 +11,19 @@ import numpy as np
 
 from pycosim.blocks.settings import numbers, vector
 from pycosim.support import checks
-from pycosim.support.errors import InputError, unknown
+from pycosim.support.errors import InputError, listing, unknown
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Schedule = float | Sequence[float] | Callable[[float], float]
+PerName = float | Sequence[float] | np.ndarray | Mapping[str, float]
+Reward = Callable[[dict[str, Any]], Any]
+
+_REQUIRED = ("model", "step", "steps", "actions", "observations")
 
 
 @dataclass
 class Task:
-    """The settings of FMUEnv and FMUVectorEnv, in the model's own names and units.
-
-    model: a Modelica model's name, with `source` as for `pycosim.build`, or the path of an .fmu file.
-    step, steps: the seconds between actions, and their number in an episode.
-    actions, observations: each input's and each variable's (low, high).
-    setpoints: for observed variables. A schedule is a number, a list with a value for each instant from
-        t = 0, of which the last holds, or a function of time. They follow the observations, as "<name>_SP".
-    r_scale, move_penalty: the reward is -Σ r_scale (y - setpoint)² - Σ move_penalty (change of action)²,
-        after the step. Each is one number, or a table by name.
-    reward: instead, a function of a dict with the observed and constrained variables, the setpoints,
-        the actions and "time". In a vector environment the values are arrays.
-    constraints: (low, high) of variables, with None for no bound. A violation costs `constraint_penalty`,
-        and ends the episode unless `terminate_on_violation` is false.
-    disturbances: schedules for other inputs, and for tunable parameters.
-    noise: the standard deviation of each observation's noise.
-    parameters: fixed values, as for `pycosim.FMU`.
-    randomize: parameters drawn at each reset: (low, high), or a function of a NumPy generator.
-    state: the parameters that `reset(options={"state": [...]})` sets.
-    solver, tolerance: as for `pycosim.FMU`.
-    """
+    """The settings of an environment, with their defaults. The docstring of `FMUEnv` says what each means."""
 
     model: str | os.PathLike[str]
     step: float
@@ -46,20 +31,31 @@ class Task:
     actions: Bounds
     observations: Bounds
     setpoints: Mapping[str, Schedule] = field(default_factory=dict)
-    r_scale: Any = 1.0
-    move_penalty: Any = 0.0
-    reward: Callable[[dict[str, Any]], Any] | None = None
+    r_scale: PerName = 1.0
+    move_penalty: PerName = 0.0
+    reward: Reward | None = None
     constraints: Bounds = field(default_factory=dict)
     constraint_penalty: float = 0.0
     terminate_on_violation: bool = True
     disturbances: Mapping[str, Schedule] = field(default_factory=dict)
-    noise: Any = 0.0
+    noise: PerName = 0.0
     parameters: Mapping[str, Any] = field(default_factory=dict)
     randomize: Mapping[str, Any] = field(default_factory=dict)
     state: Sequence[str] = ()
     source: str | os.PathLike[str] | None = None
     solver: str | None = None
     tolerance: float | None = None
+
+
+def task_from(arguments: Mapping[str, Any], unknown_names: Iterable[str]) -> Task:
+    """Picks the settings out of an environment's arguments. One that is None takes its default."""
+    known = Task.__dataclass_fields__
+    if misspelt := list(unknown_names):
+        raise InputError(unknown(misspelt[0], "setting", known, "the environment"))
+    given = {name: arguments[name] for name in known if arguments[name] is not None}
+    if missing := [name for name in _REQUIRED if name not in given]:
+        raise InputError(f"The environment needs {listing(missing)}. See help(pycosim.gym.FMUEnv).")
+    return Task(**given)
 
 
 class Box(NamedTuple):

@@ -20,40 +20,138 @@ class BlockRole(enum.Enum):
 
 
 class Block:
-    """A sampled component: a source, a sensor, a controller or an observer.
+    """The base class of sampled components in Python, such as sources, sensors, controllers and observers.
 
-    At each of its instants the master calls `output(t, *inputs)` with the inputs named in
-    `feedthrough`, and after the row is recorded `update(t, *inputs)` with all of them. `output` may
-    be called more than once for an instant, so state changes belong in `update`.
+    A subclass names its ports in `inputs` and `outputs`, and defines `output`. If it has a state x, it also defines
+    `reset` and `update`. At each of its instants t[k], the master calls the two methods in this order::
 
-    An argument that has an input's name gets that input, wherever it stands. Arguments with other names
-    get what is left, in the order above.
+        y[k]   = output(t[k], the inputs in feedthrough)
+        x[k+1] = update(t[k], all inputs)
 
-    A port is a number, or a NumPy array if it is connected to a vector or listed in `sizes`.
+    The outputs are held until the block's next instant. A port carries a number, or a NumPy array if it is connected
+    to a vector or has a length in `sizes`.
 
-    A saved state holds the block's attributes. It does not hold global variables, or those of closures.
+    An argument of these methods that has an input's name gets that input, wherever it stands. Arguments with other
+    names get the remaining values in order: first the time, and then the inputs.
+
+    Attributes
+    ----------
+    inputs, outputs : tuple of str
+        The names of the ports. By default there are none.
+    feedthrough : tuple of str or None
+        The inputs on which the outputs depend at the same instant. Only these are passed to `output`. The default,
+        None, means all inputs. A block with an empty tuple breaks an algebraic loop.
+    period : float or None, in s
+        The sample time, which must be a multiple of the communication step. The default, None, is that step.
+    sizes : dict
+        For a vector port, its length, or the name of the port whose length it shares, as in `{"y": "u"}`. None makes
+        the port a scalar. A port that is not listed takes the size of what it is connected to.
+    units : dict of str to str
+        A port's unit, as in `{"u": "V"}`, or "=" and the name of the port whose unit it shares, as in `{"y": "=u"}`.
+        Connections convert to these units, and plots show them.
+    defaults : dict
+        Values for the inputs that may be left unconnected. Any other unconnected input is an error.
+
+    Notes
+    -----
+    `output` may be called more than once for an instant, during initialisation and in an algebraic loop. Change the
+    state only in `update`.
+
+    A saved state holds the block's attributes, with no code from you. It does not hold global variables or the
+    variables of closures, so keep the state on `self`.
+
+    For a block with no state, a plain function is enough; see `System.add`.
+
+    Examples
+    --------
+    A discrete integrator, fed with the constant 2:
+
+    >>> import pycosim
+    >>> class Integrator(pycosim.Block):
+    ...     inputs = ("u",)
+    ...     outputs = ("y",)
+    ...     feedthrough = ()
+    ...
+    ...     def reset(self, period, rng):
+    ...         self.dt = period
+    ...         self.total = 0.0
+    ...
+    ...     def output(self, t):
+    ...         return self.total
+    ...
+    ...     def update(self, t, u):
+    ...         self.total += self.dt * u
+    >>> system = pycosim.System()
+    >>> _ = system.add("rate", pycosim.blocks.Constant(2))
+    >>> _ = system.add("integrator", Integrator())
+    >>> system.connect("rate.y", "integrator.u")
+    >>> system.run(stop=2, step=0.5)["integrator.y"].tolist()
+    [0.0, 1.0, 2.0, 3.0, 4.0]
     """
 
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
-    feedthrough: tuple[str, ...] | None = None  # None: all inputs
-    period: float | None = None  # None: the communication step
-    sizes: Mapping[str, int | str | None] = {}  # a port's length, the port whose length it has, or None for a number
-    units: Mapping[str, str] = {}  # a port's unit, or "=" and the port whose unit it has
-    defaults: Mapping[str, Any] = {}  # values of inputs that may be left unconnected
+    feedthrough: tuple[str, ...] | None = None
+    period: float | None = None
+    sizes: Mapping[str, int | str | None] = {}
+    units: Mapping[str, str] = {}
+    defaults: Mapping[str, Any] = {}
 
     def reset(self, period: float, rng: np.random.Generator) -> None:
-        """Called before each run. `rng` depends only on the run's seed and the component's name."""
+        """Puts the block into its initial state. The master calls it before each run.
+
+        Set the state here and not in `__init__`, or a second run will start where the first one ended.
+
+        Parameters
+        ----------
+        period : float, in s
+            The time between the block's instants in this run.
+        rng : numpy.random.Generator
+            The block's own random generator. It depends only on the run's seed and the component's name, so a block
+            that takes its random numbers from it is repeatable.
+        """
 
     def output(self, *arguments: Any, **named: Any) -> Any:
-        """`output(t, *inputs)`: the output's value, or a tuple if there are several."""
+        """Computes the outputs at one instant, and leaves the state as it is.
+
+        Define it with the time and the inputs in `feedthrough`, as in `def output(self, t, setpoint, measurement)`.
+
+        Parameters
+        ----------
+        *arguments : float or ndarray, in the ports' units
+            The time in seconds, and then the inputs in `feedthrough`.
+        **named : float or ndarray, in the ports' units
+            The same values, for those arguments that your method takes by keyword only.
+
+        Returns
+        -------
+        float, ndarray or tuple
+            The output's value. With several outputs, it is a tuple in the order of `outputs`.
+        """
         raise NotImplementedError(f"{type(self).__name__} has outputs but no output() method")
 
     def update(self, *arguments: Any, **named: Any) -> None:
-        """`update(t, *inputs)`: moves the block's state on to its next instant."""
+        """Advances the block's state to its next instant. The master calls it once, after the row is recorded.
+
+        Define it with the time and all the inputs, as in `def update(self, t, setpoint, measurement)`.
+
+        Parameters
+        ----------
+        *arguments : float or ndarray, in the ports' units
+            The time of the present instant in seconds, and then all the inputs.
+        **named : float or ndarray, in the ports' units
+            The same values, for those arguments that your method takes by keyword only.
+        """
 
     def summary(self) -> dict[str, Any]:
-        """Figures to keep with the result, under `info["blocks"]`. A list under "warnings" is also shown."""
+        """Gives figures to keep with the result, such as how often an optimiser failed.
+
+        Returns
+        -------
+        dict
+            Plain values by name, which the result keeps under `info["blocks"]`. A list of texts under "warnings" is
+            also shown with the run's warnings. By default the dict is empty.
+        """
         return {}
 
 

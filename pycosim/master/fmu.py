@@ -18,37 +18,59 @@ _FIXED_STEP_SOLVERS = ("euler", "rk4")
 
 
 class FMU:
-    """An FMI 2 or 3 FMU in a system. It is code that runs with your rights.
+    """A Functional Mock-up Unit of FMI 2 or 3, as a component of a `System`.
+
+    The object holds the file, its parameter values and the choice of solver. Each run makes a fresh instance of the
+    model from these, so one run never affects the next.
 
     Parameters
     ----------
-    path
-        The .fmu file.
-    parameters
-        Values of parameters, start values and unconnected inputs, in the model's units. A list sets a whole array.
-    solver
-        "adaptive", "euler", "rk4" or "cvode" integrates the Model Exchange side instead of calling doStep.
-        "adaptive" is the solver of our own FMUs, and the one for an FMU with no Co-Simulation side.
-    substeps
-        The number of Euler or RK4 steps in each communication step.
-    tolerance
-        The relative tolerance of the FMU's own solver, or of the one that `solver` names.
-    period
-        A communication step of its own, in seconds. It is a multiple of the system's.
-    isolate
-        Runs it in a process of its own, so that a crash or a hang ends the run cleanly.
-    timeout
-        With `isolate`, the seconds that one call may take. The default is 60.
+    path : str or path-like
+        The .fmu file, from `build` or from another tool.
+    parameters : dict, in the model's units, optional
+        Values by name for parameters, start values and inputs that are not connected. A list sets a whole array, and
+        one number sets all of its elements.
+    solver : {"adaptive", "cvode", "euler", "rk4"}, optional
+        Integrates the FMU's Model Exchange side with this solver. By default the FMU's Co-Simulation side steps
+        itself, and an FMU that has none runs under "adaptive". "adaptive" is the solver inside pycosim's own FMUs: a
+        Dormand-Prince method that changes to a Rosenbrock method while the model is stiff. "cvode" is the BDF method
+        of SUNDIALS. "euler" and "rk4" take fixed steps, with no error control.
+    substeps : int, default 1
+        The number of "euler" or "rk4" steps in each communication step.
+    tolerance : float, no unit, optional
+        The relative tolerance of the FMU's own solver, or of "adaptive" or "cvode". By default, another tool's solver
+        gets the tolerance of the FMU's default experiment. pycosim's solvers take 1e-8, or that tolerance if it is
+        tighter.
+    period : float, in s, optional
+        A communication step for this FMU alone, which must be a multiple of the system's step. Its inputs and outputs
+        are held between its instants. By default it is the system's step.
+    isolate : bool, default False
+        Whether to run the FMU in a process of its own. A crash or a hang then raises `RunError`. Without it, a crash
+        of the FMU ends the Python program too.
+    timeout : float, in s, default 60
+        The longest real time that one call of an isolated FMU may take. It needs `isolate`.
 
     Raises
     ------
     InputError
-        If the file is no FMU for this machine, or if a setting or a value does not fit it.
+        If the file is not an FMU that can run on this machine, if a name or a value does not fit the model, or if a
+        setting would have no effect, such as `substeps` without a fixed-step solver.
+
+    Notes
+    -----
+    An FMU is machine code that runs with your rights, also with `isolate`. Use only FMUs that you trust.
 
     Examples
     --------
+    The pump of the two tanks runs at 3 V, and the second level rises to 0.12 m.
+
     >>> import pycosim
-    >>> plant = pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank"), {"h1_start": 0.2})
+    >>> plant = pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank"), {"h1_start": 0.2, "u": 3})
+    >>> system = pycosim.System()
+    >>> _ = system.add("plant", plant)
+    >>> result = system.run(stop=600, step=1)
+    >>> print(result["plant.h1"][0], result["plant.h2"][-1].round(2))
+    0.2 0.12
     """
 
     internal: FmuSetup
@@ -85,7 +107,28 @@ class FMU:
         self.set_parameters(parameters or {})
 
     def set_parameters(self, parameters: Mapping[str, Any]) -> None:
-        """Changes values for the runs to come. `Simulation.set` changes one during a run."""
+        """Changes values for the runs to come. Values that are not named stay as they are.
+
+        Parameters
+        ----------
+        parameters : dict, in the model's units
+            Values by name for parameters, start values and inputs that are not connected. A list sets a whole array.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, a value lies outside its variable's min and max, or the variable is calculated or was
+            fixed at export. It is also raised while the FMU is running: use `Simulation.set` then.
+
+        Examples
+        --------
+        >>> import pycosim
+        >>> system = pycosim.System()
+        >>> plant = system.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank"), {"u": 3}))
+        >>> plant.set_parameters({"h2_start": 0.1})
+        >>> print(system.run(stop=1, step=1)["plant.h2"][0])
+        0.1
+        """
         setup = self.internal
         if is_running(setup):
             raise InputError(

@@ -5,11 +5,11 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pycosim.fmi.archive import FmuFile, open_fmu
-from pycosim.fmi.integrated import DEFAULT_TOLERANCE
+from pycosim.fmi.integrated import DEFAULT_TOLERANCE, native_solver
 from pycosim.fmi.isolated import Isolated, instance_of
 from pycosim.fmi.library import require_platform
 from pycosim.fmi.steppable import Listener, Steppable
@@ -53,6 +53,11 @@ class FmuSetup:
         changed.values = self.values.updated(parameters)
         return changed
 
+    def with_tolerance(self, tolerance: float) -> FmuSetup:
+        changed = copy.copy(self)
+        changed.options = replace(self.options, tolerance=tolerance)
+        return changed
+
     def as_on_disk(self) -> FmuSetup:
         """This setup, or a new one if its file has been replaced."""
         if os.path.isfile(self.file.path) and (file := open_fmu(self.file.path)) is not self.file:
@@ -71,6 +76,11 @@ class FmuSetup:
         if default and is_our_solver and default > DEFAULT_TOLERANCE:
             default = None
         return self.options.tolerance or default
+
+    @property
+    def runs_under_cvode(self) -> bool:
+        """With no C compiler, CVODE also stands in for the adaptive solver."""
+        return self.solver == "cvode" or (self.solver == "adaptive" and native_solver() is None)
 
     @property
     def forbids_get_after_set(self) -> bool:

@@ -18,6 +18,8 @@ from pycosim.master.signal_values import TIME, SignalValues
 from pycosim.master.signals import Signal
 from pycosim.results.record import LimitRecord, Violation
 
+LIMIT_ACTIONS = ("stop", "warn")
+
 
 @dataclass(frozen=True)
 class Limit:

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Sequence
 
 from pycosim.fmi.steppable import DISCARD, WARNING
+from pycosim.support.notices import say_once
 
 _log = logging.getLogger("pycosim")
 _MOST_WARNINGS = 100
@@ -24,6 +25,12 @@ class Notices:
         if len(self.warnings) < _MOST_WARNINGS and message not in self.warnings:
             self.warnings.append(message)
             self.show(message)
+
+    def warn_once(self, message: str) -> None:
+        """Each result keeps it, but a process shows it only once, since a fit would repeat it for each of its runs."""
+        self._shown.add(message)
+        self.warn(message)
+        say_once(message)
 
     def show(self, message: str) -> None:
         if message not in self._shown:

@@ -16,6 +16,7 @@ from pycosim.master.assembly import CompiledSystem
 from pycosim.master.changes import Change, Timetable, shaped_like
 from pycosim.master.executors import MOST_STEPS_AT_ONCE
 from pycosim.master.failures import ComponentFailure, LimitReached, NeedsGuardedSteps, explain
+from pycosim.master.first_inputs import undelayed_first_inputs, undelayed_first_value
 from pycosim.master.handover import Handover
 from pycosim.master.limits import Watch
 from pycosim.master.network import Network
@@ -133,6 +134,9 @@ class Run:
             network.perform([*([] if is_exchanged else network.exchange), *self._watch.operations()])
             self._has_present_row = True
             self._make_due_changes()
+            if self._handover is None:
+                for warning in undelayed_first_inputs(network.plan, network.values):
+                    self._notices.warn_once(warning)
 
     def _initialize(self) -> bool:
         """Returns whether the exchange at the first instant is done."""
@@ -189,6 +193,9 @@ class Run:
         self.programs.pending |= setter.bit
         if setter.is_parameter:
             self.changed[name] = copy.copy(value)
+        elif self._handover is None and self.slots[STEP_NUMBER] == 0:
+            for warning in undelayed_first_value(self.network.plan, name, value):
+                self._notices.warn_once(warning)
 
     def notice_end(self) -> None:
         """If a model has ended the run during the last step, the next instant counts only if the model reached it."""

@@ -29,13 +29,32 @@ _GRID_ROUNDING = 1e-14  # and so much more for each step before it
 
 
 class SavedState:
-    """What `Simulation.save_state` returns. It never changes, and can be restored any number of times."""
+    """The whole state of a simulation at one instant, as `Simulation.save_state` returns it.
 
-    def __init__(self, internal: RunState) -> None:
-        self.internal = internal
+    It never changes, and can be used any number of times. Give it to `Simulation.restore_state` to go back to that
+    instant, or as `start_from` to `System.run` or `System.start` to begin a new run there. To keep a state on disk,
+    save the result of `Simulation.result(save_state=True)` instead.
+
+    Examples
+    --------
+    >>> import pycosim
+    >>> system = pycosim.System()
+    >>> plant = system.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank"), {"u": 3}))
+    >>> with system.start(step=1) as simulation:
+    ...     simulation.advance_to(10)
+    ...     saved = simulation.save_state()
+    >>> saved.time
+    10.0
+    >>> system.run(stop=12, step=1, start_from=saved).time.tolist()
+    [10.0, 11.0, 12.0]
+    """
+
+    def __init__(self, state: RunState) -> None:
+        self.internal = state
 
     @property
     def time(self) -> float:
+        """The simulated time at which the state was saved, in seconds."""
         return self.internal.instant.time
 
     def __repr__(self) -> str:
@@ -43,24 +62,32 @@ class SavedState:
 
 
 class Simulation:
-    """A system that is running, and waits for you to step it. `System.start` and `Scenario.start` make one.
+    """A running system that waits for your own loop to step it.
 
-    It owns its FMUs' instances until it is closed, so use it in a `with` statement. Between calls it stands at a
-    communication point, and the values there have been exchanged. A loop of `step()` gives the same bits as
-    `System.run`.
+    `System.start` and `Scenario.start` return one. You do not construct it yourself. It owns the instances of its FMUs
+    until it is closed, so use it in a `with` statement.
 
-    A block has one state, so starting another run with the same blocks closes this one.
+    Between calls it stands at a communication point, and the values there have been exchanged.
+    `simulation["plant.h2"]` reads the present value of any variable of an FMU, or of a block's port or setting, and
+    `set` changes one. A loop of `step()` gives exactly the same numbers as `System.run`.
+
+    Notes
+    -----
+    A block has only one state, so starting another run with the same blocks closes this simulation.
 
     Examples
     --------
+    The pump runs until the second tank holds 0.1 m.
+
     >>> import pycosim
     >>> system = pycosim.System()
     >>> _ = system.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank")))
-    >>> with system.start(step=0.1) as simulation:
+    >>> with system.start(step=1) as simulation:
+    ...     simulation.set("plant.u", 5.0)
     ...     while simulation["plant.h2"] < 0.1:
-    ...         simulation.set("plant.u", 3.0)
     ...         simulation.step()
-    ...     result = simulation.result()
+    >>> print(simulation.result().time[-1])
+    29.0
     """
 
     def __init__(self, run: Run, assembly: Assembly) -> None:
@@ -83,23 +110,34 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        """The present communication point, in seconds."""
+        """The time of the present communication point, in seconds."""
         return self._slots[TIME]
 
     @property
     def finished(self) -> bool:
-        """Whether no step is left: the stop is reached, a model has ended the run, or it has failed or is closed."""
+        """Whether no step is left.
+
+        That is so once the stop is reached, a model has ended the run, the run has failed, or the simulation is closed.
+        """
         return bool(self._closed_because) or self.internal.status is not Status.OK or not self.internal.steps_left
 
     def step(self, n: int = 1) -> None:
-        """Takes `n` communication steps. It returns early if a model ends the run, and `finished` then says so.
+        """Advances by a number of communication steps.
+
+        It returns early if a model ends the run, and `finished` is then true.
+
+        Parameters
+        ----------
+        n : int, default 1
+            The number of steps.
 
         Raises
         ------
         InputError
-            If the steps would pass the stop. None is then taken.
+            If the steps would pass the stop, or the simulation is closed. No step is taken then.
         RunError
-            If a component fails or a limit stops the run. Its `result` has the rows so far.
+            If a component fails, a limit stops the run, or the run has already failed or been ended by a model. The
+            error's `result` has the rows so far.
         """
         programs = self._programs
         executor = programs.executors.get(programs.pending)
@@ -117,7 +155,21 @@ class Simulation:
             self._advance(checks.whole("n", n))
 
     def advance_to(self, time: float) -> None:
-        """Steps until `time`, in seconds, which must be a communication point. It raises what `step` does."""
+        """Steps until a given time.
+
+        Parameters
+        ----------
+        time : float, in s
+            The time to reach, counted as `Simulation.time` is. It must be a communication point.
+
+        Raises
+        ------
+        InputError
+            If the time lies between two communication points, in the past or after the stop, or if the simulation is
+            closed. No step is taken then.
+        RunError
+            If a component fails or a limit stops the run, as for `step`.
+        """
         step = self.internal.settings.step
         position = (checks.number("time", time) - self._programs.origin) / step
         steps = round(position) - int(self._slots[STEP_NUMBER])
@@ -144,7 +196,24 @@ class Simulation:
             self.internal.advance(steps)
 
     def __getitem__(self, name: str) -> Any:
-        """The present value of any variable of an FMU, or of a block's port or setting. A vector is an array."""
+        """Returns the present value of a variable.
+
+        Parameters
+        ----------
+        name : str
+            Any variable of an FMU, or a block's port or setting, such as "plant.h2" or "pid.kp".
+
+        Returns
+        -------
+        float, int, bool, str or ndarray
+            The value, in the variable's own unit. A vector is an array.
+
+        Raises
+        ------
+        InputError
+            If there is no such variable. It is also raised for an inner variable that is not recorded, while its FMU
+            is between two of its own instants or once the simulation is closed.
+        """
         if self._programs.pending:
             self._apply_changes()
         slot = self._slot_of.get(name)
@@ -161,15 +230,40 @@ class Simulation:
             return reader.read()
 
     def set(self, name: str, value: Any) -> None:
-        """Gives a value to an input that is not connected, to a tunable parameter, or to a block's setting.
+        """Changes an input that is not connected, a tunable parameter, or a block's setting.
 
-        The value is in the variable's own unit. It holds from the present instant until it is set again, and what
-        depends on it follows at once. States do not jump. The system itself is not changed for later runs.
+        The value holds from the present instant until it is set again. What depends on it follows at once, but states
+        do not jump. The `System` itself is not changed for later runs.
+
+        Parameters
+        ----------
+        name : str
+            The variable, such as "plant.u", "plant.a2" or "pid.kp".
+        value : float, array_like, bool or str, in the variable's unit
+            The new value.
 
         Raises
         ------
         InputError
-            If the value does not fit, or if the variable cannot change. The message says why, and nothing is changed.
+            If the name is unknown, the value does not fit, or the variable cannot change during a run. The message says
+            why. Nothing is changed, and the simulation can go on.
+        RunError
+            If the run has failed, or a model has ended it.
+
+        Examples
+        --------
+        The outlet is opened to twice its area, and the level falls to a quarter.
+
+        >>> import pycosim
+        >>> system = pycosim.System()
+        >>> plant = system.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank"), {"u": 3}))
+        >>> with system.start(step=1) as simulation:
+        ...     simulation.advance_to(600)
+        ...     before = simulation["plant.h2"]
+        ...     simulation.set("plant.a2", 2 * simulation["plant.a2"])
+        ...     simulation.advance_to(1200)
+        ...     print(round(before, 3), round(simulation["plant.h2"], 3))
+        0.124 0.031
         """
         setter = self._setters.get(name)
         if (
@@ -186,12 +280,19 @@ class Simulation:
             self.internal.set(name, value)
 
     def save_state(self) -> SavedState:
-        """The state of all FMUs, blocks and random generators, and the coupling's history.
+        """Saves the present state, so that the simulation can come back to it.
+
+        Returns
+        -------
+        SavedState
+            The state of all FMUs, blocks and random generators, and the past values that extrapolation uses.
 
         Raises
         ------
         InputError
             If an FMU or a block cannot save its state. The message names it, and the simulation can go on.
+        RunError
+            If the run has failed, or a model has ended it.
         """
         self._require_going()
         self._apply_changes()
@@ -199,9 +300,38 @@ class Simulation:
             return SavedState(self.internal.save_state())
 
     def restore_state(self, saved: SavedState) -> None:
-        """Goes to a saved state, so that the run repeats exactly from there. The rows go back with it.
+        """Returns to a saved state, from which the run repeats exactly.
 
-        It also revives a simulation that has failed or ended.
+        The time and the recorded rows go back with it. It also revives a simulation that has failed or ended.
+
+        Parameters
+        ----------
+        saved : SavedState
+            What `save_state` returned, in this simulation or in another one of the same system.
+
+        Raises
+        ------
+        InputError
+            If the state is of another system or of other settings, or lies after the stop, or if the simulation is
+            closed. To go on from a state under other settings, give it to a new run as `start_from`.
+
+        Examples
+        --------
+        Two pump voltages are tried from the same state.
+
+        >>> import pycosim
+        >>> system = pycosim.System()
+        >>> plant = system.add("plant", pycosim.FMU(pycosim.build("Tanks.Systems.TwoTank"), {"u": 3}))
+        >>> with system.start(step=1) as simulation:
+        ...     simulation.advance_to(600)
+        ...     saved = simulation.save_state()
+        ...     for voltage in (2, 4):
+        ...         simulation.restore_state(saved)
+        ...         simulation.set("plant.u", voltage)
+        ...         simulation.step(60)
+        ...         print(simulation.time, round(simulation["plant.h2"], 2))
+        660.0 0.07
+        660.0 0.17
         """
         self._require_open()
         if not isinstance(saved, SavedState):
@@ -210,9 +340,27 @@ class Simulation:
             self.internal.restore_state(saved.internal)
 
     def result(self, *, save_state: bool = False) -> Result:
-        """The rows so far, with that of the present instant. It still works once the simulation is closed.
+        """Returns the rows that have been recorded so far, with that of the present instant.
 
-        With `save_state`, the folder that `Result.save` writes also holds the present state, for `start_from`.
+        The simulation can go on afterwards. The method still works once the simulation is closed.
+
+        Parameters
+        ----------
+        save_state : bool, default False
+            Whether to keep the present state with the result, and in the folder that `Result.save` writes. A later run
+            can go on from either, with `start_from`.
+
+        Returns
+        -------
+        Result
+            The recorded signals. Later steps do not change it.
+
+        Raises
+        ------
+        InputError
+            With `save_state`, if the simulation is closed or a component cannot save its state.
+        RunError
+            With `save_state`, if the run has failed or a model has ended it.
         """
         if self._last_recording and not save_state:
             return as_result(copy.deepcopy(self._last_recording))
@@ -226,7 +374,13 @@ class Simulation:
         return as_result(recording)
 
     def close(self) -> None:
-        """Frees the FMUs. At the stop, it raises RunError if a model's check under terminal() fails."""
+        """Ends the simulation and frees its FMUs. A `with` statement calls it for you, and a second call does nothing.
+
+        Raises
+        ------
+        RunError
+            If the run has reached its end, and a check that a model makes under Modelica's `terminal()` fails.
+        """
         self._close("it was closed", checks_end=True)
 
     def _evict(self) -> None:

@@ -1,4 +1,4 @@
-"""The state of a run at one instant, and its form as state.json. docs/simulation.md describes what it holds."""
+"""The state of a run at one instant, and its form as state.json. docs/how-to/own-loop.md describes it."""
 
 from __future__ import annotations
 

@@ -101,7 +101,16 @@ class Wiring:
             label = type(component).__name__
             if role == "input" and port in getattr(component, "__inputs_on_request__", ()):
                 raise InputError(f'"{name}" is a setting. To connect it, give {owner} the parameter {port} = "input".')
-        raise InputError(unknown(port, role, known, f"{owner} ({label})", prefix=f"{owner}."))
+        message = unknown(port, role, known, f"{owner} ({label})", prefix=f"{owner}.")
+        if role == "input" and self._is_output(owner, port):
+            message += '\nIt is an output. A scenario has "input" = "output", and Python connect(output, input).'
+        raise InputError(message)
+
+    def _is_output(self, owner: str, port: str) -> bool:
+        component = self.components[owner]
+        if isinstance(component, FmuSetup):
+            return self._has_causality(f"{owner}.{port}", "output")
+        return port in component.outputs
 
     def _signals_of(self, owner: str, variable: Variable) -> list[Signal]:
         known = self.fmu_signals[owner]

@@ -15,6 +15,7 @@ from pycosim.support import checks
 from pycosim.support.errors import InputError
 from pycosim.support.text import read_text, require_file
 
+DECIMAL_MARKS = (".", ",")
 _EXCEL_SUFFIXES = (".xlsx", ".xlsm")
 
 
@@ -48,5 +49,5 @@ def table_in_file(path: Path, sheet: str | None, decimal: str | None) -> RawTabl
         return RawTable(str(path), list(vectors), [], columns, range(1, len(columns[0]) + 1), ".")
     text = sheet_as_text(path, sheet) if suffix in _EXCEL_SUFFIXES else read_text(path)
     layout = find_layout(text, str(path), is_dat=suffix in (".dat", ".txt"))
-    mark = decimal_mark(layout, path) if decimal is None else checks.choice("decimal", decimal, (".", ","))
+    mark = decimal_mark(layout, path) if decimal is None else checks.choice("decimal", decimal, DECIMAL_MARKS)
     return RawTable(str(path), layout.names, layout.units, read_columns(layout, mark, path), layout.line_numbers, mark)

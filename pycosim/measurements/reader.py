@@ -45,29 +45,38 @@ def read_measurements(
 ) -> Measurements:
     """Reads a table of measurements from a text, Excel or MATLAB file, or from a DataFrame.
 
-    The separator, the decimal mark, the header and the units are found from the content. docs/measurements.md lists
-    the forms that are accepted.
+    The separator, the decimal mark, the header and the units are found from the content. Titles and comment lines above
+    the header are skipped. A unit may follow a column's name, as in "level [cm]", or stand in a row below the names.
+    The time may be given as numbers, clock times or dates, and may be uneven.
 
     Parameters
     ----------
     path : str, path-like or pandas.DataFrame
-        The file, or the table itself.
+        A text file such as a .csv, an .xlsx file, a .mat file up to version 7, or the table itself.
     time : str or int, optional
         The time column, by name or by its number from 1. By default it is the column with a name such as "time" or
         "t", or else the first.
-    period : float, optional
-        The time between rows in seconds, for a table that has no time column.
+    period : float, in s, optional
+        The time between rows, for a table that has no time column.
     sheet : str, optional
         The sheet to read, in an Excel file that has data on several.
     decimal : {".", ","}, optional
         The decimal mark, for a file in which the numbers do not show it.
-    units : mapping of str to str, optional
+    units : dict of str to str, optional
         Units by column name, which replace those in the file. "" means no unit.
 
     Returns
     -------
     Measurements
-        The times in seconds, and the other columns by name.
+        The table. If it is called `data`, it has these parts:
+
+        - `data["level"]`, `data[3]`: a column by its name in any letter case, or by its number from 1. It is an array
+          of floats in the column's own unit, with NaN for a missing sample.
+        - `data.time`: an array of each row's time, in seconds. Clock times and dates are counted from the first row.
+        - `data.names`: a list of the columns that hold numbers, apart from the time.
+        - `data.units`: a dict of the unit of each of those, which is "" where there is none.
+        - `data.unit(key)`: the unit of one column, by its name or its number.
+        - `data.warnings`: a list of what had to be guessed in reading the table.
 
     Raises
     ------
@@ -76,15 +85,18 @@ def read_measurements(
 
     Notes
     -----
-    Only the time is converted. The other columns stay in the units of the file, and a bad cell in one of them is
-    reported when that column is used. If the unit of the time has to be guessed, a warning is logged.
+    Only the time is converted. The other columns stay in the units of the file, and a bad cell in one of them raises
+    `InputError` only when that column is used. If the unit of the time has to be guessed, a warning is logged.
 
     Examples
     --------
-    >>> import pandas as pd
+    >>> import pathlib
     >>> import pycosim
-    >>> frame = pd.DataFrame({"time [min]": [0, 1], "level [cm]": [12.0, 12.5]})
-    >>> data = pycosim.read_measurements(frame)
+    >>> _ = pathlib.Path("rig.csv").write_text('''time [min];level [cm]
+    ... 0;12,0
+    ... 1;12,5
+    ... ''')
+    >>> data = pycosim.read_measurements("rig.csv")
     >>> data.time.tolist(), data["level"].tolist(), data.units
     ([0.0, 60.0], [12.0, 12.5], {'level': 'cm'})
     """

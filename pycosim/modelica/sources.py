@@ -106,7 +106,7 @@ class Sources:
         if first == "Modelica" and first not in self.roots:
             return (
                 "The Modelica Standard Library is not installed. Run `pycosim setup library Modelica`, "
-                "or put the folder that holds it on MODELICAPATH"
+                "which needs OpenModelica, or put the folder that holds it on MODELICAPATH"
             )
         if first == "Modelica" and rest.startswith("SIunits") and "SIunits" not in self.roots[first].child_names():
             return (

@@ -1,4 +1,4 @@
-"""A result folder: result.csv and run.json. docs/results.md describes the format."""
+"""A result folder: result.csv and run.json. docs/reference/results.md describes the format."""
 
 from __future__ import annotations
 

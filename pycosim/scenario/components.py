@@ -22,6 +22,8 @@ from pycosim.support.errors import InputError, at_key, listing, unknown
 
 _FMU_KEYS = ("solver", "substeps", "tolerance", "isolate", "timeout")
 _KEYS_WITHOUT_EFFECT = {"model": (), "fmu": MODEL_KEYS, "block": (*MODEL_KEYS, *_FMU_KEYS)}  # for each kind
+_BASE_CLASSES = ("Estimator", "ModelBased")
+BUILT_IN_BLOCKS = [name for name in blocks.__all__ if name not in _BASE_CLASSES]
 
 
 def require_one_kind(entry: PlantTable, name: str) -> None:
@@ -154,10 +156,15 @@ class Components:
     def _block_definition(self, label: str) -> Any:
         if _is_users_block(label):
             found = self._python_object(label)
-        elif label in blocks.__all__:
+        elif label in _BASE_CLASSES:
+            raise InputError(
+                f"{label} is a base class for blocks of your own, and cannot run by itself.\n"
+                f'Write a subclass of pycosim.blocks.{label}, and name it as "file.py:Class".'
+            )
+        elif label in BUILT_IN_BLOCKS:
             found = getattr(blocks, label)
         else:
-            raise InputError(unknown(label, "block", blocks.__all__) + '\nA block of your own is "file.py:Class".')
+            raise InputError(unknown(label, "block", BUILT_IN_BLOCKS) + '\nA block of your own is "file.py:Class".')
         if not (is_function(found) or (isinstance(found, type) and issubclass(found, Block))):
             raise InputError(f"{label} is not a subclass of pycosim.Block, nor a function.")
         return found

@@ -26,6 +26,7 @@ from pycosim.scenario.components import Components
 from pycosim.scenario.document import Document
 from pycosim.scenario.file_limits import FileLimits
 from pycosim.scenario.margin_scoring import MARGIN_KINDS, MarginScore, MeasuredLoops
+from pycosim.scenario.regimes import apply_regime, normalize, overlay
 from pycosim.scenario.renewal import Renewal
 from pycosim.scenario.resources import Resources
 from pycosim.scenario.scoring import Score
@@ -48,7 +49,7 @@ def read_scenario(path: Path) -> tuple[Document, Resources]:
         return document, Resources(path.parent, system.files)
     document = Document.read(path)
     schema.require_known_format(document, schema.FORMAT_VERSION)
-    schema.normalize(document)
+    normalize(document)
     return document, _resources_of(document)
 
 
@@ -240,8 +241,14 @@ class LoadedScenario(RunHooks):
             return
         record.metrics.update(dict.fromkeys(self.file.metrics))
         self._note_margins(record, loops or {})
+
+        def warn(message: str) -> None:
+            if loops is not None:  # A stepped simulation has none, and its step response may have only begun.
+                record.warnings.append(message)
+                logging.getLogger("pycosim").warning("%s", message)
+
         for name, score in self._scores.items():
-            record.metrics[name] = score.of(recording)
+            record.metrics[name] = score.of(recording, warn)
             if record.continued and score.ends_before(record.continued.time):
                 record.warnings.append(f"The metric {name} has no value, because it ends before this run starts.")
             if lends_units:
@@ -263,11 +270,11 @@ class LoadedScenario(RunHooks):
 def variant_of(document: Document, resources: Resources, regime: str | None, overrides: Mapping[str, Any]) -> Document:
     variant = document.copy()
     if regime is not None:
-        schema.apply_regime(variant, regime)
+        apply_regime(variant, regime)
     if single_model.is_model(variant.path):
         single_model.complete(variant, resources, overrides)
     else:
-        schema.overlay(variant, overrides, None)
+        overlay(variant, overrides, None)
     return variant
 
 

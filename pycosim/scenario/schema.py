@@ -1,123 +1,147 @@
-"""The tables of a scenario file, and how regimes and --set change them."""
+"""The tables of a scenario file. `make schemas` turns them, with their descriptions, into the JSON Schema."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import pydantic
+from pydantic import Field
 
-from pycosim import blocks
-from pycosim.blocks.alternatives import alternative_to
 from pycosim.results.settings import RunSettings
-from pycosim.scenario.document import Document, FileTable, Origin
-from pycosim.scenario.keys import Key, leaves, leaves_at, shared_length, split_key
-from pycosim.support.errors import InputError, unknown
+from pycosim.scenario.document import Document, FileTable
+from pycosim.support.errors import InputError
 
 FORMAT_VERSION = 1
 KINDS = ("model", "fmu", "block")  # A component has exactly one of these keys.
-_LIMIT_KEYS = ("min", "max", "action")
-_LINK_KEYS = ("from", "factor", "offset", "convert_units")
 MODEL_KEYS = ("source", "backend", "fmi", "delay_order")  # These have a meaning only beside "model".
-# A value of false removes an entry of these sections, and these keys of a component.
-_REMOVABLE_SECTIONS = ("components", "connections", "limits", "metrics")
-_REMOVABLE_KEYS = ("solver", "substeps", "tolerance", "period", "timeout", "parameters_file")
 
 
 class SimulationTable(FileTable):
-    stop: float
-    step: float
-    start: float = RunSettings.start
-    algorithm: str = RunSettings.algorithm
-    extrapolation: int = RunSettings.extrapolation
-    tolerance: float = RunSettings.tolerance
-    seed: int = RunSettings.seed
-    record: list[str] | None = None
-    record_every: int = RunSettings.record_every
-    executor: str = RunSettings.executor
+    """The span of the run, its step, and how the components are coupled."""
+
+    stop: float = Field(description="The time at which the run ends, in s.")
+    step: float = Field(description="The communication step, in s. It must divide the run.")
+    start: float = Field(default=RunSettings.start, description="The time at which the run starts, in s.")
+    algorithm: str = Field(default=RunSettings.algorithm, description="What one FMU sees of another during a step.")
+    extrapolation: int = Field(
+        default=RunSettings.extrapolation, description="The order to which signals between FMUs are extrapolated."
+    )
+    tolerance: float = Field(
+        default=RunSettings.tolerance,
+        description="The iterative algorithm's tolerance. Below 1e-10, also that of loops.",
+    )
+    seed: int = Field(default=RunSettings.seed, description="The seed for the blocks' random generators.")
+    record: list[str] | None = Field(default=None, description="The signals to record. By default, all ports are.")
+    record_every: int = Field(default=RunSettings.record_every, description="Keeps only every n-th row, and the last.")
+    executor: str = Field(default=RunSettings.executor, description="Whether the master's loop runs in C or in Python.")
 
 
 class PlantTable(FileTable):
     """A Modelica model or an FMU file."""
 
-    model: str | None = None
-    source: str | None = None
-    backend: str | None = None
-    fmi: int | None = None
-    delay_order: int | None = None
-    fmu: str | None = None
-    parameters: dict[str, Any] = {}
-    parameters_file: str | None = None
+    model: str | None = Field(default=None, description="The full name of a Modelica model, which pycosim builds.")
+    source: str | None = Field(default=None, description="The file or the package folder that holds the model.")
+    backend: str | None = Field(default=None, description="The exporter that builds the model.")
+    fmi: int | None = Field(default=None, description="The FMI version that the model is built for.")
+    delay_order: int | None = Field(
+        default=None, description="The order of the Pade approximation that model-based blocks use for each delay."
+    )
+    fmu: str | None = Field(default=None, description="The path of an FMU file.")
+    parameters: dict[str, Any] = Field(default={}, description="Values of parameters and of unconnected inputs.")
+    parameters_file: str | None = Field(default=None, description="A TOML file of values, which parameters override.")
 
 
 class ComponentTable(PlantTable):
-    block: str | None = None
-    period: float | None = None
-    solver: str | None = None
-    substeps: int | None = None
-    tolerance: float | None = None
-    isolate: bool | None = None
-    timeout: float | None = None
+    """A Modelica model, an FMU file or a block. It has exactly one of the keys model, fmu and block."""
+
+    block: str | None = Field(default=None, description='A built-in block, or your own as "file.py:Class".')
+    period: float | None = Field(default=None, description="The sample time, in s. It must be a multiple of the step.")
+    solver: str | None = Field(default=None, description="Integrates the FMU's Model Exchange side with this solver.")
+    substeps: int | None = Field(default=None, description="The Euler or RK4 steps in each communication step.")
+    tolerance: float | None = Field(default=None, description="The solver's relative tolerance.")
+    isolate: bool | None = Field(default=None, description="Runs the FMU in a process of its own.")
+    timeout: float | None = Field(default=None, description="The longest that a call of an isolated FMU takes, in s.")
 
 
 class LinkTable(FileTable):
-    source: str | list[str] = pydantic.Field(alias="from")
-    factor: float = 1.0
-    offset: float = 0.0
-    convert_units: bool = True
+    """A connection that scales its signal."""
+
+    source: str | list[str] = Field(alias="from", description="The output, or the outputs that make up a vector.")
+    factor: float = Field(default=1.0, description="Multiplies the value, after its unit is converted.")
+    offset: float = Field(default=0.0, description="Is added after the factor, in the input's unit.")
+    convert_units: bool = Field(default=True, description="Whether the value is converted to the input's unit.")
 
 
 class LimitTable(FileTable):
-    min: float | str = -math.inf
-    max: float | str = math.inf
-    action: str = "stop"
+    """Bounds on a signal, which are checked at each communication point."""
+
+    min: float | str = Field(default=-math.inf, description="A number in the signal's unit, or an FMU's parameter.")
+    max: float | str = Field(default=math.inf, description="A number in the signal's unit, or an FMU's parameter.")
+    action: str = Field(default="stop", description="What a value outside the bounds does to the run.")
 
 
 class MetricTable(FileTable):
-    kind: str
-    signal: str | list[str]
-    reference: str | list[str] | float | None = None
-    band: float | None = None
-    start: float | None = None
-    stop: float | None = None
-    at: float | None = None
+    """A figure that is computed from the run."""
+
+    kind: str = Field(description="What to compute.")
+    signal: str | list[str] = Field(description="The signal. For a margin, the input at which the loop is broken.")
+    reference: str | list[str] | float | None = Field(
+        default=None, description="The signal, or the number, that the signal is compared with."
+    )
+    band: float | None = Field(default=None, description="The band of settling_time, in the signal's unit.")
+    start: float | None = Field(default=None, description="The time from which rows count, in s.")
+    stop: float | None = Field(default=None, description="The time up to which rows count, in s.")
+    at: float | None = Field(default=None, description="The time at which a margin is measured, in s.")
 
 
 class ChangeTable(FileTable):
-    time: float = pydantic.Field(allow_inf_nan=False)
-    name: str
-    value: Any
+    """A value that is set during the run."""
+
+    time: float = Field(allow_inf_nan=False, description="A communication point, in s.")
+    name: str = Field(description="An unconnected input, a tunable parameter or a block's setting.")
+    value: Any = Field(description="The new value.")
 
 
 class ControlTable(FileTable):
-    name: str
-    label: str = ""
-    min: float = -math.inf
-    max: float = math.inf
+    """A control on the live page."""
+
+    name: str = Field(description="An unconnected input, a tunable parameter or a block's setting.")
+    label: str = Field(default="", description="The text beside the control.")
+    min: float = Field(default=-math.inf, description="The lowest value, in the variable's unit.")
+    max: float = Field(default=math.inf, description="The highest value, in the variable's unit.")
 
 
 class LiveTable(FileTable):
-    controls: list[str | ControlTable] | None = None
-    readings: list[str] = []
-    regime: str | None = None
-    speed: float = pydantic.Field(default=1.0, gt=0)
-    stop: float | None = pydantic.Field(default=None, allow_inf_nan=False)
+    """The settings of the live page."""
+
+    controls: list[str | ControlTable] | None = Field(default=None, description="The controls to show, in order.")
+    readings: list[str] = Field(default=[], description="The signals to show as numbers.")
+    regime: str | None = Field(default=None, description="The regime to start with.")
+    speed: float = Field(default=1.0, gt=0, description="Simulated seconds in a real one; inf is as fast as possible.")
+    stop: float | None = Field(default=None, allow_inf_nan=False, description="Replaces the scenario's stop, in s.")
 
 
 class ScenarioFile(FileTable):
-    format_version: int = FORMAT_VERSION
-    description: str = ""
-    base: str | None = None
+    """A pycosim scenario: components, their connections, and what to watch and measure."""
+
+    format_version: int = Field(default=FORMAT_VERSION, description="The version of this file's format.")
+    description: str = Field(default="", description="The title of the plots and the report.")
+    base: str | None = Field(default=None, description="The folder or SSP package in which files are looked up.")
     simulation: SimulationTable
-    components: dict[str, ComponentTable]
-    connections: dict[str, str | list[str] | LinkTable] = {}
-    limits: dict[str, LimitTable] = {}
-    metrics: dict[str, MetricTable] = {}
-    changes: list[ChangeTable] = []
+    components: dict[str, ComponentTable] = Field(description="The FMUs and blocks, by name.")
+    connections: dict[str, str | list[str] | LinkTable] = Field(
+        default={}, description='Each input with the output that feeds it, as in "plant.u" = "pid.u".'
+    )
+    limits: dict[str, LimitTable] = Field(default={}, description="Bounds, by the name of the signal.")
+    metrics: dict[str, MetricTable] = Field(default={}, description="Figures to compute, under names of your choice.")
+    changes: list[ChangeTable] = Field(default=[], description="Values to set during the run.")
     live: LiveTable = LiveTable()
-    schematic: str | dict[str, Any] | None = None
-    regimes: dict[str, dict[str, Any]] = {}
+    schematic: str | dict[str, Any] | None = Field(
+        default=None, description='The drawing that the report animates: a table, a TOML file or "file.py:function".'
+    )
+    regimes: dict[str, dict[str, Any]] = Field(
+        default={}, description="Named variants of the scenario, each with the settings that it changes."
+    )
 
 
 def require_known_format(document: Document, newest: int) -> None:
@@ -125,146 +149,3 @@ def require_known_format(document: Document, newest: int) -> None:
     if isinstance(version, int) and version > newest:
         place = document.place(("format_version",))
         raise InputError(f"{place}: has format {version}, and this pycosim reads up to {newest}. Update pycosim.")
-
-
-def _canonical(key: Key, tree: Mapping[str, Any]) -> Key:
-    """Joins the parts of names that have dots in them, so that quoting them is optional."""
-    section = key[0]
-    if section in ("connections", "limits") and len(key) > 2:
-        settings = _LIMIT_KEYS if section == "limits" else _LINK_KEYS
-        has_whole_signal_name = len(key) > 3 or "." in key[1]  # In limits.plant.max, "max" is the signal.
-        if key[-1] in settings and has_whole_signal_name:
-            return (section, ".".join(key[1:-1]), key[-1])
-        return (section, ".".join(key[1:]))
-    if section == "components" and len(key) > 4 and key[2] == "parameters":
-        component = tree.get("components", {}).get(key[1])
-        is_block = isinstance(component, dict) and "block" in component  # A block's parameter may be a table.
-        if not is_block:
-            return (*key[:3], ".".join(key[3:]))
-    return key
-
-
-def normalize(document: Document) -> None:
-    """Moves each setting whose dotted name was written without quotes to its canonical key."""
-    for key, value in list(leaves(document.tree)):
-        canonical = _canonical(key, document.tree)
-        if canonical == key:
-            continue
-        depth = shared_length(key, canonical)
-        table = document.tree
-        for name in key[:depth]:
-            table = table[name]
-        table.pop(key[depth], None)
-        if key[0] == "connections" and len(canonical) == 2 and canonical[1] in table:
-            raise InputError(f'{document.place(key)}: the input "{canonical[1]}" is fed twice. Use a Sum block.')
-        document.set(canonical, value, key)
-
-
-def apply_regime(document: Document, name: str, seen: tuple[str, ...] = ()) -> None:
-    """Lays a regime over the document, after the one that it extends. `seen` has the regimes that extend it."""
-    regimes = document.tree.get("regimes", {})
-    if not isinstance(regimes, dict) or not isinstance(regimes.get(name), dict):
-        place = document.place(("regimes", seen[-1], "extends")) if seen else document.path
-        raise InputError(f"{place}: {unknown(name, 'regime', regimes if isinstance(regimes, dict) else ())}")
-    if name in seen:
-        raise InputError(f"{document.place(('regimes', name))}: the regime {name} extends itself.")
-    settings = dict(regimes[name])
-    if "extends" in settings:
-        apply_regime(document, str(settings.pop("extends")), (*seen, name))
-    overlay(document, settings, ("regimes", name))
-
-
-class _Override(NamedTuple):
-    """One value of a regime or of --set."""
-
-    key: Key
-    value: Any
-    origin: Origin
-
-    def place(self, document: Document) -> str:
-        return self.origin if isinstance(self.origin, str) else document.place(self.origin)
-
-
-def overlay(document: Document, settings: Mapping[str, Any], origin: Key | None) -> None:
-    """Lays settings over the document. They come from the table at `origin`, or from --set if that is None.
-
-    Tables are merged, and `false` removes an entry. A component that becomes another block, or changes between a block
-    and an FMU, loses its earlier settings.
-    """
-    overrides = []
-    for written, item in settings.items():
-        for inner_key, value in leaves_at((), item):
-            source = (*origin, written, *inner_key) if origin else f"--set {written}"
-            overrides.append(_Override((*split_key(written), *inner_key), value, source))
-
-    components = document.tree.get("components")
-    # Components change their kinds first, so that their other new settings survive, whatever the order.
-    for override in overrides:
-        if not override.key:
-            raise InputError(f"{document.path}: a setting has no key.")
-        match override.key:
-            case ("components", name, kind) if kind in KINDS and isinstance(components, dict):
-                _change_kind(document, components, name, kind, override)
-    for override in overrides:
-        _drop_alternative(components, override.key)
-    for override in overrides:
-        _apply(document, components, override._replace(key=_canonical(override.key, document.tree)))
-
-
-def _drop_alternative(components: Any, key: Key) -> None:
-    """A built-in block's ki that is laid over its ti takes that one's place."""
-    match key, components:
-        case ("components", name, "parameters", parameter), dict():
-            match components.get(name):
-                case {"block": str(label), "parameters": dict(parameters)} if label in blocks.__all__:
-                    parameters.pop(alternative_to(parameter, getattr(blocks, label).__alternatives__), None)
-
-
-def _change_kind(document: Document, components: dict[str, Any], name: str, kind: str, override: _Override) -> None:
-    """Gives a component its model, FMU or block, and keeps those of its settings that still apply."""
-    old = components.get(name, {})
-    starts_anew = False
-    kept = {}
-    if isinstance(old, dict):
-        starts_anew = old.get(kind) != override.value and (kind == "block" or "block" in old)
-        dropped = (*KINDS, *MODEL_KEYS) if kind == "fmu" else KINDS
-        if not starts_anew:
-            kept = {key: value for key, value in old.items() if key not in dropped}
-    components[name] = {**kept, kind: override.value}
-    if starts_anew or not old:
-        origin_of_table = override.origin if isinstance(override.origin, str) else override.origin[:-1]
-        document.set(("components", name), components[name], origin_of_table)
-
-
-def _apply(document: Document, components: Any, override: _Override) -> None:
-    removes = override.value is False
-    match override.key:
-        case ("components", name, _, *_) if isinstance(components, dict) and name not in components:
-            raise InputError(f"{override.place(document)}: {unknown(name, 'component', components)}")
-        case (section, name) if removes and section in _REMOVABLE_SECTIONS:
-            _remove_entry(document, section, name, override)
-        case ("components", name, key) if removes and key in _REMOVABLE_KEYS and name in (components or ()):
-            document.tree["components"][name].pop(key, None)
-        case _:
-            document.set(override.key, override.value, override.origin)
-
-
-def _remove_entry(document: Document, section: str, name: str, override: _Override) -> None:
-    entries = document.tree.get(section)
-    if not isinstance(entries, dict):
-        entries = {}
-    if name not in entries:
-        raise InputError(f"{override.place(document)}: {unknown(name, section.removesuffix('s'), entries)}")
-    del entries[name]
-    if section == "components":
-        _remove_mentions(document.tree.get("connections", {}), name)
-        _remove_mentions(document.tree.get("limits", {}), name)
-
-
-def _remove_mentions(entries: dict[str, Any], component: str) -> None:
-    """Removes the connections or limits that name a signal of the component."""
-    for signal, entry in list(entries.items()):
-        sources = entry.get("from") if isinstance(entry, dict) else entry
-        names = [signal, *(sources if isinstance(sources, list) else [sources])]
-        if any(isinstance(name, str) and name.startswith(f"{component}.") for name in names):
-            del entries[signal]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pycosim.analysis.metrics import KINDS
+from pycosim.analysis.metrics import KINDS, is_one_step
 from pycosim.master.signals import Signal
 from pycosim.results.recording import Recording
 from pycosim.results.table import SignalTable
@@ -20,6 +20,7 @@ from pycosim.support.errors import InputError, at_key
 from pycosim.support.units import SAME, Scale, UnitMismatch, scale_between
 
 _TIME_TOLERANCE = 1e-9  # as a share of a step
+_LAST_STRETCH = 0.1  # as a share of a metric's time
 
 Find = Callable[[str], list[Signal]]
 
@@ -101,7 +102,7 @@ class Score:
         time = recording.table.time
         return len(time) > 0 and time[0] >= first + spacing * (1 - _TIME_TOLERANCE)
 
-    def of(self, recording: Recording) -> float | None:
+    def of(self, recording: Recording, warn: Callable[[str], None]) -> float | None:
         """The metric's value, or None if the recording has no row between its start and stop."""
         metric = self._metric
         time = recording.table.time
@@ -121,7 +122,18 @@ class Score:
         if any(scale != SAME for scale in self._scales):
             factors, offsets = np.transpose(self._scales)
             options["reference"] = options["reference"] * factors + offsets
-        return KINDS[metric.kind](time[rows], columns(metric.signal), **options)
+        signal = columns(metric.signal)
+        value = KINDS[metric.kind](time[rows], signal, **options)
+        rests_on_the_step = metric.kind == "overshoot" or (metric.kind == "settling_time" and metric.band is None)
+        if rests_on_the_step and not is_one_step(signal, options.get("reference")):
+            remedy = "Give it a band" if metric.kind == "settling_time" else "For a disturbance, use max or min"
+            warn(
+                f"The metric {self._name} means little: it is relative to a step, but its signal gets much further "
+                f"from its target than it starts. {remedy}, or let its start and stop hold one step of the setpoint."
+            )
+        elif metric.kind == "settling_time" and value and value > (1 - _LAST_STRETCH) * np.ptp(time[rows]):
+            warn(f"The signal of the metric {self._name} enters its band only at the end, and may not have settled.")
+        return value
 
     def lend_unit(self, table: SignalTable) -> None:
         """A reference that has no unit takes its signal's, so that the two are drawn together."""

@@ -16,6 +16,7 @@ from pycosim.scenario import schema
 from pycosim.scenario.components import Components, require_one_kind
 from pycosim.scenario.document import Document
 from pycosim.scenario.keys import split_key
+from pycosim.scenario.regimes import overlay
 from pycosim.scenario.resources import Resources
 from pycosim.support import checks
 from pycosim.support.errors import InputError, at_key, listing, unknown
@@ -27,6 +28,7 @@ INPUT = "input"
 _DEFAULT_LENGTH = 1.0  # seconds; this and the number of steps are Modelica's defaults
 _DEFAULT_STEPS = 500
 _MOST_STEPS_FOR_INPUT = 1_000_000
+_MODELICA_KEYWORDS = ("algorithm", "record")  # These keys of [simulation] cannot be names in a model.
 _GRID_SLACK = 1e-6  # of a step
 
 
@@ -54,8 +56,9 @@ def overrides_for(model: str | None, inputs: Path | None) -> dict[str, Any]:
 def complete(document: Document, resources: Resources, overrides: Mapping[str, Any]) -> None:
     """Applies the overrides, and fills in what they leave open. A key of no table is a name in the model."""
     tables = schema.ScenarioFile.model_fields
+    overrides = {f"simulation.{key}" if key in _MODELICA_KEYWORDS else key: value for key, value in overrides.items()}
     names = {key: value for key, value in overrides.items() if next(iter(split_key(key)), "components") not in tables}
-    schema.overlay(document, {key: value for key, value in overrides.items() if key not in names}, None)
+    overlay(document, {key: value for key, value in overrides.items() if key not in names}, None)
     for name, value in names.items():
         document.set(("components", MODEL, "parameters", name), value, f"--set {name}")
     description = _description(document, resources)

@@ -49,14 +49,22 @@ def flag(name: str, value: Any) -> bool:
     return value
 
 
+def _divides(step: float, length: float) -> bool:
+    count = round(length / step)
+    return count >= 1 and abs(length / step - count) <= _RATIO_ABSOLUTE_TOLERANCE + _RATIO_RELATIVE_TOLERANCE * count
+
+
 def multiple(name: str, length: float, step: float, what: str) -> int:
     """Returns the number of steps in `length`, which must be whole. `name` is the setting that an error blames."""
     count = round(length / step)
-    if count < 1 or abs(length / step - count) > _RATIO_ABSOLUTE_TOLERANCE + _RATIO_RELATIVE_TOLERANCE * count:
+    if not _divides(step, length):
         nearest = max(count, 1)
+        decade = 10.0 ** math.floor(math.log10(step))
+        round_steps = (decade * digits for digits in (5, 4, 2.5, 2, 1, 0.5))
+        other_step = next((x for x in round_steps if x < step and _divides(x, length)), length / nearest)
         raise InputError(
             f"The step {step:g} does not divide {what}, {length:g}.\n"
-            f"Make the step {length / nearest:.12g}, or {what} {nearest * step:.12g}.",
+            f"Make the step {other_step:.12g}, or {what} {nearest * step:.12g}.",
             (name,),
         )
     return count

@@ -28,16 +28,16 @@ class PycosimError(Exception):
 
 
 class InputError(PycosimError, ValueError):
-    """A file, name or value cannot be used, and nothing was run.
+    """A file, name or value cannot be used.
 
-    It is also a `ValueError`.
+    The message says what is wrong, and how to mend it. The error is also a `ValueError`.
 
     Parameters
     ----------
     message : str
         What is wrong, and what to do about it.
-    key : tuple of str, optional
-        The path of the setting at fault, as a scenario spells it.
+    key : tuple of str, default ()
+        The path of the setting at fault, as a scenario spells it, such as `("simulation", "step")`.
 
     Attributes
     ----------
@@ -63,6 +63,8 @@ class InputError(PycosimError, ValueError):
 class RunError(PycosimError):
     """A run failed, or was stopped by a limit.
 
+    The rows up to that point are not lost. Plot the error's `result` to see what led to it.
+
     Parameters
     ----------
     message : str
@@ -78,9 +80,16 @@ class RunError(PycosimError):
     Examples
     --------
     >>> import pycosim
-    >>> error = pycosim.RunError("A worker could not start.")
-    >>> error.result is None
-    True
+    >>> system = pycosim.System()
+    >>> _ = system.add("ramp", pycosim.blocks.Ramp(slope=1))
+    >>> system.limit("ramp.y", max=2.5)
+    >>> try:
+    ...     system.run(stop=10, step=1)
+    ... except pycosim.RunError as error:
+    ...     print(error)
+    ...     print(error.result["ramp.y"].tolist())
+    ramp.y is 3 at t = 3 s, above its max of 2.5. The run was stopped.
+    [0.0, 1.0, 2.0, 3.0]
     """
 
     def __init__(self, message: str, result: Any = None) -> None:

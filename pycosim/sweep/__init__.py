@@ -1,4 +1,9 @@
-"""Runs a scenario over a grid or random samples, on local cores or a cluster."""
+"""Runs a scenario over a grid or over random samples of its settings.
+
+`sweep` runs the cases in parallel, on local cores or on a Dask cluster, and returns a table of their metrics. Use it to
+map how a controller's settings act, or how a loop copes with an uncertain plant. To search for the best settings
+instead, use `pycosim.tune`.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -43,39 +43,52 @@ def sweep(
     force: bool = False,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Runs a scenario for many values of its settings, each case in a worker process.
+    """Runs a scenario for many values of its settings, and collects the metrics of each case.
+
+    Each case runs in a worker process, so one that crashes or hangs does not end the sweep. A setting is named by its
+    key, which is its path in the scenario file joined by dots, such as "components.pid.parameters.kp". Give `vary`,
+    `random` or both.
 
     Parameters
     ----------
-    scenario
-        The scenario's file.
-    out
-        The folder to write.
-    vary
-        The grid. For each key, as `--set` takes them, a list of values, or text such as "1,2,5" or "lo:hi:n".
-    random
-        For each key, "uniform(a,b)" or "normal(mean,std)". With `vary` too, each sample runs at each grid point.
-    samples, seed
-        The number of Latin hypercube samples for `random`, and the seed from which they are drawn.
-    regime, overrides
-        As for `pycosim.Scenario`.
-    jobs
-        The number of local processes. By default all cores are used.
-    scheduler
-        The address of a Dask scheduler, to use instead of local processes.
-    timeout
-        The seconds that one case may take.
-    keep
-        Whether each case's result folder is saved too, as cases/<number>.
-    force
-        Whether to start anew if the folder holds another sweep, and to replace files that pycosim did not write.
-    progress
-        A function that is called with the share of the cases that are done.
+    scenario : str or path-like
+        The scenario's file, or its folder.
+    out : str or path-like
+        The folder to write. It gets the table as summary.csv, a picture of the metrics as plot.png, and the files
+        that let an interrupted sweep go on.
+    vary : dict of str to list or str, in each setting's unit, optional
+        The grid. Each key has a list of values, or a text such as "1,2,5", or "10:50:5" for 5 evenly spaced values from
+        10 to 50. Every combination is a case.
+    random : dict of str to str, in each setting's unit, optional
+        For each key, a distribution: "uniform(low,high)" or "normal(mean,std)". With `vary` too, every sample runs at
+        every point of the grid.
+    samples : int, optional
+        The number of Latin hypercube samples to draw. It must be given with `random`, and only then.
+    seed : int, default 0
+        Seed for those samples. The noise of blocks has its own, the key "simulation.seed".
+    regime : str, optional
+        The scenario's regime to use in all cases.
+    overrides : dict, optional
+        Values by key that replace the file's in all cases. A key cannot be both overridden and varied.
+    jobs : int, optional
+        The number of local worker processes. By default there is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then run the cases. It needs pycosim's `cluster` extra, and
+        cannot be given with `jobs`.
+    timeout : float, in s, optional
+        The longest real time that one case may take. By default there is no limit.
+    keep : bool, default False
+        Whether to save each case's signals too, in the folder `cases/<number>`, for `pycosim.Result.load`.
+    force : bool, default False
+        Whether to start anew if the folder holds a different sweep, and to replace files that pycosim did not write.
+    progress : callable, optional
+        A function that is called with the share of the cases that are done, from 0 to 1.
 
     Returns
     -------
     pandas.DataFrame
-        The folder's summary.csv, with each case's values, status and metrics.
+        A row for each case. The columns are "case", each varied key, "status" and each of the scenario's metrics. The
+        status is "ok", or else starts with "ended", "invalid", "failed", "limit", "crashed" or "timeout" and says why.
 
     Raises
     ------
@@ -86,8 +99,27 @@ def sweep(
 
     Notes
     -----
-    A case that fails raises nothing, so look at the column "status". When it is called again with the same folder, it
-    runs only the cases that are missing, and those that ran out of a shorter timeout.
+    A case that fails raises nothing, so look at the column "status".
+
+    A second call with the same arguments runs only the cases that are missing, and those that ran out of a shorter
+    timeout.
+
+    Examples
+    --------
+    The steady level grows with the square of the pump's voltage.
+
+    >>> import pathlib
+    >>> from pycosim.sweep import sweep
+    >>> _ = pathlib.Path("filling.toml").write_text('''
+    ... simulation = { stop = 900, step = 1 }
+    ... components.plant = { model = "Tanks.Systems.TwoTank" }
+    ... metrics.level = { kind = "final_value", signal = "plant.h2" }
+    ... ''')
+    >>> sweep("filling.toml", "levels", vary={"components.plant.parameters.u": [1, 2, 4]}, jobs=1).round(3)
+       case  components.plant.parameters.u status  level
+    0     0                              1     ok  0.014
+    1     1                              2     ok  0.055
+    2     2                              4     ok  0.220
     """
     choice = PoolChoice.checked(jobs, scheduler, timeout)
     cases = Cases(vary or {}, random or {}, samples, seed)

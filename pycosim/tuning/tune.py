@@ -51,46 +51,121 @@ def tune(
 ) -> Tuning:
     """Finds the settings of a scenario that minimise one of its metrics, under requirements on others.
 
+    Each candidate is judged by running the scenario, so any block and any metric can be tuned. Differential evolution
+    searches the whole range with half of the budget, and local searches then refine the best candidate. A setting is
+    named by its key, which is its path in the scenario file joined by dots, such as "components.pid.parameters.kp".
+
+    For a robust tuning, name the uncertain settings under `random` or `corners`. Each candidate then runs in all of
+    these cases.
+
     Parameters
     ----------
-    scenario
-        The scenario's file.
-    out
-        The folder to write. A call with the same folder runs only what is not there yet.
-    minimize
-        The name of one of the scenario's metrics.
-    vary
-        For each key, as `--set` takes them, its two bounds, as a pair or as "lo:hi".
-    require
-        Texts such as "overshoot<=5" and "phase_margin>=45", which must hold in every case.
-    random, samples
-        Uncertain settings, each with "uniform(a,b)" or "normal(mean,std)", and how many samples to draw; 8 by default.
-    corners
-        Uncertain settings, each with a list of values. Every combination is a case, with each sample if there are any.
-    over
-        "worst" minimises the largest value over the uncertain cases, and "mean" their mean.
-    budget
-        The most candidates to try, each of which runs all the cases. By default it is 140 for each key.
-    seed
+    scenario : str or path-like
+        The scenario's file, or its folder.
+    out : str or path-like
+        The folder to write. It gets tune.json, regime.toml, trials.csv, tune.png and report.html. A later call with
+        the same folder reuses the runs that it holds.
+    minimize : str
+        The name of the scenario's metric to minimise.
+    vary : dict of str to (float, float), in each setting's unit
+        For each key to tune, its lower and its upper bound, as a pair or as a text such as "5:200". Bounds that have
+        one sign and are at least tenfold apart are searched on a logarithmic scale.
+    require : list of str, default ()
+        Requirements on the scenario's metrics, in their own units, such as "overshoot<=5" and "phase_margin>=45". They
+        must hold in every uncertain case.
+    random : dict of str to str, in each setting's unit, optional
+        For each uncertain key, a distribution: "uniform(low,high)" or "normal(mean,std)".
+    samples : int, default 8
+        The number of samples to draw from `random`. The same samples serve all candidates.
+    corners : dict of str to list or str, in each setting's unit, optional
+        For each uncertain key, a list of its values. Every combination is a case, with each sample if there are any.
+    over : {"worst", "mean"}, default "worst"
+        Whether to minimise the metric's largest value over the uncertain cases, or its mean.
+    budget : int, optional
+        The largest number of candidates to try, which must be at least 10. By default it is 140 for each key in `vary`.
+    seed : int, default 0
         Seed for the search and for the samples.
-    regime, overrides
-        As for `pycosim.Scenario`.
-    jobs, scheduler, timeout, progress
-        As for `pycosim.sweep.sweep`. The outcome does not depend on the number of workers.
-    force
+    regime : str, optional
+        The scenario's regime to use in all runs.
+    overrides : dict, optional
+        Values by key that replace the file's in all runs.
+    jobs : int, optional
+        The number of local worker processes. By default there is one for each core. It does not affect the outcome.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the runs. It needs pycosim's `cluster` extra, and cannot
+        be given with `jobs`.
+    timeout : float, in s, optional
+        The longest real time that one run may take. By default there is no limit.
+    force : bool, default False
         Whether to start anew if the scenario has changed, and to replace files that pycosim did not write.
+    progress : callable, optional
+        A function that is called with the share of the budget that is used, from 0 to 1.
 
     Returns
     -------
     Tuning
-        Look at its `status` and `warnings`. A run that fails makes its candidate bad, and raises nothing.
+        The outcome, with these attributes:
+
+        - `status`: "ok" if `best` meets all requirements, "unmet" if no candidate does, or "failed" if none ran to the
+          end.
+        - `best`: a dict of the best value of each key, ready for the `overrides` of a `Scenario`. Under "unmet" it is
+          the candidate that comes nearest, and under "failed" it is empty.
+        - `metrics`, `before`: dicts of the metrics with the best values, and with the scenario's own. Over uncertain
+          cases, the objective is as `over` says, a required metric is at its worst, and any other is the mean.
+        - `warnings`: a list of reasons for doubt, such as a value that lies on its bound.
+        - `regime`: the best values as the text of a regime, to paste into the scenario file.
+        - `trials`: a DataFrame with each candidate's values, status and metrics.
+        - `info`: a dict of all that tune.json holds.
+        - `folder`: the path of the folder that was written.
 
     Raises
     ------
     InputError
         If a setting cannot be used, or the folder holds the tuning of a different scenario.
     RunError
-        As for `pycosim.sweep.sweep`.
+        If a worker cannot start, the cluster fails, or one of the scenario's files changes during a local tuning.
+
+    Notes
+    -----
+    A run that fails only makes its candidate bad, and raises nothing, so check `status` and `warnings`.
+
+    With nothing against it, the highest gain usually wins. Require a margin, or add sensor noise and bound the total
+    variation of the actuator's signal. No search can promise the global optimum, and another seed is a cheap check.
+
+    Examples
+    --------
+    This looks for the integral time with the least error and at most 5 % overshoot. A real tuning needs a larger
+    budget.
+
+    >>> import pathlib
+    >>> import pycosim
+    >>> _ = pathlib.Path("level.toml").write_text('''
+    ... simulation = { stop = 300, step = 1 }
+    ... [components]
+    ... plant = { model = "Tanks.Systems.TwoTank" }
+    ... target = { block = "Constant", parameters = { value = 0.1 } }
+    ... pid = { block = "PID", parameters = { kp = 30, ti = 150, u_min = 0, u_max = 5 } }
+    ... [connections]
+    ... "pid.setpoint" = "target.y"
+    ... "pid.measurement" = "plant.h2"
+    ... "plant.u" = "pid.u"
+    ... [metrics]
+    ... iae = { kind = "iae", signal = "plant.h2", reference = "target.y" }
+    ... overshoot = { kind = "overshoot", signal = "plant.h2", reference = "target.y" }
+    ... ''')
+    >>> tuning = pycosim.tune(
+    ...     "level.toml",
+    ...     "tuned",
+    ...     minimize="iae",
+    ...     vary={"components.pid.parameters.ti": (10, 200)},
+    ...     require=["overshoot<=5"],
+    ...     budget=20,
+    ...     jobs=1,
+    ... )
+    >>> tuning.status, round(tuning.before["iae"]), round(tuning.metrics["iae"])
+    ('ok', 10, 3)
+    >>> 20 < tuning.best["components.pid.parameters.ti"] < 30
+    True
     """
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"scenario is {scenario!r:.60}, but must be the path of a file, which the workers can load.")

@@ -3,8 +3,9 @@ import json
 import control
 import numpy as np
 import pytest
-from helpers import SPRING, dynamics_of, fmu_of, refused, shared, write
-from numpy.testing import assert_allclose
+from helpers import REFERENCE, SPRING, dynamics_of, fmu_of, refused, write
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 import pycosim
 from pycosim import analysis
@@ -100,31 +101,58 @@ def test_metrics():
     assert analysis.overshoot(time, rising, 1) == 0 and analysis.final_value(time, rising) == rising[-1]
 
 
-def cases(name):
-    return json.loads(shared(f"reference/{name}_one_step_ltv.json").read_text())["cases"]
+@pytest.mark.parametrize("method", ["one_step", "centralized"])
+def test_lqr_gains_equal_decenters(method):
+    case = json.loads((REFERENCE / "lqr_gains.json").read_text())
+    pattern = case["E"] if method == "one_step" else None
+    gains, costs = analysis.lqr_gains(case["A"], case["B"], case["Q"], case["R"], pattern)
+    assert_allclose(gains, case[method]["K"], rtol=1e-9, atol=1e-10)
+    assert_allclose(costs, case[method]["P"], rtol=1e-9, atol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["one_step", "centralized"])
-def test_lqr_gains(method):
-    for case in cases("lqr"):
-        gains, costs = analysis.lqr_gains(
-            case["A"], case["B"], case["Q"], case["R"], case["E"] if method == "one_step" else None
-        )
-        assert_allclose(gains, case["expected"][method]["K"], rtol=1e-9, atol=1e-10)
-        assert_allclose(costs, case["expected"][method]["P"], rtol=1e-9, atol=1e-10)
+def test_kalman_gains_equal_decenters(method):
+    case = json.loads((REFERENCE / "kalman_gains.json").read_text())
+    pattern = case["E"] if method == "one_step" else None
+    predicted = case["P0"]
+    for k, a in enumerate(np.array(case["A"])):
+        gain, filtered = analysis.kalman_gain(case["C"][k], case["R"][k], predicted, pattern)
+        predicted = a @ filtered @ a.T + case["Q"][k]
+        for name, value in {"K": gain, "P_filtered": filtered, "P_predicted": predicted}.items():
+            assert_allclose(value, case[method][name][k], rtol=1e-9, atol=1e-10)
 
 
-@pytest.mark.parametrize("method", ["one_step", "centralized"])
-def test_kalman_gains(method):
-    for case in cases("kalman"):
-        predicted = case["P0"]
-        for k, a in enumerate(np.array(case["A"])):
-            gain, filtered = analysis.kalman_gain(
-                case["C"][k], case["R"][k], predicted, case["E"] if method == "one_step" else None
-            )
-            predicted = a @ filtered @ a.T + case["Q"][k]
-            for name, value in {"K": gain, "P_filtered": filtered, "P_predicted": predicted}.items():
-                assert_allclose(value, case["expected"][method][name][k], rtol=1e-9, atol=1e-10)
+# A, B, Q and R of an unstable plant, with a weight of the states that is singular.
+UNSTABLE = (
+    np.array([[1.1, 0.2, 0], [0, 0.9, 0.3], [0.1, 0, 0.7]]),
+    np.array([[1, 0.2], [0, 0.5], [0.3, 1]]),
+    np.diag([2.0, 1, 0]),
+    np.array([[1, 0.2], [0.2, 0.5]]),
+)
+
+
+def settled_lqr(pattern, steps=200):
+    a, b, q, r = UNSTABLE
+    gains, costs = analysis.lqr_gains([a] * steps, [b] * steps, [q] * (steps + 1), [r] * steps, pattern)
+    return gains[0], costs[0]
+
+
+@pytest.mark.parametrize("pattern", [None, np.ones((2, 3))], ids=["no pattern", "full pattern"])
+def test_lqr_gains_converge_to_scipys(pattern):
+    a, b, q, r = UNSTABLE
+    best = solve_discrete_are(a, b, q, r)
+    gain, cost = settled_lqr(pattern)
+    assert_allclose(cost, best, rtol=1e-9)
+    assert_allclose(gain, np.linalg.solve(r + b.T @ best @ b, b.T @ best @ a), rtol=1e-9)
+
+
+@pytest.mark.parametrize("pattern", [[[1, 0, 0], [0, 1, 1]], [[1, 1, 0], [0, 1, 0]]], ids=str)
+def test_lqr_gains_keep_to_the_pattern_and_tell_its_cost(pattern):
+    a, b, q, r = UNSTABLE
+    gain, cost = settled_lqr(pattern)
+    assert_array_equal(gain != 0, pattern)
+    assert_allclose(cost, solve_discrete_lyapunov((a - b @ gain).T, q + gain.T @ r @ gain), rtol=1e-9)
+    assert np.trace(cost) > 1.001 * np.trace(solve_discrete_are(a, b, q, r))
 
 
 def test_the_sparse_exponential_agrees_with_the_dense_one():

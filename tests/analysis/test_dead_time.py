@@ -104,6 +104,7 @@ parameters = { dynamics = "plant", tracked = ["x"], horizon = 30, r_move = 1, u_
 """
 
 
+@pytest.mark.slow
 def test_a_filter_and_an_nmpc_control_the_exact_plant(exporter):
     write("M.mo", LAG)
 
@@ -122,6 +123,7 @@ def test_a_controller_with_no_predictor_says_so_too():
     assert "Padé" in system_of(c=controller).run(1, 1).info["warnings"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bound", ["", "(min=0)"])
 @pytest.mark.parametrize(("delay", "guess"), [(1.37, 0.4), (1.37, 0), (0.02, 3)])
 def test_a_fit_finds_the_exact_delay(exporter, delay, guess, bound):
@@ -141,6 +143,7 @@ def test_a_fit_finds_the_exact_delay(exporter, delay, guess, bound):
         pycosim.identify(tables, {"model.delay_order": 3}, data=pd.DataFrame())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [blocks.ExtendedKalmanFilter, blocks.UnscentedKalmanFilter])
 def test_a_filter_estimates_the_delay(kind):
     guessed = dynamics_of(LAG).with_values({"T": 1})

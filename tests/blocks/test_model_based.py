@@ -128,6 +128,7 @@ def observed(estimator, stop=20, step=0.1, noise=0.0, seed=0, **parameters):
     return system.run(stop, step, seed=seed)
 
 
+@pytest.mark.slow
 def test_the_textbook_observer_converges(spring):
     result = observed(blocks.HighGainObserver(spring, ["x"], theta=2, x_start=[0, 3]), 10, 0.01, x_start=1)
     assert np.abs(result["e.v_hat"] - result["p.v"])[600:].max() < 0.05

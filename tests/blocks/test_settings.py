@@ -64,7 +64,7 @@ def test_an_assignment_takes_effect_or_changes_nothing():
         assert (twin.kp, fed(twin, setpoint=2, measurement=0)["b.u"][1]) == (3, 6)
 
 
-@pytest.mark.parametrize("name", blocks.__all__)
+@pytest.mark.parametrize("name", [name for name in blocks.__all__ if not inspect.isabstract(getattr(blocks, name))])
 def test_every_built_in_block_has_its_arguments_as_settings(name):
     spring, source = dynamics_of(SPRING), blocks.Constant(1)
     known = {

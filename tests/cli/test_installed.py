@@ -1,4 +1,4 @@
-"""The wheel, in a clean environment outside the checkout."""
+"""pycosim as users install it, in a clean environment outside the checkout."""
 
 import os
 import sys
@@ -10,9 +10,9 @@ from helpers import ROOT, execute, linux_only
 import pycosim
 
 
+@pytest.mark.slow
 @linux_only
-@pytest.mark.skipif(not os.getenv("CI"), reason="it downloads every dependency; set CI=true to run it")
-def test_the_wheel_runs_the_main_job(tmp_path):
+def test_a_wheel_and_a_git_url_run_the_main_job(tmp_path):
     execute(sys.executable, "-m", "build", "--wheel", "--outdir", "dist", ROOT)
     execute(sys.executable, "-m", "venv", "clean")
     execute(
@@ -23,3 +23,8 @@ def test_the_wheel_runs_the_main_job(tmp_path):
     execute("clean/bin/pycosim", "run", "demo/scenario.toml", "--out", "out", env=environment)
     assert pycosim.Result.load("out").metrics["iae"] == pytest.approx(0.8881, abs=1e-3)
     assert Path("out/report.html").exists() and any(Path("clean").glob("lib/*/site-packages/pycosim/py.typed"))
+
+    execute("clean/bin/pip", "uninstall", "-qy", "pycosim-fmi")
+    execute("clean/bin/pip", "install", "-q", "--no-deps", f"pycosim-fmi @ git+file://localhost{ROOT}")
+    execute("clean/bin/pycosim", "run", "demo/scenario.toml", "--out", "from_git", env=environment)
+    assert pycosim.Result.load("from_git").metrics["iae"] == pytest.approx(0.8881, abs=1e-3)

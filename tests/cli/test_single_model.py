@@ -45,6 +45,7 @@ def test_a_model_with_no_outputs_and_no_experiment_shows_its_variables():
     assert result["model.y"][-1] == pytest.approx(2 / np.e)
 
 
+@pytest.mark.slow
 def test_a_table_drives_the_inputs_and_parameters_of_its_names():
     write("in.csv", "time,u,T,note\n0,0,1,0\n0.7,1,1,0\n2,1,0.5,0\n")
     result, said = run(write("M.mo", LAG), "--input", "in.csv")

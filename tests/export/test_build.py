@@ -5,6 +5,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 from helpers import cli, execute, fmu_of, linux_only, refused, simulate, write
 
 from pycosim.support.compiler import PLATFORMS
@@ -22,6 +23,7 @@ def test_the_cache_follows_content_and_parameters():
     assert simulate(fmu_of(MODEL % 2, parameters={"k": 5}), 1, 1)["m.y"][0] == 10
 
 
+@pytest.mark.slow
 def test_builds_at_once_in_other_places_give_the_same_bytes(tmp_path):
     jobs = []
     for name, cache in (("a", "shared"), ("b", "shared"), ("c é", "own")):
@@ -100,6 +102,7 @@ def mach_o_exports(data):
     return data[4] == 12, [strings + name + 1 for name, kind, *_ in entries if kind == 0x0F]
 
 
+@pytest.mark.slow
 @linux_only
 def test_cross_compiled_binaries_have_their_format_and_export_the_standards_functions():
     import re

@@ -148,6 +148,7 @@ def test_directional_derivatives_of_the_initial_state(opened):
     assert fmu.getDirectionalDerivative([vr["y"]], [vr["k"], vr["u"]], [1, 10]) == pytest.approx([-3 / 4 + 5], rel=1e-8)
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.parametrize("fmi", [2, 3])
 def test_the_sources_compile_and_pass_the_sanitizers(fmi, exporter):

@@ -31,6 +31,7 @@ def test_it_is_chosen_when_found_and_names_both_tools(openmodelica, two_tank):
     assert (info["fmus"]["m"]["exporter"], info["warnings"]) == ("openmodelica", [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fmi", [2, 3])
 @pytest.mark.parametrize("model", library_models())
 def test_both_exporters_show_the_same_variables(model, fmi):
@@ -51,6 +52,7 @@ def test_arrays_are_indexed_by_number():
     assert_allclose([result["m.C[1]"][-1], result["m.C[2]"][-1]], np.exp([-1, -3]), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_builds_in_other_places_give_the_same_bytes():
     for name in ("a", 'b "é'):
         source = write(f"{name}/M.mo", 'model M output Real y=time; equation assert(y < 5, "late"); end M;')
@@ -61,6 +63,7 @@ def test_builds_in_other_places_give_the_same_bytes():
     assert Path("a/M.fmu").read_bytes() == Path('b "é/M.fmu').read_bytes()
 
 
+@pytest.mark.slow
 def test_text_stays_text():
     said = '"); system("x %s &lt; */\n\\'
     text = 'model M parameter String s="a"; input String more; output String y=s + more + String(integer(time)); end M;'
@@ -121,6 +124,7 @@ SAVED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAVED)
 def test_a_saved_state_repeats_exactly_in_another_instance(name):
     path = fmu_of(f"model M {SAVED[name]} end M;")
@@ -191,6 +195,7 @@ def test_the_cache_follows_included_c_files(build_from_library):
     assert build_from_library("Included").stat().st_mtime_ns == built_at
 
 
+@pytest.mark.slow
 def test_the_cache_follows_resources_and_the_fmu_carries_them(build_from_library):
     for value in (2, 3):
         table = write("Lib/Resources/t.txt", str(value))
@@ -203,6 +208,7 @@ def test_the_cache_follows_resources_and_the_fmu_carries_them(build_from_library
         simulate(build_from_library("Reading"), 1, 1)
 
 
+@pytest.mark.slow
 @linux_only
 @pytest.mark.parametrize("kind", ["a", "so"])
 def test_the_cache_follows_binary_libraries(build_from_library, kind):
@@ -216,6 +222,7 @@ def test_the_cache_follows_binary_libraries(build_from_library, kind):
         assert simulate(path, 1, 1, isolate=True)["m.y"][-1] == 1 + offset
 
 
+@pytest.mark.slow
 @linux_only
 def test_what_cannot_be_cross_compiled_is_refused_with_the_reason(build_from_library):
     with refused("cannot be built for aarch64-linux: it needs the library shift.*Resources/Library/aarch64-linux"):

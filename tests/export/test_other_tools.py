@@ -96,6 +96,7 @@ def test_omcs_importfmu(tools, two_tank):
     assert level_in(output[output.rindex("level") :]) == pytest.approx(level_in_our_master(two_tank), abs=1e-6), output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "emulator"), [("win64", ["wine"]), ("aarch64-linux", ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu"])]
 )

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
-from helpers import execute, fmu_of, write
+from helpers import execute, exported_by, fmu_of, write
 from numpy.testing import assert_allclose
 
 import pycosim
@@ -350,9 +350,8 @@ algorithm if time > 5 then z := fallback; end if;
 end M;"""
 
 
-def test_what_openmodelica_makes_once_holds_its_parameters(exporter):
-    if exporter == "embedded":
-        pytest.skip("only OpenModelica exports external objects")
+@exported_by("openmodelica")  # No other exports external objects.
+def test_what_openmodelica_makes_once_holds_its_parameters():
     path = fmu_of(EXTERNAL)
     reasons = {name: variable.why_fixed for name, variable in variables_of(path).items()}
     assert "external object" in reasons["content"] and "only at the start" in reasons["fallback"]
@@ -363,9 +362,8 @@ def test_what_openmodelica_makes_once_holds_its_parameters(exporter):
     assert model.get("y") == [13]
 
 
-def test_a_change_is_seen_while_an_event_waits_for_the_inputs(exporter):
-    if exporter == "embedded":
-        pytest.skip("only OpenModelica exports impure functions")
+@exported_by("openmodelica")  # No other exports impure functions.
+def test_a_change_is_seen_while_an_event_waits_for_the_inputs():
     text = """model M impure function noise output Integer n; external "C" n=rand() annotation(Include="#include <stdlib.h>"); end noise;
       parameter Real k=1; input Real u; output Real y=k*u; output Integer drawn(start=0, fixed=true);
     equation when sample(1, 1) then drawn = noise(); end when; end M;"""

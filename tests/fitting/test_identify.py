@@ -1,10 +1,11 @@
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EXPERIMENTS, SPRING, cli, fmu_of, refused, shared, system_of, write
+from helpers import EXPERIMENTS, SPRING, cli, fmu_of, refused, system_of, write
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
@@ -164,22 +165,19 @@ def test_slips(table, old, new, cause):
     ("name", "period", "four", "seven"),
     [("tank1.dat", 5, (0.669, 0.505), (0.287, 0.297)), ("tank2.dat", 4, (0.511, 0.306), (0.291, 0.198))],
 )
-def test_the_uppsala_baselines(name, period, four, seven):
-    where = {"data.file": shared(f"data/{name}"), "data.period": period}
+def test_the_uppsala_baselines(measurements, name, period, four, seven):
+    where = {"data.file": measurements / name, "data.period": period}
     rig = {f"fit.{term}.guess": 0 for term in ("h1_offset", "h2_offset", "w1")}
     for changes, baseline in (({}, four), (rig, seven)):
         found = pycosim.identify(EXPERIMENTS / "cascaded_tanks" / "uppsala.toml", where | changes)
         assert tuple(found.rmse["validation"].values()) == pytest.approx(baseline, abs=0.005)
 
 
-def test_the_overflow_baseline():
-    import runpy
-
+def test_the_overflow_baseline(measurements):
     script = runpy.run_path(str(EXPERIMENTS / "cascaded_tanks" / "overflow.py"))
     chosen = {name: script["TERMS"][name] for name in ("linear2", "square1", "square2", "lag")}
-    assert (
-        script["fit"](shared("data/dataBenchmark.csv"), script["BASE"] | chosen, True).rmse["validation"]["y"] < 0.246
-    )
+    found = script["fit"](measurements / "dataBenchmark.csv", script["BASE"] | chosen, True)
+    assert found.rmse["validation"]["y"] < 0.246
 
 
 DRAIN = """model M parameter Real a=1, h_start=0; input Real q(unit="m3/s"); output Real h(unit="m", start=h_start, fixed=true);

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from helpers import altered, fmu_of, replacing_in, simulate, system_of
+from helpers import SLOW_OPENMODELICA, altered, fmu_of, replacing_in, simulate, system_of
 from numpy.testing import assert_allclose
 
 import pycosim
@@ -39,7 +39,7 @@ def omcs_own(openmodelica, tmp_path_factory):
 
 
 @pytest.fixture(
-    params=["embedded", *(pytest.param(name, marks=pytest.mark.openmodelica) for name in ("openmodelica", "omcs_own"))]
+    params=["embedded", *(pytest.param(name, marks=SLOW_OPENMODELICA) for name in ("openmodelica", "omcs_own"))]
 )
 def path(request):
     if request.param == "embedded":

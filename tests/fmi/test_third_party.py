@@ -71,6 +71,7 @@ def traces_after(runs, path, solver):
     return len(folders), process.num_fds(), process.memory_info().rss
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, "cvode"])
 def test_two_thousand_runs_leave_nothing_behind(third_party, solver):
     path = third_party("linux/MassSpringSystem.fmu")
@@ -86,9 +87,12 @@ def test_dynamics_from_an_openmodelica_fmu(third_party):
     assert_allclose(model.linearize(model.start).poles(), [-(2**0.5) * 1j, 2**0.5 * 1j], atol=1e-6)
 
 
-def test_missing_platform_and_missing_library_are_named(third_party):
+def test_a_missing_platform_is_named(third_party):
     with refused("It has binaries for win"):
         simulate(third_party("win32/add.fmu"), 1, 1)
+
+
+def test_a_missing_library_is_named(third_party):
     with refused("needs the library libgfortran.so.3"):
         simulate(third_party("Simple2R1C_linux64.fmu", "modestpy==0.1.1"), 1, 1)
 

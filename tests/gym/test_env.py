@@ -46,9 +46,10 @@ def test_pcgyms_episodes(file, total):
     actions = iter(table[["v1", "v2"]].values)
     observations, rewards, terminated, truncated, infos = zip(*play(gymnasium.make(TASK), lambda _: next(actions)))
     assert observations[0].tolist() == [0.141, 0.112, 0.072, 0.42, 0.5, 0.2] and truncated[-1] and not any(terminated)
-    assert_allclose([info["state"] for info in infos[1:]], table[["h1", "h2", "h3", "h4"]][1:], atol=5e-5, rtol=0)
-    assert_allclose(rewards, table["reward"], atol=1e-4)
-    assert_array_equal(np.array(observations)[:-1, 4:], table[["h3_setpoint", "h4_setpoint"]][1:])
+    known = table.dropna().iloc[1:]
+    assert_allclose([infos[k]["state"] for k in known["step"]], known[["h1", "h2", "h3", "h4"]], atol=5e-5, rtol=0)
+    assert_allclose([rewards[k] for k in known["step"]], known["reward"], atol=1e-4)
+    assert_array_equal([observations[k - 1][4:] for k in known["step"]], known[["h3_setpoint", "h4_setpoint"]])
     assert sum(rewards) == pytest.approx(total, abs=1e-3)
 
 

@@ -108,6 +108,7 @@ def test_by_keyboard_at_a_phones_width(visit):
     expect(control(page, "pid.kp")).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_the_leak_sets_off_the_alarm(visit):
     page = visit(EXPERIMENTS / "three_tank", "--set", "live.stop=400")
     run_to_stop(page, 400)
@@ -118,6 +119,7 @@ def test_the_leak_sets_off_the_alarm(visit):
     expect(control(page, "watch.alarm").locator("strong")).to_have_text("1")
 
 
+@pytest.mark.slow
 def test_failures_show_as_text_and_a_restart_takes_the_edits(visit):
     markup = "<img src=x onerror=alert(1)>"
     model = f'model M parameter Real k = 1 "{markup}"; input Real u; output Real y(start=0, fixed=true); equation der(y) = k*u; end M;'

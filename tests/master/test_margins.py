@@ -129,6 +129,7 @@ def test_linear_loops_agree_with_python_control(name):
     assert_agrees(margins, response_of(period, plant, controller, dead_time=dead_time), period)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.getenv("PYCOSIM_TEST_LOOPS", "12"))))
 def test_random_loops_agree_or_are_called_unstable(seed):
     rng = np.random.default_rng(seed)
@@ -425,3 +426,13 @@ def test_margins_as_metrics_reach_the_result_its_folder_and_its_report():
 def test_a_bad_margin_metric_is_refused(metric, pattern):
     with refused(pattern):
         pycosim.Scenario(TWO_TANK, overrides={"metrics.m": metric}).run()
+
+
+def test_cvode_adds_no_phase_lead():
+    own = pycosim.Scenario(TWO_TANK).margins("plant.u", at=150)
+    scenario = pycosim.Scenario(TWO_TANK, overrides={"components.plant.solver": "cvode"})
+    before = scenario.run()
+    margins = scenario.margins("plant.u", at=150)
+    assert (margins.status, margins.warnings) == ("ok", [])
+    assert (margins.gain, margins.phase) == pytest.approx((own.gain, own.phase), rel=0.005)
+    assert scenario.run().frame.equals(before.frame)  # the tighter tolerance was for the margins alone

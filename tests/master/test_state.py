@@ -111,6 +111,7 @@ def built_in_systems():
         yield system_of({"c.setpoint": "r.y", "c.measurement": "m.x", "m.f": "c.u"}, m=path, r=target, c=controller)
 
 
+@pytest.mark.slow
 def test_every_built_in_block_with_a_state_goes_on_exactly():
     for system, later in zip(built_in_systems(), built_in_systems(), strict=True):
         whole = system.run(2, 0.1)
@@ -239,6 +240,7 @@ def test_an_fmu_that_cannot_serialise_is_saved_in_memory():
         system.run(1, 1, save_state=True)
 
 
+@pytest.mark.slow
 def test_the_command_goes_on_in_a_later_process_and_under_another_regime():
     cli(
         "run",
@@ -421,6 +423,7 @@ def test_a_value_that_was_set_stays_unless_it_is_given_anew_and_never_outlasts_t
         assert len(simulation.result().info.get("changed", ())) == expected.count(9)
 
 
+@pytest.mark.slow
 def test_the_cpp_controller_saves_its_state_but_not_over_other_gains():
     def scenario(**overrides):
         return pycosim.Scenario(TWO_TANK, "cpp", overrides)

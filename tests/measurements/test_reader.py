@@ -4,7 +4,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import refused, shared, write
+from helpers import refused, write
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
@@ -103,13 +103,13 @@ def test_refusals(text, cause):
 
 
 @pytest.mark.parametrize("name", ["tank1.dat", "tank2.dat"])
-def test_the_uppsala_files(name):
-    data = read_measurements(shared(f"data/{name}"), period=5)
-    assert_array_equal(np.column_stack([data[1], data[2], data[3]]), np.loadtxt(shared(f"data/{name}")))
+def test_the_uppsala_files(measurements, name):
+    data = read_measurements(measurements / name, period=5)
+    assert_array_equal(np.column_stack([data[1], data[2], data[3]]), np.loadtxt(measurements / name))
 
 
-def test_the_benchmark_file():
-    data = read_measurements(shared("data/dataBenchmark.csv"), period=4)
+def test_the_benchmark_file(measurements):
+    data = read_measurements(measurements / "dataBenchmark.csv", period=4)
     assert (len(data.time), data["uEst"][0], data["yVal"][1], data["Ts"][0]) == (1024, 3.2567, 4.9722, 4)
 
 

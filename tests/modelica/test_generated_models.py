@@ -181,6 +181,7 @@ def values_of(model, changes):
     return {x.name: float(value) for x, value in zip(variables, values)}
 
 
+@pytest.mark.slow
 @pytest.mark.openmodelica
 def test_our_flat_models_equal_openmodelicas(openmodelica):
     outcomes = Counter()

@@ -42,6 +42,12 @@ def cascaded(h):
     return np.array([0.05 * 1.5 - 0.01 * flow(h[0]) + 0.002, (0.01 * flow(h[0]) - 0.01 * flow(h[1])) / 2 - 0.001])
 
 
+def ring(h):
+    q = np.array([7.1e-6, 5.7e-6, 4e-6, 4e-6]) * flow(h)
+    pumped = 3.33e-6 * np.array([0.7 * 5, 0.6 * 2, 0.4 * 2, 0.3 * 5])
+    return (pumped - q + [q[2], q[3], 0, 0]) / [2.8e-3, 3.2e-3, 2.8e-3, 3.2e-3]
+
+
 CASES = {
     "from empty": ("TwoTank", {"u": 5}, [0, 0], lambda h: two_tank(h, 5)),
     "crossing levels": ("TwoTank", {"u": 2, "h2_start": 0.5}, [0, 0.5], lambda h: two_tank(h, 2)),
@@ -60,6 +66,14 @@ def test_within_a_micrometre_at_any_step(name):
     for step in (0.01, 1, 300):
         result = simulate(pycosim.build(f"Tanks.Systems.{model}"), 300, step, parameters, record=["m.h*"])
         assert_allclose(result.frame, exact.sol(result.time).T, rtol=0, atol=1e-6)
+
+
+def test_the_network_is_within_a_micrometre_at_any_step():
+    exact = solve_ivp(lambda t, h: ring(h), (0, 300), [0.2] * 4, rtol=1e-11, atol=1e-13, dense_output=True)
+    network = pycosim.build("Tanks.Systems.TankNetwork", parameters={"N": 4})
+    for step in (0.01, 1, 300):
+        result = simulate(network, 300, step, {"u": [5, 2]})
+        assert_allclose(result["m.h"], exact.sol(result.time).T, rtol=0, atol=1e-6)
 
 
 def test_the_importers_tolerance_is_honoured(two_tank):
@@ -93,6 +107,7 @@ def test_package_order_lists_every_class():
         assert stored <= set(order.read_text().split()) <= stored | {"g", "pi"}
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.data())
 def test_random_networks_keep_their_water_and_agree_with_scipy(data):

@@ -57,10 +57,13 @@ def test_the_home_of_the_real_one(openmodelica, program, monkeypatch):
     assert find_installation().home == openmodelica.home
 
 
-def test_doctor(program, monkeypatch):
-    monkeypatch.setenv("PATH", os.pathsep.join([os.environ["PATH"], os.defpath]))
-    if find_installation():
-        pytest.skip("the system has an omc beside its C compiler")
+def test_doctor(program, monkeypatch, tmp_path):
+    system = tmp_path / "system"  # the system's programs, for their C compiler, but without any omc
+    system.mkdir()
+    found = {path.name: path for folder in os.defpath.split(os.pathsep) for path in Path(folder).iterdir()}
+    for name in found.keys() - {"omc"}:
+        (system / name).symlink_to(found[name])
+    monkeypatch.setenv("PATH", os.pathsep.join([os.environ["PATH"], str(system)]))
     monkeypatch.delenv("PYCOSIM_BACKEND")
     said = cli("doctor")
     assert "pycosim setup openmodelica" in said and "pycosim setup library Modelica`" in said

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import execute, linux_only, write
+from helpers import execute, lacking, linux_only, write
 
 from pycosim.modelica.tokens import quoted
 from pycosim.openmodelica.session import ask, converse
@@ -109,7 +109,7 @@ def test_an_interruption_leaves_nothing_running(driver, interrupt, number):
 def test_a_user_with_no_network_at_all_gets_a_script(real_omc):
     sandbox = ["unshare", "--net", "--user", "--map-user=65534"]
     if not shutil.which("unshare") or subprocess.run([*sandbox, "true"], capture_output=True).returncode:
-        pytest.skip("needs user namespaces")
+        lacking("user namespaces")
     assert answers_to([*sandbox, sys.executable, "-c", DRIVER, "script by itself", "."], "1 + 1")[0]["value"] == "2"
 
 

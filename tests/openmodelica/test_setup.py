@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, cli, execute, linux_only, write
+from helpers import ROOT, cli, execute, lacking, linux_only, write
 
 from pycosim.openmodelica.installation import find_installation
 
@@ -103,7 +103,21 @@ def test_progress_and_two_at_once(program):
     assert len(Path("calls").read_text().splitlines()) == 1
 
 
-@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+@pytest.fixture
+def make(tmp_path):
+    """Runs our Makefile in a project that looks installed."""
+    if not shutil.which("make", path=os.defpath):
+        lacking("make")
+    for name in ("pyproject.toml", "constraints.txt", ".venv/pyvenv.cfg", ".venv/installed", ".venv/installed-dev"):
+        write(name, "")
+
+    def run(*words, status, **variables):
+        environment = {"PATH": os.pathsep.join([str(tmp_path / "bin"), os.defpath]), **variables}
+        return execute("make", "-sf", ROOT / "Makefile", *words, status=status, env=environment)
+
+    return run
+
+
 @pytest.mark.parametrize(
     ("words", "setup_status", "status", "sets_up", "backend"),
     [
@@ -121,13 +135,30 @@ def test_progress_and_two_at_once(program):
         ("test CI=true", 0, 0, True, "unset"),
     ],
 )
-def test_make(program, words, setup_status, status, sets_up, backend):
+def test_make(make, program, words, setup_status, status, sets_up, backend):
     for name in ("pycosim", "python"):
         script = f'[ "$1" != setup ] || {{ touch set-up; exit {setup_status}; }}; echo "ran ${{PYCOSIM_BACKEND-unset}}"'
         program(f".venv/bin/{name}", script)
-    for name in ("pyproject.toml", "constraints.txt", ".venv/pyvenv.cfg", ".venv/installed", ".venv/installed-dev"):
-        write(name, "")
-    said = execute("make", "-sf", ROOT / "Makefile", *words.split(), status=status, env={"PATH": os.defpath})
+    said = make(*words.split(), status=status)
     assert Path("set-up").exists() == sets_up
     assert {line[4:] for line in said.splitlines() if line.startswith("ran ")} == {backend} - {None}
     assert ("could not be set up" in said) == bool(setup_status and not status)
+
+
+@pytest.mark.parametrize(
+    ("ci", "can_install", "status", "selections"),
+    [
+        ("true", True, 0, ["not slow", "slow", "openmodelica"]),
+        ("true", False, 2, ["not slow"]),
+        ("", False, 0, ["not slow", "slow"]),
+    ],
+)
+def test_make_test_all(make, program, tmp_path, ci, can_install, status, selections):
+    program(".venv/bin/pycosim", "true")
+    program(".venv/bin/python", '[ "$2" != pytest ] || echo "$6,$PYCOSIM_TEST_CACHE,$OPENMODELICAHOME" >> runs')
+    program("bin/micromamba", 'install -D "$0" "$PYCOSIM_TEST_TOOLS/bin/OMSimulator"' if can_install else "false")
+    stale = write(".venv/test-cache/stale", "")
+    make("test", "test-all", status=status, CI=ci, XDG_CACHE_HOME=str(tmp_path))
+    homes = {"openmodelica": tmp_path / "pycosim-test-tools"}
+    assert Path("runs").read_text().splitlines() == [f"{x},{stale.parent},{homes.get(x, '')}" for x in selections]
+    assert not stale.exists()

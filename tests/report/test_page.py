@@ -55,6 +55,7 @@ def test_the_water_and_the_cursor_follow_the_slider_and_the_keyboard(visit):
     assert "--regime state" in page.text_content("pre") and "0.4919" in page.text_content("#metrics")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "regime", "tanks"),
     [("cascaded_tanks", None, 2), ("three_tank", "leak", 3), ("quadruple_tank", None, 4), ("tank_network", None, 40),
@@ -95,6 +96,7 @@ def test_a_million_steps_keep_their_peak(visit):
     assert max(values) == 7 and len(values) < 7000
 
 
+@pytest.mark.slow
 def test_results_are_overlaid_and_animated(visit):
     cli("new", "demo")
     cli("run", "demo", "--out", "a", "--no-report", "--animate", "a.gif")
@@ -112,6 +114,7 @@ def test_results_are_overlaid_and_animated(visit):
         assert animation.n_frames > 20 and np.asarray(animation.convert("RGB")).mean() < empty - 3
 
 
+@pytest.mark.slow
 def test_a_preview_is_linked_and_a_crowd_of_curves_is_sorted_and_split(visit):
     scenario = pycosim.Scenario(EXPERIMENTS / "quadruple_tank", "nmpc", {"simulation.stop": 50})
     page = visit(scenario.run().save("preview") / "report.html")

@@ -115,6 +115,7 @@ def test_a_system_follows_its_fmu_and_its_table():
     assert system.run(1, 1)["m.y"][0] == 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Lib/package.mo", "helpers_of_b/late.py", "u.csv"])
 def test_a_sweep_does_not_go_on_after_an_edit(name):
     sweep(project(), "out", vary=VARY, jobs=1)

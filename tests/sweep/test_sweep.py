@@ -82,6 +82,7 @@ def test_bad_sweeps_are_refused_before_they_start(scenario):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_killed_sweep_goes_on_and_another_is_refused(scenario):
     arguments = ["sweep", scenario, "--vary", f"{CODE}=1:40:40", "--set", "components.b.parameters.pause=0.02", "--out"]
@@ -104,6 +105,7 @@ def test_a_killed_sweep_goes_on_and_another_is_refused(scenario):
     assert "holds a different sweep" in cli(*arguments, "out", status=2)
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_cluster_whose_workers_have_no_files_and_no_compiler_and_one_dies(scenario, tmp_path):
     import distributed

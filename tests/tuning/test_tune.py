@@ -87,6 +87,7 @@ def test_a_requirement_holds_in_every_random_case(scenario):
     assert tuning.metrics["total"] == tuning.info["metric_ranges"]["total"][1] <= 1
 
 
+@pytest.mark.slow
 def test_the_outcome_depends_on_the_seed_alone_and_survives_a_kill(scenario):
     def trials(out, **options):
         pycosim.tune(scenario, out, minimize="ripples", vary=SQUARE, budget=40, **options)
@@ -103,6 +104,7 @@ def test_the_outcome_depends_on_the_seed_alone_and_survives_a_kill(scenario):
     assert len(journal.read_bytes().splitlines()) == len(lines)
 
 
+@pytest.mark.slow
 def test_a_folder_of_another_scenario_and_a_users_file_are_kept(scenario):
     options = {"minimize": "bowl", "vary": {X: (-2, 2)}, "budget": 10}
     pycosim.tune(scenario, "t", **options)
@@ -115,6 +117,7 @@ def test_a_folder_of_another_scenario_and_a_users_file_are_kept(scenario):
         pycosim.tune(scenario, "t", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crashes", [False, True])
 def test_failed_runs_count_as_bad(scenario, crashes):
     overrides = {"components.f.parameters.fails_above": 1.5, "components.f.parameters.crashes": crashes}
@@ -124,6 +127,7 @@ def test_failed_runs_count_as_bad(scenario, crashes):
     assert tomllib.loads(tuning.regime)["regimes"]["tuned"] == overrides | tuning.best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "status", "words", "best"),
     [
@@ -175,6 +179,7 @@ def test_bad_arguments_are_refused_before_any_run(scenario, changes, pattern):
     assert not Path("t/runs.jsonl").exists()
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_cluster_gives_the_same_trials(scenario):
     import distributed
@@ -185,6 +190,7 @@ def test_a_cluster_gives_the_same_trials(scenario):
     assert remote.trials.equals(pycosim.tune(scenario, "local", **options).trials)
 
 
+@pytest.mark.slow
 def test_a_phase_margin_bounds_the_gain_of_the_two_tanks():
     kp = "components.pid.parameters.kp"
     margin = {"metrics.pm": {"kind": "phase_margin", "signal": "plant.u"}}

@@ -26,6 +26,11 @@ _FLAGS = [
 ]  # fmt: skip
 # These files run at every step.
 _HOT_FILES = re.compile(rf"{PREFIX}(_functions|_02nls|_03lsy|_05evt|_09alg|_FMU)?(_part\d+)?\.c")
+# Most of omc's numbered files are nearly empty, so reading their headers once saves most of a build's time.
+# The file of derivatives stays apart, so that the linker's errors name it.
+_JOINABLE_FILES = re.compile(rf"{PREFIX}_(?!12jac)\d\d[a-z]+\.c")
+_JOINED_FILE = "small_files.c"
+_UNGUARDED_HEADER = f"{PREFIX}_12jac.h"  # It defines a constant, and many of them include it.
 _OPTIMISATION_LIMITS = OptimisationLimits(full=200_000, light=3_000_000)
 _TRIVIAL_SIZE = 3000  # in bytes
 _MOST_LINES_QUOTED = 20  # of the compiler's output
@@ -47,9 +52,13 @@ class Compilation:
         library = runtime_library(self.installation)
         headers = {name: text for name, text in (library | self.our_runtime).items() if name.endswith(".h")}
         objects = self._shared_objects(compiler, library, headers)
-        units = sorted([*units, "pycosim/model.c"], key=lambda unit: -len(self.model_files[unit]))
+        small = sorted(filter(self._can_be_joined, units))
+        joined = {_JOINED_FILE: "".join(f'#include "{unit}"\n' for unit in small).encode()}
+        joined[_UNGUARDED_HEADER] = self.model_files[_UNGUARDED_HEADER] + b"\n#pragma once\n"
+        units = [*(unit for unit in units if unit not in small), "pycosim/model.c"]
+        units = [*sorted(units, key=lambda unit: -len(self.model_files[unit])), _JOINED_FILE]
         own_objects = [f"{number}.o" for number in range(len(units))]
-        with folder_with(headers | self.model_files) as folder:
+        with folder_with(headers | self.model_files | joined) as folder:
             try:
                 jobs = [[*_FLAGS, self._level(unit), "-c", unit, "-o", name] for unit, name in zip(units, own_objects)]
                 compiler.run_all(jobs, folder)
@@ -57,8 +66,11 @@ class Compilation:
             except CompilerError as error:
                 raise self._refusal(compiler, binaries, error) from None
 
+    def _can_be_joined(self, unit: str) -> bool:
+        return bool(_JOINABLE_FILES.fullmatch(unit)) and len(self.model_files[unit]) <= _TRIVIAL_SIZE
+
     def _level(self, unit: str) -> str:
-        size = len(self.model_files[unit])
+        size = len(self.model_files.get(unit, b""))
         if _HOT_FILES.fullmatch(unit) and size > _TRIVIAL_SIZE:
             return _OPTIMISATION_LIMITS.option_for(size)
         return "-O0"

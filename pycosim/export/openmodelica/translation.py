@@ -14,6 +14,7 @@ from pycosim.support.errors import InputError
 
 PREFIX = "omc_model"  # of omc's files and C functions; runtime/openmodelica/omc.h counts on it
 _ADVICE = "To export without OpenModelica, use --backend embedded."
+_SYNTAX_ERROR = re.compile(r"Missing token|Parser error|No viable alternative")
 
 
 class Analysis(NamedTuple):
@@ -61,5 +62,6 @@ def translate(installation: Installation, sources: Sources, folder: Path, analys
     if answers[-1].failed or written is None or re.search(r"(^|\] )Error: ", answers[-1].messages, re.MULTILINE):
         kind = AnalysisFailed if len(answers) == len(commands) else InputError
         output = in_users_terms(answers[-1].messages, sources) or "nothing, and wrote no code."
-        raise kind(f"OpenModelica ({installation.omc}) could not export {sources.model}. It said:\n{output}\n{_ADVICE}")
+        advice = "" if _SYNTAX_ERROR.search(output) else f"\n{_ADVICE}"  # The other exporter would refuse that too.
+        raise kind(f"OpenModelica ({installation.omc}) could not export {sources.model}. It said:\n{output}{advice}")
     return Translation(answers[-2].value, written.parent, analysis)

@@ -29,6 +29,9 @@ def source_of(link: Signal) -> Signal:
 
 
 def input_to_break(wiring: Wiring, name: str) -> Signal:
+    for fed in wiring.signals():
+        if fed.source and not fed.source.is_input and not fed.source.is_parameter and str(fed.source) == name:
+            raise InputError(f'"{name}" is not an input. Break the loop at an input that it feeds, such as "{fed}".')
     signals = wiring.target_signals(name)
     if len(signals) != 1:
         raise InputError(

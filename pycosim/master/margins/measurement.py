@@ -201,7 +201,10 @@ class _Measurement:
                 "Lower the gain, or measure the margins with less noise."
             )
         if on_limit := [met for met in limits if met.is_now]:
-            return LoopStatus.ON_A_LIMIT, f"is on a limit, and so is open: {_described(on_limit[0])}."
+            return LoopStatus.ON_A_LIMIT, (
+                f"is on a limit, and so is open: {_described(on_limit[0])}. If it never leaves that limit, check the "
+                "setpoint and the sign of the gain."
+            )
         if _depends_on_size(findings):
             return LoopStatus.NONLINEAR, (
                 "is too nonlinear: its response depends on the size of a step, as with a quantiser or a dead zone. "

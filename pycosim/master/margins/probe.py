@@ -24,6 +24,8 @@ from pycosim.support.units import SAME
 
 _LEAD_STEPS = 4  # before the first sample, in which an extrapolating coupling fills its history again
 _STEPS_IN_A_PIECE = 2**16  # bounds the memory for the rows that are not kept
+# At its usual tolerance, CVODE follows a small step by implicit Euler steps, which add phase lead to the loop.
+_CVODE_TOLERANCE = 1e-12
 
 
 @dataclass
@@ -89,6 +91,9 @@ class LoopProbe:
             self.link.scale = self.link.scale or SAME  # which gives the input a slot apart from its source's
         limited = assembly.limited_signals(wiring)
         plan = Plan(wiring)
+        for component, setup in plan.fmus.items():
+            if component in self.loop.components and setup.runs_under_cvode:
+                plan.fmus[component] = setup.with_tolerance(min(setup.tolerance or math.inf, _CVODE_TOLERANCE))
         self.blocks = plan.blocks
         self._system = CompiledSystem(plan, self.watched, limited, warnings=[], every=self._every)
         slot = source_of(self.link).slot if self._is_at_source else plan.feed[self.link]

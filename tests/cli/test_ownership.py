@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import EXPERIMENTS, TWO_TANK, cli, linux_only, refused, shared, system_of, write
+from helpers import EXPERIMENTS, TWO_TANK, cli, linux_only, refused, system_of, write
 
 import pycosim
 from pycosim import blocks
@@ -148,6 +148,7 @@ def unsealed(record):
     write(record, json.dumps(kept))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "record"), [("out/result.csv", "run"), ("out/parameters.toml", "fit")])
 def test_a_folder_with_no_seal_is_known_by_its_form(name, record):
     cli(*COMMANDS[name])
@@ -159,7 +160,7 @@ def test_a_folder_with_no_seal_is_known_by_its_form(name, record):
 
 
 def test_what_the_released_version_wrote_opens_and_goes_on():
-    shutil.copytree(shared("released"), "r")
+    shutil.copytree(Path(__file__).with_name("released"), "r")
     assert len(pycosim.Result.load("r/result").time) == 41
     cli("report", "result", cwd="r")
     cli("identify", "fit.toml", "--out", "fit", cwd="r")
@@ -173,6 +174,7 @@ def test_one_of_our_files_is_not_replaced_by_one_of_another_kind():
     assert "--force" in cli("report", "done", "--out", "done/run.json", status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cases.jsonl", "cases/1/result.csv"])
 def test_a_sweep_keeps_the_users_changes(name):
     write("out/notes.txt", "notes")

@@ -31,6 +31,7 @@ from pycosim.scenario.renewal import Renewal
 from pycosim.scenario.resources import Resources
 from pycosim.scenario.scoring import Score
 from pycosim.support.errors import InputError, RunError, at_key
+from pycosim.support.notices import say_once
 
 _SSP_SUFFIXES = (".ssp", ".ssd")
 
@@ -240,6 +241,8 @@ class LoadedScenario(RunHooks):
         if not record.status.is_good:
             return
         record.metrics.update(dict.fromkeys(self.file.metrics))
+        thinned = [name for name, score in self._scores.items() if score.misses_rows_between(recording)]
+        _note_thinned_rows(record, thinned)
         self._note_margins(record, loops or {})
 
         def warn(message: str) -> None:
@@ -276,6 +279,16 @@ def variant_of(document: Document, resources: Resources, regime: str | None, ove
     else:
         overlay(variant, overrides, None)
     return variant
+
+
+def _note_thinned_rows(record: RunRecord, metrics: Sequence[str]) -> None:
+    if metrics:
+        message = (
+            f"With record_every = {record.settings.record_every}, these metrics miss what happens between the rows "
+            f"that are kept: {', '.join(metrics)}. To judge every step, keep fewer signals with record instead."
+        )
+        record.warnings.append(message)
+        say_once(message)  # A stepped simulation comes here for each result that is taken.
 
 
 def _note_lost_rows(recording: Recording, metrics: Sequence[str]) -> None:

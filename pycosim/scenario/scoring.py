@@ -102,6 +102,11 @@ class Score:
         time = recording.table.time
         return len(time) > 0 and time[0] >= first + spacing * (1 - _TIME_TOLERANCE)
 
+    def misses_rows_between(self, recording: Recording) -> bool:
+        """Whether `record_every` can change the metric. The run's last row is always kept."""
+        is_last_row = self._metric.kind == "final_value" and self._metric.stop is None
+        return recording.record.settings.record_every > 1 and not is_last_row
+
     def of(self, recording: Recording, warn: Callable[[str], None]) -> float | None:
         """The metric's value, or None if the recording has no row between its start and stop."""
         metric = self._metric

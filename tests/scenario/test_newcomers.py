@@ -83,6 +83,18 @@ def test_metrics_that_mean_little(values, metric, warning):
     assert [warning in text for text in result.info["warnings"]] == [True] * bool(warning)
 
 
+@pytest.mark.parametrize(("every", "peak", "endings"), [(1, 5, []), (3, 1, ["peak, early"])])
+def test_metrics_that_miss_rows(every, peak, endings):
+    file = write("s.toml", f"""simulation = {{ stop = 10, step = 1, record_every = {every} }}
+        components.s = {{ block = "Steps", parameters = {{ times = [0, 1, 2], values = [0, 5, 1] }} }}
+        metrics.peak = {{ kind = "max", signal = "s.y" }}
+        metrics.last = {{ kind = "final_value", signal = "s.y" }}
+        metrics.early = {{ kind = "final_value", signal = "s.y", stop = 2 }}""")  # fmt: skip
+    result = pycosim.Scenario(file).run()
+    assert result.metrics["peak"] == peak
+    assert [text.partition("kept: ")[2].partition(".")[0] for text in result.info["warnings"]] == endings
+
+
 def test_a_regime_gives_a_connection_a_factor():
     halved = pycosim.Scenario(TWO_TANK, overrides={'connections."plant.u"': {"factor": 0.5}}).run()
     assert np.array_equal(halved["plant.u"], halved["pid.u"] / 2) and halved["plant.u"].max() == 2.5

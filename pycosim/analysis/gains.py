@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from pycosim.analysis import algebra
 from pycosim.support.errors import InputError
+from pycosim.support.notices import say_once
 
 SPARSE_FROM = 150  # With fewer states than this, dense products are faster.
 _NEGLIGIBLE = 1e-16
@@ -185,6 +186,11 @@ def lqr_gains(
     steps = len(a)
     if min(len(b), len(q), len(r)) < steps:
         raise InputError(f"a has {steps} matrices, but b has {len(b)}, q {len(q)} and r {len(r)}. Each needs as many.")
+    if max(len(b), len(q) - 1, len(r)) > steps:
+        say_once(
+            f"lqr_gains takes its {steps} steps from a, but b has {len(b)} matrices, q {len(q)} and r {len(r)}. "
+            "The rest are not used, except for q's last, which weighs the final state."
+        )
     if not steps:
         return [], [_matrix("q[-1]", q[-1])]
     n, m = _matrix("b[0]", b[0]).shape

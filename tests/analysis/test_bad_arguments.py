@@ -8,6 +8,7 @@ from helpers import SPRING, altered, fmu_of, refused
 
 import pycosim
 from pycosim import analysis
+from pycosim.support.notices import say_once
 
 EYE = np.eye(2)
 
@@ -32,6 +33,17 @@ def test_a_time_that_does_not_fit_its_signal(metric):
 def test_lqr_gains(changes, cause):
     with refused(cause):
         analysis.lqr_gains(**{"a": [EYE], "b": [EYE], "q": [EYE, EYE], "r": [EYE]} | changes)
+
+
+@pytest.mark.parametrize("longer", ["b", "q", "r", None])
+def test_lqr_gains_tell_of_unused_matrices(longer, caplog):
+    say_once.cache_clear()
+    matrices = {"a": [EYE], "b": [EYE], "q": [EYE, EYE], "r": [EYE]}
+    if longer:
+        matrices[longer].append(EYE)
+    gains, _ = analysis.lqr_gains(**matrices)
+    assert np.array_equal(gains, [EYE / 2])
+    assert ("not used" in caplog.text) == bool(longer)
 
 
 def test_kalman_gain():

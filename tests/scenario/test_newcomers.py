@@ -33,6 +33,11 @@ def test_so_does_a_value_that_is_set_at_the_start(steps_at_rest, value, n_warnin
         assert len(simulation.result().info["warnings"]) == n_warnings
 
 
+def test_a_negative_delay(exporter):
+    with pytest.raises(pycosim.PycosimError, match="delay is -6, but cannot be negative"):
+        system_of(m=pycosim.FMU(fmu_of(PIPE), parameters={"T": -6})).run(1, 0.5)
+
+
 def test_a_subclass_that_forgets_its_base_constructor():
     class Control(blocks.ModelBased):
         outputs = ("u",)

@@ -169,7 +169,8 @@ class OperatorLowering(ExpressionLowering):
         max_delay = self._parameter_expression(longest or time, "a delay's third argument, or with none its second,")
         delay = self.evaluate(time) if longest else max_delay
         is_outside = values.is_outside(delay, 0.0, max_delay)
-        self.check(is_outside, Text(("a delay is ", delay, ", but must be between 0 and ", max_delay)))
+        demand = (", but must be between 0 and ", max_delay) if longest else (", but cannot be negative",)
+        self.check(is_outside, Text(("a delay is ", delay, *demand)))
         return values.elementwise(
             lambda value: events.delayed(self.dae, value, delay, max_delay, self.place), self.evaluate(node)
         )

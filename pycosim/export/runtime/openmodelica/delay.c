@@ -2,7 +2,8 @@
 #include "omc.h"
 
 double delayImpl(DATA *data, threadData_t *thread, int number, double value, double delay, double longest_delay) {
-    if (!(delay >= 0 && delay <= longest_delay))
+    if (delay < 0) throwStreamPrint(thread, "A delay is %g, but cannot be negative.", delay);
+    if (!(delay <= longest_delay))
         throwStreamPrint(thread, "A delay is %g, but must be between 0 and %g.", delay, longest_delay);
     return delayed_value(&lock_holder->histories[number], data->localData[0]->timeValue, value, delay);
 }

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence, Sized
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycosim.analysis import algebra
+from pycosim.analysis.weights import symmetric_weights
 from pycosim.support.errors import InputError
 from pycosim.support.notices import say_once
 
 SPARSE_FROM = 150  # With fewer states than this, dense products are faster.
 _NEGLIGIBLE = 1e-16
+_MOST_ASYMMETRY = 1e-6  # of a covariance, as a share of its largest entry
 _SERIES_TERMS = 20  # of the matrix exponential, which are enough for a norm below 1
 
 
@@ -109,13 +111,51 @@ def riccati_step(a: Any, b: Any, q: Any, r: Any, p: Any, pattern: Pattern | None
 
 def _matrix(name: str, value: ArrayLike, shape: tuple[int, int] | None = None) -> np.ndarray:
     """NumPy would broadcast a vector or a single number over a matrix, and give wrong gains."""
-    matrix = np.asarray(value, dtype=float)
+    try:
+        matrix = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a matrix of numbers, with rows of one length.") from None
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{name} has an entry that is not a finite number.")
     if shape and matrix.size == 1 and (shape == (1, 1) or matrix.item() == 0):  # These can mean only one thing.
         return np.full(shape, matrix.item())
     if matrix.ndim != 2 or matrix.shape != (shape or matrix.shape):
         expected = f"{shape[0]} by {shape[1]}" if shape else "a matrix"
         raise InputError(f"{name} has the shape {matrix.shape}, but must be {expected}.")
     return matrix
+
+
+def _covariance(name: str, value: ArrayLike, size: int) -> np.ndarray:
+    matrix = _matrix(name, value, (size, size))
+    if np.abs(matrix - matrix.T).max(initial=0) > _MOST_ASYMMETRY * np.abs(matrix).max(initial=0):
+        raise InputError(f"{name} is a covariance, and so must be symmetric.")
+    return matrix
+
+
+@contextmanager
+def _solvable(message: str) -> Iterator[None]:
+    """A pattern's single entries are solved by a division, which would give NaN for a singular matrix."""
+    try:
+        with np.errstate(divide="raise", invalid="raise"):
+            yield
+    except (np.linalg.LinAlgError, FloatingPointError):
+        raise InputError(message) from None
+
+
+def _step_count(a: Sized, b: Sized, q: Sized, r: Sized) -> int:
+    """The number of steps in the lists that `lqr_gains` was given."""
+    try:
+        steps = len(a)
+        counts = f"a has {steps} matrices, but b has {len(b)}, q {len(q)} and r {len(r)}."
+    except TypeError:
+        raise InputError("a, b, q and r must each be a list, with a matrix for each step.") from None
+    if min(len(b), len(q), len(r)) < steps:
+        raise InputError(f"{counts} Each needs as many.")
+    if not len(q):
+        raise InputError("q is empty, but needs at least the weights of the final state.")
+    if max(len(b), len(q) - 1, len(r)) > steps:
+        say_once(f"In lqr_gains, {counts} The rest are not used, except for q's last, which weighs the final state.")
+    return steps
 
 
 def lqr_gains(
@@ -166,10 +206,12 @@ def lqr_gains(
     Raises
     ------
     InputError
-        If a matrix is missing, or has the wrong shape.
+        If a matrix is missing, is not finite or has the wrong shape, or the weights leave a gain undetermined.
 
     Notes
     -----
+    Only the symmetric part of a weight counts in J, so that part is used.
+
     With a pattern, each gain is the best for its own step, given the later ones. The sequence need not minimise J, and
     need not stabilise the plant.
 
@@ -183,26 +225,20 @@ def lqr_gains(
     >>> gains[0].round(3).tolist(), gains[-1].tolist()
     ([[0.618]], [[0.5]])
     """
-    steps = len(a)
-    if min(len(b), len(q), len(r)) < steps:
-        raise InputError(f"a has {steps} matrices, but b has {len(b)}, q {len(q)} and r {len(r)}. Each needs as many.")
-    if max(len(b), len(q) - 1, len(r)) > steps:
-        say_once(
-            f"lqr_gains takes its {steps} steps from a, but b has {len(b)} matrices, q {len(q)} and r {len(r)}. "
-            "The rest are not used, except for q's last, which weighs the final state."
-        )
+    steps = _step_count(a, b, q, r)
     if not steps:
         return [], [_matrix("q[-1]", q[-1])]
     n, m = _matrix("b[0]", b[0]).shape
     allowed = None if pattern is None else Pattern(_matrix("pattern", pattern, (m, n)))
     gains = []
-    costs = [_matrix("q[-1]", q[-1], (n, n))]
+    costs = [symmetric_weights("q", _matrix("q[-1]", q[-1], (n, n)))]
     for step in reversed(range(steps)):
         a_k = _matrix(f"a[{step}]", a[step], (n, n))
         b_k = _matrix(f"b[{step}]", b[step], (n, m))
-        q_k = _matrix(f"q[{step}]", q[step], (n, n))
-        r_k = _matrix(f"r[{step}]", r[step], (m, m))
-        gain, cost = riccati_step(a_k, b_k, q_k, r_k, costs[-1], allowed)
+        q_k = symmetric_weights("q", _matrix(f"q[{step}]", q[step], (n, n)))
+        r_k = symmetric_weights("r", _matrix(f"r[{step}]", r[step], (m, m)))
+        with _solvable(f"R + B' P B is singular at step {step}. Give each input a weight above zero in r."):
+            gain, cost = riccati_step(a_k, b_k, q_k, r_k, costs[-1], allowed)
         gains.append(gain)
         costs.append(cost)
     return gains[::-1], costs[::-1]
@@ -242,7 +278,7 @@ def kalman_gain(
     Raises
     ------
     InputError
-        If a matrix has the wrong shape.
+        If a matrix is not finite or has the wrong shape, a covariance is not symmetric, or C P C' + R is singular.
 
     Examples
     --------
@@ -261,7 +297,8 @@ def kalman_gain(
     m, n = c.shape
     if pattern is not None and not isinstance(pattern, Pattern):
         pattern = Pattern(_matrix("pattern", pattern, (n, m)).T)
-    return measurement_update(c, _matrix("r", r, (m, m)), _matrix("p", p, (n, n)), pattern)
+    with _solvable("C P C' + R is singular. Give each measurement a variance above zero in r."):
+        return measurement_update(c, _covariance("r", r, m), _covariance("p", p, n), pattern)
 
 
 def measurement_update(c: Any, r: np.ndarray, p: Any, pattern: Pattern | None) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from pycosim.analysis.dynamics import Dynamics
-from pycosim.analysis.gains import kalman_gain
+from pycosim.analysis.gains import measurement_update
 from pycosim.analysis.least_squares import LeastSquares
 from pycosim.analysis.prediction import Method
 from pycosim.blocks.kalman import Filter, Prior
@@ -230,7 +230,7 @@ class MovingHorizonEstimator(Filter):
         self._current = self._solve([*self._window, entry])
         estimate = self._current.trajectory[-1]
         _, c = self._measure_with_jacobian(estimate, u, t)
-        _, self._covariance = kalman_gain(c, self._r, self._prior.covariance)
+        _, self._covariance = measurement_update(c, self._r, self._prior.covariance, None)
         return estimate
 
     def _predict(self, t: float) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pycosim.analysis.weights import symmetric_weights
 from pycosim.support import checks
 from pycosim.support.errors import InputError, listing, unknown
 
@@ -79,7 +80,7 @@ def matrix(name: str, value: Any, rows: int, columns: int) -> np.ndarray:
 def weights(name: str, value: Any, labels: Sequence[str]) -> np.ndarray:
     """A weight matrix, from the full matrix or from its diagonal in any form that `vector` takes."""
     if not isinstance(value, Mapping) and np.asarray(value, dtype=object).ndim == 2:
-        return matrix(name, value, len(labels), len(labels))
+        return symmetric_weights(name, matrix(name, value, len(labels), len(labels)))
     return np.diag(vector(name, value, labels, 0.0, least=0))
 
 

@@ -38,6 +38,18 @@ def test_state_feedback_gains_agree_with_python_control(spring):
     assert controlled(blocks.StateFeedback(spring, {"x": 1}, poles=[-2, -2]))["p.x"][-1] == pytest.approx(1, abs=1e-6)
 
 
+def test_lopsided_weights_count_by_their_cost(spring):
+    def tracked(q):
+        block = blocks.TrackingLQR(spring, ["x"], blocks.Constant(1), q=q, q_integral=0.01, r=0.1)
+        return controlled(block, stop=3)["p.x"]
+
+    lopsided, symmetric = [[4, 2], [0, 1]], [[4, 1], [1, 1]]
+    assert_allclose(tracked(lopsided), tracked(symmetric), rtol=1e-12)
+    model = spring.linearize(spring.steady_state({"x": 1}))
+    gain = blocks.StateFeedback(spring, {"x": 1}, q=lopsided, r=2).gain
+    assert_allclose(gain, control.lqr(model.A, model.B, symmetric, 2)[0])
+
+
 def test_the_two_tank_gains_of_the_source():
     block = blocks.StateFeedback(pycosim.Dynamics("Tanks.Systems.TwoTank"), {"h2": 0.15}, poles=[-2, -2])
     assert_allclose([*block.gain[0], *block.prefilter[0]], [972.2992256, 21006.40632, 22962.00825], rtol=1e-7)

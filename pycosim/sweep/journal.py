@@ -20,6 +20,8 @@ def _outcome_of(line: bytes) -> CaseOutcome:
     match json.loads(line):
         case [int(case), str(status), dict(metrics)]:
             return CaseOutcome(case, status, metrics, {})
+        case [int(case), str(status), dict(metrics), list(warnings)]:
+            return CaseOutcome(case, status, metrics, {}, tuple(warnings))
     raise ValueError("this is no case")
 
 
@@ -69,7 +71,10 @@ class Journal:
         return np.flatnonzero(is_open)
 
     def add(self, outcome: CaseOutcome) -> None:
-        line = json.dumps([outcome.case, outcome.status, outcome.metrics]).encode() + b"\n"
+        fields: list[object] = [outcome.case, outcome.status, outcome.metrics]
+        if outcome.warnings:
+            fields.append(outcome.warnings)
+        line = json.dumps(fields).encode() + b"\n"
         self._file.write(line)
         self._file.flush()
         self._note(outcome.case, outcome.status, len(line))

@@ -133,10 +133,13 @@ def sweep(
                 yield from pool.run(functools.partial(_batches, job, cases, numbers))
 
         with contextlib.closing(SweepFolder(place, job, cases, force, run)) as folder:
+            shown: set[str] = set()
+            for earlier_outcome in folder.journal:
+                _show_warnings(earlier_outcome, shown)
             if missing := folder.journal.open_cases(choice.timeout).tolist():
                 folder.claim(missing)
                 with contextlib.closing(run(missing)) as outcomes:
-                    _collect(outcomes, folder, cases.count - len(missing), cases.count, progress)
+                    _collect(outcomes, folder, shown, cases.count - len(missing), cases.count, progress)
             return folder.finish()
 
 
@@ -148,18 +151,27 @@ def _batches(job: SweepJob, cases: Cases, numbers: Sequence[int], workers: int) 
 
 
 def _collect(
-    outcomes: Iterator[CaseOutcome], folder: SweepFolder, done: int, count: int, progress: Progress | None
+    outcomes: Iterator[CaseOutcome],
+    folder: SweepFolder,
+    shown: set[str],
+    done: int,
+    count: int,
+    progress: Progress | None,
 ) -> None:
-    """Saves each outcome as it arrives, and shows the first few warnings."""
-    shown: set[str] = set()
+    """Saves each outcome as it arrives."""
     for outcome in outcomes:
         folder.add(outcome)
-        for warning in outcome.warnings:
-            if warning not in shown and len(shown) < _MOST_WARNINGS:
-                shown.add(warning)
-                log.warning("Case %d: %s", outcome.case, warning)
-                if len(shown) == _MOST_WARNINGS:
-                    log.warning("No more of the cases' warnings are shown. With --keep, each run.json has its own.")
+        _show_warnings(outcome, shown)
         done += 1
         if progress:
             progress(done / count)
+
+
+def _show_warnings(outcome: CaseOutcome, shown: set[str]) -> None:
+    """Shows the first few different warnings of a sweep, and adds them to `shown`."""
+    for warning in outcome.warnings:
+        if warning not in shown and len(shown) < _MOST_WARNINGS:
+            shown.add(warning)
+            log.warning("Case %d: %s", outcome.case, warning)
+            if len(shown) == _MOST_WARNINGS:
+                log.warning("No more of the cases' warnings are shown. They are all in cases.jsonl.")

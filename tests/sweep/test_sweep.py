@@ -70,6 +70,15 @@ def test_a_case_that_fails_crashes_or_hangs_is_one_row(scenario):
     assert summary["last"][0] == 2 * summary["last"][4] > 0 and "ZeroDivisionError" in summary["status"][1]
 
 
+def test_the_folder_keeps_the_warnings_and_a_second_call_shows_them(scenario, caplog):
+    peak = {"metrics.peak": {"kind": "max", "signal": "b.y"}}
+    for _ in range(2):
+        caplog.clear()
+        sweep(scenario, "out", vary={"simulation.record_every": [1, 2]}, overrides=peak, jobs=1)
+        assert caplog.text.count("With record_every") == caplog.text.count("Case 1: With record_every = 2") == 1
+    assert ["record_every" in line for line in Path("out/cases.jsonl").read_text().splitlines()] == [False, True]
+
+
 def test_bad_sweeps_are_refused_before_they_start(scenario):
     for options, cause in [
         ({"vary": {"components.b.parameters.cod": "1,2"}}, 'Did you mean "code"'),

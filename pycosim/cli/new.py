@@ -13,7 +13,7 @@ _SCHEMA_DIRECTIVE = b"#:schema ./scenario.schema.json\n"  # Editors complete and
 
 
 def schema_file(kind: str) -> Path:
-    checks.choice("kind of file", kind, ("scenario", "fit"))
+    checks.choice("schema", kind, ("scenario", "fit"))
     return Path(__file__).parents[1] / "schemas" / f"{kind}.schema.json"
 
 

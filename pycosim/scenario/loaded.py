@@ -31,7 +31,6 @@ from pycosim.scenario.renewal import Renewal
 from pycosim.scenario.resources import Resources
 from pycosim.scenario.scoring import Score
 from pycosim.support.errors import InputError, RunError, at_key
-from pycosim.support.notices import say_once
 
 _SSP_SUFFIXES = (".ssp", ".ssd")
 
@@ -254,6 +253,8 @@ class LoadedScenario(RunHooks):
             record.metrics[name] = score.of(recording, warn)
             if record.continued and score.ends_before(record.continued.time):
                 record.warnings.append(f"The metric {name} has no value, because it ends before this run starts.")
+            elif score.falls_between_rows(recording):
+                warn(f"The metric {name} has no value, because no row lies between its start and its stop.")
             if lends_units:
                 score.lend_unit(recording.table)
         _note_lost_rows(recording, [name for name, score in self._scores.items() if score.lacks_rows(recording)])
@@ -288,7 +289,7 @@ def _note_thinned_rows(record: RunRecord, metrics: Sequence[str]) -> None:
             f"that are kept: {', '.join(metrics)}. To judge every step, keep fewer signals with record instead."
         )
         record.warnings.append(message)
-        say_once(message)  # A stepped simulation comes here for each result that is taken.
+        logging.getLogger("pycosim").warning("%s", message)
 
 
 def _note_lost_rows(recording: Recording, metrics: Sequence[str]) -> None:

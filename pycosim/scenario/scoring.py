@@ -100,21 +100,35 @@ class Score:
         first = settings.start if self._metric.start is None else max(settings.start, self._metric.start)
         spacing = settings.step * settings.record_every
         time = recording.table.time
-        return len(time) > 0 and time[0] >= first + spacing * (1 - _TIME_TOLERANCE)
+        has_lost_rows = len(time) > 0 and time[0] >= first + spacing * (1 - _TIME_TOLERANCE)
+        return has_lost_rows and not self._is_last_row(recording)
 
     def misses_rows_between(self, recording: Recording) -> bool:
-        """Whether `record_every` can change the metric. The run's last row is always kept."""
-        is_last_row = self._metric.kind == "final_value" and self._metric.stop is None
-        return recording.record.settings.record_every > 1 and not is_last_row
+        """Whether `record_every` can change the metric."""
+        return recording.record.settings.record_every > 1 and not self._is_last_row(recording)
 
-    def of(self, recording: Recording, warn: Callable[[str], None]) -> float | None:
-        """The metric's value, or None if the recording has no row between its start and stop."""
+    def _is_last_row(self, recording: Recording) -> bool:
+        """Whether the metric reads only the last row, which is always kept."""
+        return self._metric.kind == "final_value" and self._rows(recording).stop == len(recording.table.time)
+
+    def falls_between_rows(self, recording: Recording) -> bool:
+        rows = self._rows(recording)
+        return 0 < rows.start == rows.stop < len(recording.table.time)
+
+    def _rows(self, recording: Recording) -> slice:
+        """The rows from the metric's start to its stop."""
         metric = self._metric
         time = recording.table.time
         tolerance = _TIME_TOLERANCE * recording.record.settings.step
         first = 0 if metric.start is None else time.searchsorted(metric.start - tolerance)
         end = len(time) if metric.stop is None else time.searchsorted(metric.stop + tolerance)
-        rows = slice(first, end)
+        return slice(first, end)
+
+    def of(self, recording: Recording, warn: Callable[[str], None]) -> float | None:
+        """The metric's value, or None if the recording has no row between its start and stop."""
+        metric = self._metric
+        time = recording.table.time
+        rows = self._rows(recording)
         if not len(time[rows]):
             return None
 

@@ -217,7 +217,7 @@ def test_a_metric_has_no_value_without_its_rows():
     with pycosim.Scenario(TWO_TANK, "pid").start(stop=None, keep_last=10) as simulation:
         simulation.step(100)
         result = simulation.result()
-    assert result.metrics and set(result.metrics.values()) == {None}
+    assert result.metrics == {"iae": None, "highest_h1": None, "final_h2": result["plant.h2"][-1]}
     assert "keep_last" in result.info["warnings"][0]
 
 

@@ -94,10 +94,19 @@ def test_metrics_that_miss_rows(every, peak, endings):
         components.s = {{ block = "Steps", parameters = {{ times = [0, 1, 2], values = [0, 5, 1] }} }}
         metrics.peak = {{ kind = "max", signal = "s.y" }}
         metrics.last = {{ kind = "final_value", signal = "s.y" }}
+        metrics.end = {{ kind = "final_value", signal = "s.y", stop = 10 }}
         metrics.early = {{ kind = "final_value", signal = "s.y", stop = 2 }}""")  # fmt: skip
     result = pycosim.Scenario(file).run()
     assert result.metrics["peak"] == peak
     assert [text.partition("kept: ")[2].partition(".")[0] for text in result.info["warnings"]] == endings
+
+
+def test_a_metric_between_two_rows(caplog):
+    file = write("s.toml", """simulation = { stop = 10, step = 1 }
+        components.s = { block = "Ramp", parameters = { slope = 2 } }
+        metrics.m = { kind = "max", signal = "s.y", start = 4.2, stop = 4.8 }""")  # fmt: skip
+    assert pycosim.Scenario(file).run().metrics == {"m": None}
+    assert "no row lies between its start and its stop" in caplog.text
 
 
 def test_a_regime_gives_a_connection_a_factor():

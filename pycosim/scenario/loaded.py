@@ -246,8 +246,7 @@ class LoadedScenario(RunHooks):
 
         def warn(message: str) -> None:
             if loops is not None:  # A stepped simulation has none, and its step response may have only begun.
-                record.warnings.append(message)
-                logging.getLogger("pycosim").warning("%s", message)
+                _record_and_log(record, message)
 
         for name, score in self._scores.items():
             record.metrics[name] = score.of(recording, warn)
@@ -262,8 +261,7 @@ class LoadedScenario(RunHooks):
     def _note_margins(self, record: RunRecord, loops: MeasuredLoops) -> None:
         record.margins = list(loops.values())
         for warning in (warning for margins in record.margins for warning in margins.warnings):
-            record.warnings.append(warning)
-            logging.getLogger("pycosim").warning("%s", warning)
+            _record_and_log(record, warning)
         for name, score in self._margin_scores.items():
             if score.place in loops:
                 record.metrics[name] = score.of(loops[score.place])
@@ -282,14 +280,18 @@ def variant_of(document: Document, resources: Resources, regime: str | None, ove
     return variant
 
 
+def _record_and_log(record: RunRecord, warning: str) -> None:
+    record.warnings.append(warning)
+    logging.getLogger("pycosim").warning("%s", warning)
+
+
 def _note_thinned_rows(record: RunRecord, metrics: Sequence[str]) -> None:
     if metrics:
         message = (
             f"With record_every = {record.settings.record_every}, these metrics miss what happens between the rows "
             f"that are kept: {', '.join(metrics)}. To judge every step, keep fewer signals with record instead."
         )
-        record.warnings.append(message)
-        logging.getLogger("pycosim").warning("%s", message)
+        _record_and_log(record, message)
 
 
 def _note_lost_rows(recording: Recording, metrics: Sequence[str]) -> None:

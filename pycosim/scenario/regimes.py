@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pycosim import blocks
 from pycosim.blocks.alternatives import alternative_to
+from pycosim.scenario.components import BUILT_IN_BLOCKS
 from pycosim.scenario.document import Document, Origin
 from pycosim.scenario.keys import Key, leaves, leaves_at, shared_length, split_key
 from pycosim.scenario.schema import KINDS, MODEL_KEYS
@@ -108,9 +109,8 @@ def _drop_alternative(components: Any, key: Key) -> None:
     match key, components:
         case ("components", name, "parameters", parameter), dict():
             match components.get(name):
-                case {"block": str(label), "parameters": dict(parameters)} if label in blocks.__all__:
-                    alternatives = getattr(getattr(blocks, label), "__alternatives__", ())
-                    parameters.pop(alternative_to(parameter, alternatives), None)
+                case {"block": str(label), "parameters": dict(parameters)} if label in BUILT_IN_BLOCKS:
+                    parameters.pop(alternative_to(parameter, getattr(blocks, label).__alternatives__), None)
 
 
 def _change_kind(document: Document, components: dict[str, Any], name: str, kind: str, override: _Override) -> None:
